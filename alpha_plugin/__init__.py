@@ -1,0 +1,52 @@
+"""Inside and outside alphas, by the method of Choi and Yuan, as factors for Alphalens and Zipline.
+
+The names below, `alpha_plugin.factors` and `alpha_plugin.simulate` are the public interface.
+"""
+
+import pkgutil
+
+# `factors` and `hooks` install inside this package but live beside it in a checkout.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+from alpha_plugin import simulate
+from alpha_plugin.api import compute_signals, evaluate, panel_from_prices, panel_from_returns
+from alpha_plugin.data.characteristic import Characteristic, History
+from alpha_plugin.data.files import read_table
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, PluginWarning
+from alpha_plugin.estimation.estimate import Estimate, Estimator
+from alpha_plugin.estimation.factor import Factor
+from alpha_plugin.estimation.pricing_model import PricingErrorModel
+from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.estimation.window import Window
+from alpha_plugin.evaluation.portfolio import Portfolio
+from alpha_plugin.hooks import hookimpl
+from alpha_plugin.report.report import Report
+from alpha_plugin.report.saved import load_signals
+
+__all__ = [
+    "Characteristic",
+    "DataWarning",
+    "Estimate",
+    "Estimator",
+    "Factor",
+    "FitError",
+    "History",
+    "InputError",
+    "Panel",
+    "PluginError",
+    "PluginWarning",
+    "Portfolio",
+    "PricingErrorModel",
+    "Report",
+    "Signals",
+    "Window",
+    "compute_signals",
+    "evaluate",
+    "hookimpl",
+    "load_signals",
+    "panel_from_prices",
+    "panel_from_returns",
+    "read_table",
+    "simulate",
+]

@@ -1,0 +1,190 @@
+"""The front door. Only here, and in the command line, do names become objects."""
+
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, TypedDict, Unpack
+
+import pandas as pd
+
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.build import build_panel
+from alpha_plugin.data.characteristic import Characteristic
+from alpha_plugin.data.dates import DateOrder
+from alpha_plugin.data.grid import Rebalance
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.data.quality import ReturnUnit
+from alpha_plugin.data.spec import Frame, PanelSpec
+from alpha_plugin.errors import InputError, unknown
+from alpha_plugin.estimation.engine import Plan, Progress, roll
+from alpha_plugin.estimation.factor import Factor
+from alpha_plugin.estimation.signals import Signals, require_some_signal
+from alpha_plugin.estimation.window import Window
+from alpha_plugin.evaluation.outcomes import Outcomes
+from alpha_plugin.evaluation.portfolio import Portfolio
+from alpha_plugin.factors.returns import RETURN_BASED
+from alpha_plugin.hooks.manager import Registry
+from alpha_plugin.report.report import Report
+
+FactorLike = str | Factor | Callable[[Window], Any]
+DEFAULT_FACTORS = ("inside_alpha", "outside_alpha", "total_alpha", "outside_shock")
+
+
+class PanelOptions(TypedDict, total=False):
+    """The keywords that `panel_from_returns` and `panel_from_prices` share."""
+
+    date: str | None
+    asset: str | None
+    group: "str | Mapping[Any, Any] | pd.Series[Any] | None"
+    characteristics: "Sequence[str] | Mapping[str, Frame] | None"
+    derive: Sequence[str | Characteristic] | None
+    normalize: Literal["rank", "none"]
+    rebalance: Rebalance | None
+    calendar: str
+    risk_free: "str | float | pd.Series[Any] | None"
+    universe: "str | Frame | None"
+    top: int | None
+    by: str | None
+    delisting: str | None
+    delisting_return: float
+    return_unit: ReturnUnit | None
+    date_order: DateOrder | None
+    plugins: Sequence[object]
+
+
+def panel_from_returns(
+    table: Frame, returns: str | None = None, **options: Unpack[PanelOptions]
+) -> Panel:
+    """A panel from simple returns, in a long table or a wide one (dates by assets).
+
+    A row holds what is known at its date's close, and the return that ended then.
+
+    returns, date, asset: column names. The usual ones are found without being named.
+    group: a column, a mapping from asset to group, or a Series by (date, asset).
+    characteristics: columns of the table, or a mapping from name to wide frame.
+    derive: names from the characteristic library. With neither this nor `characteristics`, the
+        panel takes the table's other numeric columns and the return-based set.
+    normalize: "rank" (the default) or "none".
+    rebalance: "daily", "weekly", "monthly", "quarterly", "annual" or a list of dates. By default,
+        every period of the table.
+    calendar: a name from pandas-market-calendars; "NYSE" by default.
+    risk_free: per-period returns to subtract: a column, a Series by date, or one number.
+    universe: a true/false column or frame. top, by: keep each date's `top` largest by a column.
+    delisting: a column of delisting returns. `dlret` is found without being named.
+    delisting_return: what a held asset earns if it vanishes without one; 0 by default.
+    return_unit: "decimal" or "percent". date_order: "day-first" or "month-first".
+    plugins: objects or modules with hooks, beside the installed ones.
+    """
+    return build_panel(table, make_spec("returns", returns, options))
+
+
+def panel_from_prices(
+    table: Frame, prices: str | None = None, **options: Unpack[PanelOptions]
+) -> Panel:
+    """A panel from prices adjusted for splits and dividends, long or wide.
+
+    It takes the keywords of `panel_from_returns`, and rebalances monthly by default.
+    """
+    return build_panel(table, make_spec("prices", prices, options))
+
+
+def make_spec(
+    kind: Literal["returns", "prices"], column: str | None, options: PanelOptions
+) -> PanelSpec:
+    for keyword in options:
+        if keyword not in PanelOptions.__annotations__:
+            raise TypeError(str(unknown("keyword", keyword, PanelOptions.__annotations__)))
+    chosen: dict[str, Any] = dict(options)
+    plugins, derive = chosen.pop("plugins", ()), chosen.get("derive")
+    characteristics = chosen.get("characteristics")
+    if derive is None and characteristics is None:
+        chosen["derive"] = RETURN_BASED
+    else:
+        if not isinstance(characteristics, Mapping):
+            chosen["characteristics"] = _as_list(characteristics)
+        derive = _as_list(derive)
+        if any(not isinstance(one, Characteristic) for one in derive):
+            find = Registry(plugins).characteristic
+            derive = [one if isinstance(one, Characteristic) else find(one) for one in derive]
+        chosen["derive"] = derive
+    return PanelSpec(kind, column, **chosen)
+
+
+def compute_signals(
+    panel: Panel,
+    factors: FactorLike | Iterable[FactorLike] = DEFAULT_FACTORS,
+    window: int = 60,
+    *,
+    expanding: bool = False,
+    max_missing: float = 0.2,
+    plugins: Sequence[object] = (),
+    progress: bool | None = None,
+) -> Signals:
+    """Refit at every rebalance date on trailing data, and give each factor's signal.
+
+    factors: registered names (add `_ungated` to drop the gate), `Factor` objects, or plain
+        functions of a `Window`.
+    window: the number of past periods; with `expanding`, the fewest to start with.
+    max_missing: the share of a window's periods that may be unusable.
+    progress: show a bar. By default only on a terminal.
+    """
+    require_panel(panel)
+    registry = Registry(plugins)
+    plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
+    (signals,) = roll(panel, [plan], registry.after_refit, progress_bar("Refitting", progress))
+    require_some_signal(signals)
+    return signals
+
+
+def evaluate(
+    signals: Signals,
+    panel: Panel,
+    *,
+    cost_bps: float = 0.0,
+    portfolio: Portfolio | None = None,
+    trials: int | None = None,
+) -> Report:
+    """Set each signal against the next period's returns, through Alphalens.
+
+    cost_bps: the cost of each unit bought or sold, in basis points.
+    portfolio: smoothing, group neutrality, a position cap and an execution lag.
+    trials: how many signals you tried in all, if more than are given here.
+    """
+    require_panel(panel)
+    portfolio = portfolio or Portfolio()
+    outcomes, audit = Outcomes(panel, portfolio.lag), Audit()
+    audit.absorb(panel._audit)
+    return Report(signals, outcomes, portfolio, cost_bps, trials, audit)
+
+
+def resolve_factors(
+    factors: FactorLike | Iterable[FactorLike], registry: Registry
+) -> tuple[Factor, ...]:
+    def resolve(factor: FactorLike) -> Factor:
+        if isinstance(factor, str):
+            return registry.factor(factor)
+        return factor if isinstance(factor, Factor) else Factor(factor)
+
+    return tuple(map(resolve, _as_list(factors)))
+
+
+def require_panel(panel: object) -> None:
+    if not isinstance(panel, Panel):
+        raise InputError(
+            f"Expected a Panel, not a {type(panel).__name__}. Make one with panel_from_returns "
+            "or panel_from_prices."
+        )
+
+
+def progress_bar(description: str, show: bool | None) -> Progress:
+    if not (sys.stderr.isatty() if show is None else show):
+        return iter
+    from rich.console import Console
+    from rich.progress import track
+
+    return lambda steps: track(steps, description, console=Console(stderr=True), transient=True)
+
+
+def _as_list(items: Any) -> list[Any]:
+    if items is None:
+        return []
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]

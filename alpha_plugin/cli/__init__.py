@@ -1,0 +1,34 @@
+"""The `alpha-plugin` command."""
+
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from alpha_plugin.cli.command import as_command
+from alpha_plugin.cli.demo import demo
+from alpha_plugin.cli.listing import factors
+from alpha_plugin.cli.run import run
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for function in (demo, run, factors):
+    app.command()(as_command(function))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"alpha-plugin {metadata.version('alpha-plugin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find and trade mispricing in a panel of stocks, by the method of Choi and Yuan."""
+
+
+def main() -> None:
+    app(prog_name="alpha-plugin")

@@ -1,0 +1,211 @@
+"""From a table to a panel.
+
+1. Tidy the table and find its columns.
+2. Place its rows on a grid of dates, and lay all its returns on a tape.
+3. At each rebalance date take the universe from that date's rows alone, compute and rank the
+   characteristics, and read the next period's returns off the tape.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data import quality, risk_free
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.characteristic import derive
+from alpha_plugin.data.grid import Grid, make_grid
+from alpha_plugin.data.inputs import Inputs, characteristic_names, find_inputs
+from alpha_plugin.data.panel import Panel, Section
+from alpha_plugin.data.ranks import rank_normalize
+from alpha_plugin.data.sessions import Frequency, detect_frequency
+from alpha_plugin.data.spec import Frame, PanelSpec
+from alpha_plugin.data.table import Table, numbers_in
+from alpha_plugin.data.tape import Tape
+from alpha_plugin.data.tidy import day_numbers, tidy
+from alpha_plugin.data.universe import NO_GROUP, aligned, largest, read_groups, read_mask
+from alpha_plugin.errors import InputError
+from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
+
+
+def build_panel(data: Frame, spec: PanelSpec) -> Panel:
+    audit = Audit.of(data)
+    frame = tidy(data, audit, date=spec.date, asset=spec.asset, date_order=spec.date_order)
+    inputs = find_inputs(frame, spec, audit)
+    names = characteristic_names(inputs, spec)
+    columns = [numbers_in(frame, column, audit) for column in inputs.characteristics]
+    values, delistings = _read_values(frame, inputs, spec, audit)
+
+    is_listed = ~np.isnan(values)
+    if spec.kind == "returns":
+        for column in columns:
+            is_listed |= ~np.isnan(column)
+    kept = is_listed | ~np.isnan(delistings)
+    audit.count(f"rows with no {spec.kind[:-1]}", (~kept).sum())
+    if np.isnan(values).all():
+        raise InputError(f"Column {inputs.value!r} has no {spec.kind}.")
+    days = day_numbers(frame["date"])[kept]
+    frequency = detect_frequency(days, frame["asset"].cat.codes.to_numpy(np.int64)[kept])
+    if spec.kind == "returns":
+        quality.check_returns(frame, inputs.value, values, frequency, spec.return_unit)
+    table = Table(frame, kept, _make_grid(days, frequency, spec, audit), inputs.used, audit)
+    tape = _make_tape(table, values, delistings, inputs, spec, audit)
+
+    if isinstance(spec.characteristics, Mapping):
+        for name, other in spec.characteristics.items():
+            beside = frame[["date", "asset"]].assign(**{str(name): aligned(table, other, audit)})
+            columns.append(numbers_in(beside, str(name), audit))
+    group_names, groups = read_groups(table, inputs.group, spec.group, audit)
+    maker = _SectionMaker(
+        table=table,
+        tape=tape,
+        spec=spec,
+        inputs=inputs,
+        audit=audit,
+        is_listed=is_listed & np.isnan(delistings),
+        mask=_read_universe(table, inputs, spec, audit),
+        sizes=None if inputs.by is None else numbers_in(frame, inputs.by, audit),
+        columns=columns,
+        fields={
+            field: table.spread(numbers_in(frame, column, audit))
+            for field, column in inputs.fields.items()
+        },
+        groups=groups,
+        ungrouped=group_names.index(NO_GROUP) if NO_GROUP in group_names else -1,
+    )
+    steps = table.grid.rebalance.tolist()
+    sections: list[Section] = []
+    for step, following in zip(steps, [*steps[1:], None], strict=True):
+        sections.append(maker.make(step, following, sections[-1] if sections else None))
+    return Panel(table.assets, names, group_names, tuple(sections), tape, audit, spec.describe())
+
+
+def _read_values(
+    frame: pd.DataFrame, inputs: Inputs, spec: PanelSpec, audit: Audit
+) -> tuple[Floats, Floats]:
+    """The returns or prices, and the delisting returns, by row of the frame."""
+    if spec.kind == "prices":
+        values = quality.read_prices(frame, inputs.value, audit)
+    else:
+        values = quality.read_returns(frame, inputs.value, spec.return_unit, audit)
+    if inputs.delisting is None:
+        return values, np.broadcast_to(np.nan, len(values))
+    delistings = quality.read_returns(frame, inputs.delisting, spec.return_unit, audit)
+    quality.require_limited_loss(frame, inputs.delisting, delistings)
+    # A column filled with zeros must not delist every asset on every date.
+    return values, np.where(delistings == 0, np.nan, delistings)
+
+
+def _make_grid(days: Ints, frequency: Frequency, spec: PanelSpec, audit: Audit) -> Grid:
+    rebalance = spec.rebalance
+    if rebalance is None and spec.kind == "prices" and frequency in ("daily", "weekly"):
+        rebalance = "monthly"
+    grid = make_grid(days, frequency, rebalance, spec.calendar, audit)
+    if len(grid.rebalance) == 0:
+        raise InputError(f"The data holds no finished {grid.schedule} period.")
+    audit.note(f"The {spec.kind} are {frequency}; rebalance dates are {grid.schedule}.")
+    return grid
+
+
+def _make_tape(
+    table: Table, values: Floats, delistings: Floats, inputs: Inputs, spec: PanelSpec, audit: Audit
+) -> Tape:
+    flat, delisted = table.spread(values), None
+    if inputs.delisting is not None:
+        final = table.spread(delistings)
+        slots = np.flatnonzero(~np.isnan(final))
+        if spec.kind == "returns":
+            flat[slots] = (1 + np.nan_to_num(flat[slots])) * (1 + final[slots]) - 1
+        else:
+            owners = table.lives.owners()[1]
+            before = np.where((slots > 0) & (owners[slots - 1] == owners[slots]), slots - 1, slots)
+            last_price = np.where(np.isnan(flat[slots]), flat[before], flat[slots])
+            flat[slots] = last_price * (1 + final[slots])
+        delisted = np.where(np.isnan(final), 0.0, 1.0)
+        audit.count("delisting returns compounded into a last return", len(slots))
+    rates = _read_risk_free(table, inputs, spec, audit)
+    holds_prices = spec.kind == "prices"
+    tape = Tape(
+        table.grid, table.lives, frozen(flat), holds_prices, delisted, rates, spec.delisting_return
+    )
+    if holds_prices:
+        quality.warn_of_jumps(table, tape, audit)
+    return tape
+
+
+def _read_risk_free(table: Table, inputs: Inputs, spec: PanelSpec, audit: Audit) -> Floats | None:
+    if inputs.risk_free is not None:
+        rates = quality.read_returns(table.frame, inputs.risk_free, spec.return_unit, audit)
+        return risk_free.from_column(table, rates)
+    if spec.risk_free is None:
+        return None
+    scale = quality.unit_scale(None, spec.return_unit, audit)
+    if isinstance(spec.risk_free, pd.Series):
+        return risk_free.from_series(table.grid, spec.risk_free, scale, audit)
+    if isinstance(spec.risk_free, int | float):
+        return risk_free.from_constant(table.grid, spec.risk_free * scale)
+    raise InputError("risk_free must be a column name, a number or a Series indexed by date.")
+
+
+def _read_universe(table: Table, inputs: Inputs, spec: PanelSpec, audit: Audit) -> Bools | None:
+    if isinstance(spec.universe, str):
+        return read_mask(table.frame[inputs.universe])
+    return None if spec.universe is None else read_mask(aligned(table, spec.universe, audit))
+
+
+@dataclass(frozen=True)
+class _SectionMaker:
+    """Arrays are by row of the frame, except `fields`, which are by slot."""
+
+    table: Table
+    tape: Tape
+    spec: PanelSpec
+    inputs: Inputs
+    audit: Audit
+    is_listed: Bools
+    mask: Bools | None
+    sizes: Floats | None
+    columns: list[Floats]
+    fields: dict[str, Floats]
+    groups: Ints | None
+    ungrouped: int
+
+    def make(self, step: int, following: int | None, previous: Section | None) -> Section:
+        rows, assets = self._universe(step)
+        raw = [column[rows] for column in self.columns]
+        raw += [derive(one, self.tape, self.fields, step, assets) for one in self.inputs.derived]
+        missing = np.isnan(raw)
+        if self.spec.normalize == "rank":
+            self.audit.count("missing characteristic values set to the middle rank", missing.sum())
+            raw = [rank_normalize(values) for values in raw]
+        elif missing.any():
+            complete = ~missing.any(axis=0)
+            self.audit.count("rows with a missing characteristic", (~complete).sum())
+            rows, assets, raw = rows[complete], assets[complete], [one[complete] for one in raw]
+        x = np.array([np.ones(len(rows)), *raw]).T.copy()
+        if previous is not None and np.array_equal(previous.assets, assets):
+            assets = previous.assets  # identity lets the model skip aligning an unchanged universe
+        next_returns = np.full(len(rows), np.nan)
+        if following is not None:
+            next_returns = self.tape.hold(assets, step, following).returns
+            self.audit.count(
+                "rows left out of fits: no whole next return", np.isnan(next_returns).sum()
+            )
+        groups = None
+        if self.groups is not None:
+            groups = frozen(self.groups[rows])
+            self.audit.count(f"rows put in the group {NO_GROUP}", (groups == self.ungrouped).sum())
+        return Section(frozen(assets), frozen(x), frozen(next_returns), groups)
+
+    def _universe(self, step: int) -> tuple[Ints, Ints]:
+        today = self.table.at(step)
+        rows = self.table.rows[today]
+        inside = self.is_listed[rows]
+        n_listed = inside.sum()
+        if self.mask is not None:
+            inside &= self.mask[rows]
+        if self.sizes is not None and self.spec.top is not None:
+            inside[inside] = largest(self.sizes[rows[inside]], self.spec.top)
+        self.audit.count("rows outside the universe", n_listed - inside.sum())
+        return rows[inside], self.table.codes[today][inside]

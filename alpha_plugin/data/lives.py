@@ -1,0 +1,50 @@
+"""Time series stored asset by asset, so that a ragged panel costs what its rows cost."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from alpha_plugin.model.arrays import Floats, Ints
+
+
+class Lives:
+    """Each asset gets one slot per step from its first row to its last, in one flat array."""
+
+    def __init__(self, steps: Ints, assets: Ints, n_assets: int) -> None:
+        """`steps` must ascend."""
+        self.first = np.zeros(n_assets, dtype=np.int64)
+        self.last = np.full(n_assets, -1)
+        self.first[assets[::-1]] = steps[::-1]
+        self.last[assets] = steps
+        lengths = self.last - self.first + 1
+        self.size = int(lengths.sum())
+        self._slot_of_step_zero = np.cumsum(lengths) - lengths - self.first
+
+    def slots(self, steps: Ints, assets: Ints) -> Ints:
+        return self._slot_of_step_zero[assets] + steps
+
+    def owners(self) -> tuple[Ints, Ints]:
+        """The step and the asset of every slot."""
+        assets = np.repeat(np.arange(len(self.first)), self.last - self.first + 1)
+        return np.arange(self.size) - self._slot_of_step_zero[assets], assets
+
+    def spread(self, slots: Ints, values: Floats) -> Floats:
+        flat = np.full(self.size, np.nan)
+        flat[slots] = values
+        return flat
+
+    def window(self, flat: Floats, assets: Ints, first: int, last: int) -> Floats:
+        """(last - first + 1, len(assets)) a new array, NaN outside each asset's life."""
+        length = last - first + 1
+        starts = self._slot_of_step_zero[assets] + first
+        alive = (self.first[assets] <= first) & (self.last[assets] >= last)
+        if length <= len(flat):
+            values = sliding_window_view(flat, length)[np.where(alive, starts, 0)]
+        else:
+            values = np.empty((len(assets), length))
+        if not alive.all():
+            partial = assets[~alive, None]
+            steps = np.arange(first, last + 1)
+            lived = (steps >= self.first[partial]) & (steps <= self.last[partial])
+            cells = flat.take(self._slot_of_step_zero[partial] + steps, mode="clip")
+            values[~alive] = np.where(lived, cells, np.nan)
+        return np.ascontiguousarray(values.T)

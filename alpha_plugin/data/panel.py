@@ -1,0 +1,100 @@
+"""The panel: one cross-section per rebalance date, each paired with the next period's returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.tape import Tape
+from alpha_plugin.data.tidy import to_dates
+from alpha_plugin.model.arrays import Floats, Ints
+
+CONSTANT = "const"
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """The universe at one rebalance date. The arrays are read-only and own their memory."""
+
+    assets: Ints  # (n,) ascending positions in `Panel.assets`
+    x: Floats  # (n, L) known at this date's close
+    next_returns: Floats  # (n,) ending at the next date; NaN if not wholly observed
+    groups: Ints | None  # (n,) positions in `Panel.groups`
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Validated returns and characteristics. Make one with `panel_from_returns` or `_prices`."""
+
+    assets: "pd.Index[Any]"
+    characteristics: tuple[str, ...]  # the constant comes first
+    groups: tuple[str, ...]
+    _sections: tuple[Section, ...]
+    _tape: Tape
+    _audit: Audit
+    _settings: dict[str, Any]
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        """The rebalance dates."""
+        grid = self._tape.grid
+        return to_dates(grid.days[grid.rebalance])
+
+    @property
+    def frequency(self) -> str:
+        """The rebalance schedule: "monthly", "weekly", "daily", "explicit"..."""
+        return self._tape.grid.schedule
+
+    @property
+    def periods_per_year(self) -> float:
+        return self._tape.grid.periods_per_year
+
+    @property
+    def losses(self) -> dict[str, int]:
+        """How many rows or values were dropped or filled, by cause."""
+        return dict(self._audit.losses)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the data was understood, and any warnings."""
+        return self._audit.notes + self._audit.warnings
+
+    def to_frame(self) -> pd.DataFrame:
+        """The characteristics as the model sees them, with `next_return`, by (date, asset)."""
+        sections = self._sections
+        frame = pd.DataFrame(
+            np.concatenate([section.x for section in sections]),
+            index=row_index(self.dates, self.assets, [section.assets for section in sections]),
+            columns=list(self.characteristics),
+        )
+        frame["next_return"] = np.concatenate([section.next_returns for section in sections])
+        if self.groups:
+            codes = np.concatenate([np.asarray(section.groups) for section in sections])
+            frame["group"] = pd.Categorical.from_codes(codes, pd.Index(self.groups))
+        return frame
+
+    def __repr__(self) -> str:
+        n_rows = sum(len(section.assets) for section in self._sections)
+        return (
+            f"Panel({len(self.assets):,} assets, {len(self.dates):,} {self.frequency} dates from "
+            f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}, {n_rows:,} rows; "
+            f"characteristics: {', '.join(self.characteristics)})"
+        )
+
+
+def row_index(
+    dates: pd.DatetimeIndex, labels: "pd.Index[Any]", assets: Sequence[Ints]
+) -> pd.MultiIndex:
+    """The (date, asset) index of one array of asset codes per date."""
+    date_codes = np.repeat(np.arange(len(dates)), [len(codes) for codes in assets])
+    asset_codes = np.concatenate([np.arange(0), *assets])
+    return pd.MultiIndex(
+        levels=[dates, labels],  # type: ignore[list-item]
+        codes=[date_codes, asset_codes],  # type: ignore[list-item]
+        names=["date", "asset"],
+        verify_integrity=False,
+    )

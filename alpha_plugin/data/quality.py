@@ -1,0 +1,142 @@
+"""Vendors' codes, and the faults in returns and prices that would give a plausible wrong answer."""
+
+from collections.abc import Hashable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data import columns as names
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.table import Table, numbers_in
+from alpha_plugin.data.tape import Tape
+from alpha_plugin.data.tidy import describe_row, to_dates
+from alpha_plugin.errors import InputError, listing
+from alpha_plugin.model.arrays import Floats
+
+ReturnUnit = Literal["decimal", "percent"]
+RETURN_UNITS = ("decimal", "percent")
+
+_CRSP_CODES = (-44, -55, -66, -77, -88, -99)
+_FRENCH_CODES = (-99.99, -999)
+# The median size of a return that no market has in decimals, and most have in percent.
+_PERCENT_LIKE = {"daily": 0.1, "weekly": 0.2, "monthly": 0.35}
+_SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
+_UNIT_REMEDY = "--return-unit percent or decimal (return_unit= in Python)"
+
+
+def without_codes(values: Floats, audit: Audit, unit: ReturnUnit | None = None) -> Floats:
+    """Returns with CRSP's and French's codes for a missing value turned into NaN."""
+    suspects = np.flatnonzero(values <= -44)
+    rounded = values[suspects].round(3)
+    is_code = np.isin(rounded, _FRENCH_CODES)
+    # In percent, -66 can be a return. Then other values below -1 are common too.
+    in_percent = unit == "percent" or (unit is None and ((values < -1) & (values > -44)).any())
+    if not in_percent:
+        is_code |= np.isin(rounded, _CRSP_CODES)
+    if is_code.any():
+        audit.count("missing-return codes such as -66 and -99.99", is_code.sum())
+        values = values.copy()
+        values[suspects[is_code]] = np.nan
+    return values
+
+
+def without_midpoint_signs(values: Floats, audit: Audit) -> Floats:
+    """CRSP marks a bid-ask midpoint with a minus sign, and no price with a zero."""
+    audit.count("negative CRSP prices read as bid-ask midpoints", (values < 0).sum())
+    audit.count("zero or negative prices", (values == 0).sum())
+    return np.where(values == 0, np.nan, np.abs(values))
+
+
+def unit_scale(column: Hashable, unit: ReturnUnit | None, audit: Audit) -> float:
+    """What turns a column into decimals. Cells with a percent sign already are."""
+    return 0.01 if unit == "percent" and str(column) not in audit.percent_columns else 1.0
+
+
+def read_returns(
+    frame: pd.DataFrame, column: Hashable, unit: ReturnUnit | None, audit: Audit
+) -> Floats:
+    values = without_codes(numbers_in(frame, column, audit, letter_codes=True), audit, unit)
+    scale = unit_scale(column, unit, audit)
+    return values if scale == 1 else values / 100
+
+
+def check_returns(
+    frame: pd.DataFrame, column: Hashable, values: Floats, frequency: str, unit: ReturnUnit | None
+) -> None:
+    """Refuse a column that holds prices, gross returns or percentages."""
+    sample = values[np.isfinite(values) & (values != 0)]
+    sample = sample[:: max(1, len(sample) // 100_000)]
+    if len(sample) == 0:
+        return
+    typical = float(np.median(np.abs(sample)))
+    if sample.min() > 0 and typical > (0.5 if len(sample) < 30 else 0.05):
+        raise InputError(
+            f"Column {column!r} is never negative and is typically {typical:.4g}: it looks like "
+            "prices or gross returns (1 + r), not returns. For prices use --prices "
+            "(panel_from_prices in Python); from gross returns subtract 1."
+        )
+    many_impossible = (sample < -1).sum() > max(2, 0.02 * len(sample))
+    if unit is None and (typical > _PERCENT_LIKE.get(frequency, 0.9) or many_impossible):
+        largest = int(np.nanargmax(np.abs(values)))
+        raise InputError(
+            f"The returns in column {column!r} look like percent: their typical size is "
+            f"{typical:.3g}, and {describe_row(frame, largest)} has {values[largest]:g}. "
+            f"Say which with {_UNIT_REMEDY}."
+        )
+    require_limited_loss(frame, column, values)
+
+
+def require_limited_loss(frame: pd.DataFrame, column: Hashable, values: Floats) -> None:
+    impossible = values < -1
+    if impossible.any():
+        first = int(impossible.argmax())
+        raise InputError(
+            f"Column {column!r} has {impossible.sum():,} returns below -100%, the first "
+            f"{values[first]:.2%} for {describe_row(frame, first)}. Correct them or make them "
+            f"missing; convert log returns with expm1; or check {_UNIT_REMEDY}."
+        )
+
+
+def read_prices(frame: pd.DataFrame, column: Hashable, audit: Audit) -> Floats:
+    values = numbers_in(frame, column, audit)
+    if names.fold(column) in names.CRSP_PRICES:
+        return without_midpoint_signs(values, audit)
+    invalid = values <= 0
+    if not invalid.any():
+        return values
+    if invalid.sum() > 0.3 * np.isfinite(values).sum() and np.nanmedian(np.abs(values)) < 1:
+        raise InputError(
+            f"Column {column!r} is small and often negative: it looks like returns, not prices. "
+            "Use --returns (panel_from_returns in Python)."
+        )
+    audit.count("zero or negative prices", invalid.sum())
+    audit.warn(
+        f"{invalid.sum():,} zero or negative prices in column {column!r} are treated as missing, "
+        f"for {listing(frame['asset'][invalid].unique())}."
+    )
+    return np.where(invalid, np.nan, values)
+
+
+def warn_of_jumps(table: Table, tape: Tape, audit: Audit) -> None:
+    """Point out one-step price moves by the ratio of a split, or by more than any split."""
+    # Over a month real moves of a half are common, so only an almost exact ratio is suspect.
+    tolerance = 0.04 if table.grid.frequency == "daily" else 0.01
+    slots = np.flatnonzero((tape.returns < -0.45) | (tape.returns > 0.9))
+    sizes = np.abs(np.log(np.maximum(1 + tape.returns[slots], 1e-12)))
+    near_ratio = np.abs(sizes[:, None] - np.log(_SPLIT_RATIOS)).min(axis=1) < tolerance
+    is_suspect = near_ratio | (sizes > np.log(4 if table.grid.frequency == "daily" else 10))
+    if tape.delisted is not None:
+        is_suspect &= tape.delisted[slots] != 1
+    if is_suspect.any():
+        slots = slots[is_suspect]
+        steps, assets = (owner[slots] for owner in tape.lives.owners())
+        dates = to_dates(table.grid.days[steps])
+        shown = "; ".join(
+            f"{str(table.assets[asset])!r} {change:+.0%} on {date:%Y-%m-%d}"
+            for asset, date, change in zip(assets[:5], dates, tape.returns[slots], strict=False)
+        )
+        audit.warn(
+            f"{len(slots):,} price jumps look like unadjusted splits: {shown}. They are kept as "
+            "returns. Use prices adjusted for splits and dividends."
+        )

@@ -1,0 +1,67 @@
+"""The errors and warnings that every layer may raise."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data or a setting cannot be used. The message gives the cause and the remedy."""
+
+
+class FitError(Exception):
+    """One window cannot be fitted. The engine records the message and gives no signal."""
+
+
+class PluginError(InputError):
+    """A plugin broke its contract."""
+
+
+class DataWarning(UserWarning):
+    """The data was used, but something in it deserves a look."""
+
+
+class PluginWarning(UserWarning):
+    """A plugin was skipped."""
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few names for a message."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + more
+
+
+def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
+    """The error for a name that is not among the choices, with the nearest match."""
+    by_folded = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return InputError(
+        f"Unknown {kind} {str(name)!r}.{hint} Choices: {listing(by_folded.values(), 20)}."
+    )
+
+
+def require_choice(kind: str, name: object, choices: Iterable[object]) -> None:
+    """Refuse a setting that is not one of the choices."""
+    choices = list(choices)
+    if name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def require_count(name: str, value: object, minimum: int) -> None:
+    """Refuse a setting that is not a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def require_level(level: float) -> None:
+    """Refuse a significance or confidence level outside (0, 1)."""
+    if not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.05, not {level!r}.")
+
+
+def missing_extra(extra: str, purpose: str) -> InputError:
+    return InputError(
+        f"For {purpose}, install the {extra!r} extra: in a clone of alpha-plugin, run "
+        f'pip install ".[{extra}]".'
+    )

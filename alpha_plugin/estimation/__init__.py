@@ -1,0 +1,1 @@
+"""The model with labels, the contracts for estimators and factors, and the rolling engine."""

@@ -1,0 +1,115 @@
+"""The result of a rolling run: each factor's signals, weights and recorded causes."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from alpha_plugin.errors import DataWarning, InputError, require_choice, unknown
+from alpha_plugin.estimation.track import Track
+from alpha_plugin.model.significance import p_values, t_ratios
+
+WARMING_UP = "waiting for a full window"
+DETAILS = ("alpha", "std_error", "p_value", "signal", "weight")
+
+
+class Signals:
+    """Signals by name. A row dated t uses nothing later than t's close."""
+
+    def __init__(
+        self, tracks: dict[str, Track], left_out: dict[pd.Timestamp, str], settings: dict[str, Any]
+    ) -> None:
+        self._tracks = tracks
+        self._left_out = left_out
+        self._settings = settings
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._tracks)
+
+    def __getitem__(self, name: str) -> "pd.Series[float]":
+        """The signal by (date, asset): the alpha if significant, 0 if not, NaN if unknown."""
+        return self._column(name, "signal")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tracks)
+
+    def __len__(self) -> int:
+        return len(self._tracks)
+
+    def details(self, name: str) -> pd.DataFrame:
+        """alpha, std_error, p_value (not adjusted), signal and weight, by (date, asset)."""
+        return pd.DataFrame({column: self._column(name, column) for column in DETAILS})
+
+    def to_frame(self, column: str = "signal") -> pd.DataFrame:
+        """One of the columns of `details` for every factor, by (date, asset)."""
+        series = [self._column(name, column) for name in self]
+        if all(one.index.equals(series[0].index) for one in series):
+            return pd.DataFrame({one.name: one.to_numpy() for one in series}, series[0].index)
+        return pd.concat(series, axis=1).sort_index()
+
+    def wide(self, name: str, column: str = "signal") -> pd.DataFrame:
+        """One factor as dates by assets."""
+        return self._column(name, column).unstack("asset")
+
+    def gates(self, name: str) -> pd.DataFrame:
+        """By date: how many assets had an estimate, passed the gate, and would pass by chance."""
+        return self._track(name).gates.copy()
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """Each date on which a factor has no signal or no position, with the cause."""
+        rows = [
+            (date, name, why) for name in self for date, why in self._track(name).causes.items()
+        ]
+        return pd.DataFrame(rows, columns=["date", "factor", "cause"])
+
+    @property
+    def periods_left_out(self) -> pd.DataFrame:
+        """Each period that no window could use, by the date it starts on, with the cause."""
+        return pd.DataFrame(list(self._left_out.items()), columns=["date", "cause"])
+
+    def __repr__(self) -> str:
+        parts = [f"{name}: {len(track.gates):,} dates" for name, track in self._tracks.items()]
+        return f"Signals({', '.join(parts)})"
+
+    def _track(self, name: str) -> Track:
+        if name not in self._tracks:
+            raise unknown("signal", name, self._tracks)
+        return self._tracks[name]
+
+    def _column(self, name: str, column: str) -> "pd.Series[float]":
+        require_choice("column", column, DETAILS)
+        rows = self._track(name).rows
+        if column == "p_value":
+            ratios = t_ratios(rows["alpha"].to_numpy(), rows["std_error"].to_numpy())
+            values = p_values(ratios, rows["degrees_of_freedom"].to_numpy())
+        else:
+            values = rows[column].to_numpy(copy=True)
+        return pd.Series(values, rows.index, name=name)
+
+
+def require_some_signal(signals: Signals) -> None:
+    """Refuse a run that gave nothing, and warn of each factor that gave nothing, with the cause."""
+    empty = {name: track for name, track in signals._tracks.items() if track.gates.empty}
+    for name, track in empty.items():
+        causes = Counter(cause for cause in track.causes.values() if cause != WARMING_UP)
+        problem = f"{name!r} could not be fitted on any date"
+        if causes:
+            problem += f": {causes.most_common(1)[0][0]}."
+        else:
+            usable = len(track.causes) - 1 - len(signals._left_out)
+            problem += (
+                f": the window is {signals._settings['window']:,} periods, and the data has "
+                f"{usable:,} that can be fitted."
+            )
+            if usable > 5:
+                problem += " Shorten the window, or give more history."
+        if signals._left_out:
+            cause, count = Counter(signals._left_out.values()).most_common(1)[0]
+            problem += f" In {count:,} periods: {cause}. Use fewer characteristics or more data."
+        if len(empty) == len(signals):
+            raise InputError(problem)
+        warnings.warn(problem, DataWarning, stacklevel=3)

@@ -1,0 +1,64 @@
+"""All that an estimator may know at one rebalance date."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.model.arrays import Floats, Ints, frozen
+from alpha_plugin.model.period import Period, align, factorize
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Window:
+    """T trailing periods, and today's N assets with their L characteristics.
+
+    Nothing later than `date` can be reached from here. Arrays are read-only.
+    """
+
+    date: pd.Timestamp
+    assets: "pd.Index[Any]"  # (N,) labels
+    asset_ids: Ints  # (N,) the integers by which `periods` know these assets
+    names: tuple[str, ...]  # (L,) the constant comes first
+    characteristics: Floats  # (N, L) known at today's close
+    periods: tuple[Period, ...]  # (T,) oldest first; those that could not be fitted are left out
+    period_ends: tuple[pd.Timestamp, ...]  # (T,) the date on which each period's return ended
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def returns(self) -> Floats:
+        """(T, N) past excess returns of today's assets, NaN when outside the universe."""
+        return self._aligned([period.returns for period in self.periods])
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """(T, N) what each period's regression on the characteristics left of `returns`."""
+        return self._aligned([period.residuals for period in self.periods])
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(T, L) the coefficients of each period's regression."""
+        return frozen(np.array([period.slopes for period in self.periods]))
+
+    @cached_property
+    def _gram_and_root(self) -> tuple[Floats, Floats]:
+        return factorize(self.characteristics, self.names)
+
+    def _once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """Share work between estimators that differ only in ways that do not affect it."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return cast(_T, self._memo[key])
+
+    def _aligned(self, rows: list[Floats]) -> Floats:
+        return frozen(align(self.periods, rows, self.asset_ids))
+
+    def __repr__(self) -> str:
+        return (
+            f"Window({self.date:%Y-%m-%d}, {len(self.periods)} periods, {len(self.assets)} assets)"
+        )

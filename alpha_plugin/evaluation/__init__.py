@@ -1,0 +1,1 @@
+"""Signals become Alphalens results, portfolios and comparisons."""

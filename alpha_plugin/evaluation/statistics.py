@@ -1,0 +1,79 @@
+"""Statistics of one series of returns. With too little data they are NaN."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alpha_plugin.model.arrays import Floats, bartlett_sums
+from alpha_plugin.model.significance import critical_values, p_values
+
+MIN_PERIODS = 12
+
+
+class MeanTest(NamedTuple):
+    mean: float
+    t: float
+    p_value: float
+
+
+def newey_west_lags(n_periods: int) -> int:
+    return int(4 * (n_periods / 100) ** (2 / 9))
+
+
+def varies(values: Floats) -> bool:
+    return len(values) > 1 and bool(np.ptp(values) > 1e-14 * np.abs(values).max())
+
+
+def _standard_error(influence: Floats) -> float:
+    """The Newey-West standard error of the mean of a centred series."""
+    sums = bartlett_sums(influence, newey_west_lags(len(influence)))
+    return float(np.sqrt(sums @ sums / (len(influence) * (len(influence) - 1))))
+
+
+def mean_test(values: Floats) -> MeanTest:
+    values = values[~np.isnan(values)]
+    mean = float(values.mean()) if len(values) else np.nan
+    if len(values) < MIN_PERIODS or not varies(values):
+        return MeanTest(mean, np.nan, np.nan)
+    t = mean / _standard_error(values - mean)
+    return MeanTest(mean, t, float(p_values(np.array(t), len(values) - 1)))
+
+
+def sharpe_influence(returns: Floats) -> tuple[Floats, Floats]:
+    """The per-period Sharpe ratio along the last axis, and each period's share of its error."""
+    mean = returns.mean(axis=-1, keepdims=True)
+    deviation = returns.std(axis=-1, ddof=1, keepdims=True)
+    scores, ratio = (returns - mean) / deviation, mean / deviation
+    squares = scores**2
+    return ratio[..., 0], scores - ratio / 2 * (squares - squares.mean(axis=-1, keepdims=True))
+
+
+def sharpe(returns: Floats, periods_per_year: float) -> tuple[float, float, float]:
+    """The annual Sharpe ratio and its 95% interval, allowing for skew, fat tails and memory."""
+    if len(returns) < MIN_PERIODS or not varies(returns):
+        return np.nan, np.nan, np.nan
+    ratio, influence = sharpe_influence(returns)
+    margin = critical_values(0.05, len(returns) - 1) * _standard_error(influence)
+    middle, low, high = np.sqrt(periods_per_year) * np.array(
+        [ratio, ratio - margin, ratio + margin]
+    )
+    return middle, low, high
+
+
+def wealth(returns: Floats) -> Floats:
+    """The compounded value of 1. Capital that is lost stays lost."""
+    return np.cumprod(np.maximum(1 + returns, 0))
+
+
+def max_drawdown(returns: Floats) -> float:
+    """The deepest fall from a peak, as a negative share."""
+    path = np.append(1, wealth(returns))
+    return float((path / np.maximum.accumulate(path)).min() - 1) if len(returns) else np.nan
+
+
+def holm(p: Floats, trials: int) -> Floats:
+    """Holm's adjustment for `trials` tests. Those that are not shown count as failures."""
+    from statsmodels.stats.multitest import multipletests
+
+    padded = np.append(np.nan_to_num(p, nan=1.0), np.ones(trials - len(p)))
+    return np.where(np.isnan(p), np.nan, multipletests(padded, method="holm")[1][: len(p)])

@@ -1,0 +1,5 @@
+"""The mathematics, on arrays. Nothing here knows about dates or labels.
+
+Shapes use N for assets, T for periods, L for characteristics (the constant included) and K for
+factors. The method is Choi and Yuan's; docs/method.md has the formulas.
+"""

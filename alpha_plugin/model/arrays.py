@@ -1,0 +1,69 @@
+"""Array types, and the linear algebra that several estimators share."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+# A column is redundant when the earlier ones explain all but this share of its sum of squares.
+_COLLINEAR = 1e-10
+
+
+class SingularError(np.linalg.LinAlgError):
+    """The column at position `column` is a linear combination of the ones before it."""
+
+    def __init__(self, column: int) -> None:
+        super().__init__("the characteristics are collinear")
+        self.column = column
+
+
+def frozen(array: _Array) -> _Array:
+    """Make an array read-only, so that sharing it with a plugin is safe."""
+    array.flags.writeable = False
+    return array
+
+
+def inverse_root(gram: Floats) -> Floats:
+    """The triangular R with R R' = inverse of X'X, so that X R has orthonormal columns."""
+    lower, failed_at = lapack.dpotrf(gram, lower=True)
+    checked = failed_at - 1 if failed_at else len(gram)
+    weak = ~(lower.diagonal()[:checked] ** 2 > _COLLINEAR * gram.diagonal()[:checked])
+    if weak.any() or failed_at:
+        raise SingularError(int(weak.argmax()) if weak.any() else checked)
+    return np.asarray(lapack.dtrtri(lower, lower=True)[0].T)
+
+
+def row_dots(left: Floats, right: Floats) -> Floats:
+    """The diagonal of left @ right.T, without forming it."""
+    return np.asarray(np.einsum("ij,ij->i", left, right))
+
+
+def project_off(values: Floats, exposures: Floats) -> Floats:
+    """The part of `values` orthogonal to the columns of `exposures`, which may be collinear."""
+    gram = exposures.T @ exposures
+    try:
+        root = inverse_root(gram)
+    except SingularError:
+        scaled = exposures / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+        return np.asarray(values - scaled @ np.linalg.lstsq(scaled, values)[0])
+    # The second pass wins back the digits that the normal equations lose.
+    for _ in range(2):
+        values = values - exposures @ (root @ (root.T @ (exposures.T @ values)))
+    return values
+
+
+def bartlett_sums(scores: Floats, lags: int) -> Floats:
+    """Rows whose plain sum of squares is the Newey-West sum of `scores` (periods first)."""
+    if lags == 0:
+        return scores
+    sums = np.zeros((len(scores) + lags, *scores.shape[1:]))
+    for lag in range(lags + 1):
+        sums[lag : lag + len(scores)] += scores
+    return np.asarray(sums / np.sqrt(lags + 1))

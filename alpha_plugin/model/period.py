@@ -1,0 +1,99 @@
+"""One period's cross-sectional regression, computed once and shared by every window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from alpha_plugin.errors import FitError, listing
+from alpha_plugin.model.arrays import Floats, Ints, SingularError, frozen, inverse_root
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """Characteristics known at one date, paired with the returns that end at the next."""
+
+    assets: Ints  # (n,) ascending asset codes
+    x: Floats  # (n, L)
+    returns: Floats  # (n,)
+    gram: Floats  # (L, L) X'X
+    gram_inverse: Floats  # (L, L)
+    slopes: Floats  # (L,)
+    residuals: Floats  # (n,)
+    noise_variance: float  # e'e / (n - L)
+
+
+def regress(assets: Ints, x: Floats, returns: Floats, names: Sequence[str]) -> Period:
+    """Summarise the rows that have a return, or raise `FitError` with the cause."""
+    observed = ~np.isnan(returns)
+    if not observed.all():
+        assets, x, returns = assets[observed], x[observed], returns[observed]
+    gram, root = factorize(x, names)
+    gram_inverse = root @ root.T
+    slopes = gram_inverse @ (returns @ x)
+    residuals = returns - x @ slopes
+    noise_variance = float(residuals @ residuals) / (len(x) - len(names))
+    return Period(
+        frozen(assets),
+        frozen(x),
+        frozen(returns),
+        frozen(gram),
+        frozen(gram_inverse),
+        frozen(slopes),
+        frozen(residuals),
+        noise_variance,
+    )
+
+
+def factorize(x: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """X'X and its inverse root, or a `FitError` that names what makes X unusable."""
+    if len(x) <= len(names):
+        raise FitError(f"too few assets for {len(names)} characteristics (the constant included)")
+    gram = x.T @ x
+    try:
+        return gram, inverse_root(gram)
+    except SingularError as error:
+        raise FitError(_explain_singular(x, names, error.column)) from None
+
+
+def _explain_singular(x: Floats, names: Sequence[str], column: int) -> str:
+    if np.ptp(x[:, column]) == 0:
+        return f"characteristic {names[column]!r} is constant or has no values"
+    scaled = x[:, : column + 1] / np.linalg.norm(x[:, : column + 1], axis=0)
+    mix = np.abs(np.linalg.lstsq(scaled[:, :column], scaled[:, column])[0])
+    partners = [names[position] for position in np.flatnonzero(mix > 1e-4 * mix.max())]
+    return f"characteristic {names[column]!r} is collinear with {listing(partners)}"
+
+
+def align(periods: Sequence[Period], rows: Sequence[Floats], assets: Ints) -> Floats:
+    """Stack one vector per period as (T, len(assets)), with NaN where an asset is absent."""
+    if all(period.assets is assets for period in periods):
+        return np.array(rows)
+    stacked = np.full((len(periods), len(assets) + 1), np.nan)
+    # Assets that were not asked for land in the spare last column.
+    largest = max(assets.max(initial=0), *(period.assets[-1] for period in periods))
+    column_of = np.full(largest + 1, len(assets))
+    column_of[assets] = np.arange(len(assets))
+    for target, period, row in zip(stacked, periods, rows, strict=True):
+        target[column_of[period.assets]] = row
+    return stacked[:, :-1]
+
+
+def complete_assets(periods: Sequence[Period], candidates: Ints) -> Ints:
+    """The candidates that have a row in every period."""
+    for period in periods:
+        if period.assets is not candidates:
+            candidates = candidates[np.isin(candidates, period.assets, assume_unique=True)]
+    return candidates
+
+
+def restrict(periods: Sequence[Period], assets: Ints, names: Sequence[str]) -> list[Period]:
+    """Redo each regression on `assets` alone, which every period must contain."""
+    restricted = []
+    for period in periods:
+        if len(period.assets) == len(assets):
+            restricted.append(period)
+        else:
+            rows = np.searchsorted(period.assets, assets)
+            restricted.append(regress(assets, period.x[rows], period.returns[rows], names))
+    return restricted

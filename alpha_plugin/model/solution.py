@@ -1,0 +1,230 @@
+"""The whole estimator on a run of periods. The paper's setting and the trading one share it.
+
+1. Take principal components of the slopes (`Components`), whitened or not.
+2. Split the residuals into zeta and shocks, by asset or in an orthonormal basis (`Split`).
+3. Debias Gamma with the noise variance that remains.
+4. At any date's X, give each alpha with its standard error.
+
+Each step runs only when something asks for it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from alpha_plugin.errors import FitError, InputError
+from alpha_plugin.model import basis as bases
+from alpha_plugin.model.arrays import Floats, Ints, row_dots
+from alpha_plugin.model.inside import InsideCoefficients, noise_moments
+from alpha_plugin.model.loadings import Components, Loadings
+from alpha_plugin.model.outside import Split, default_threshold, split_shocks
+from alpha_plugin.model.period import Period, align, factorize
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """See `PricingErrorModel` for what each means."""
+
+    n_factors: int | Literal["auto"] | None
+    whiten: bool
+    debias: bool
+    basis: Literal["assets", "identity", "banded"] | Floats
+    robust: bool
+    threshold: float | None
+    min_history: int
+    lags: int
+
+    @property
+    def by_asset(self) -> bool:
+        return isinstance(self.basis, str) and self.basis == "assets"
+
+
+class Alpha(NamedTuple):
+    """One value per asset. NaN means no estimate."""
+
+    value: Floats
+    std_error: Floats
+    degrees_of_freedom: Floats | float
+
+
+class OutsideMap(NamedTuple):
+    """At one date, the outside alpha of `rows` is basis.expand(zeta[coordinates])."""
+
+    rows: Ints
+    coordinates: Ints
+    basis: bases.Basis
+
+
+class Solution:
+    """The model fitted to `periods`. With an orthonormal basis each must hold exactly `assets`."""
+
+    def __init__(
+        self, periods: Sequence[Period], assets: Ints, names: Sequence[str], options: Options
+    ) -> None:
+        self.periods = periods
+        self.assets = assets
+        self.names = names
+        self.options = options
+        if isinstance(options.n_factors, int) and options.n_factors >= len(names):
+            raise InputError(
+                f"{options.n_factors} factors are too many for {len(names)} characteristics (the "
+                f"constant included): no inside alpha would be left. Use at most {len(names) - 1}."
+            )
+
+    @cached_property
+    def components(self) -> Components:
+        return Components(self.periods, whiten=self.options.whiten)
+
+    @cached_property
+    def n_factors(self) -> int:
+        if self.options.n_factors == "auto":
+            return self.components.by_eigenvalue_ratio()
+        return self.options.n_factors or min(3, len(self.names) // 2)
+
+    @cached_property
+    def loadings(self) -> Loadings:
+        if not self.options.debias:
+            return self._plain
+        if self.options.by_asset:
+            return self.components.debiased(self.n_factors, self.noise_variances)
+        variances = self._full_model_variances(self._plain, self._unexplained_coordinates)
+        return self.components.debiased(self.n_factors, variances)
+
+    @cached_property
+    def noise_variances(self) -> Floats:
+        """(T,) the variance of each period's idiosyncratic noise."""
+        if self.options.by_asset:
+            return np.array([period.noise_variance for period in self.periods])
+        return self._full_model_variances(self.loadings, self._unexplained_coordinates)
+
+    @cached_property
+    def threshold(self) -> float:
+        n_rows = sum(len(period.assets) for period in self.periods)
+        return self.options.threshold or default_threshold(n_rows)
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """(T, m) the residual returns: by asset, or sqrt(N) times the paper's delta-tilde."""
+        if self.options.by_asset:
+            return align(self.periods, [period.residuals for period in self.periods], self.assets)
+        pairs = zip(self._bases, self.periods, strict=True)
+        return np.array([basis.contract(period.residuals) for basis, period in pairs])
+
+    @cached_property
+    def split(self) -> Split:
+        if self.options.by_asset:
+            variances = self.noise_variances
+        else:
+            # The threshold needs sigma, which needs the shocks: a pilot fit assumes none.
+            centred = self.coordinates - self.coordinates.mean(axis=0)
+            variances = self._full_model_variances(self._plain, centred)
+        return split_shocks(self.coordinates, self.threshold * np.sqrt(variances))
+
+    @cached_property
+    def zeta_variance(self) -> Floats:
+        if self.options.robust:
+            return self.split.robust_variance(self.options.lags)
+        totals = self.noise_variances @ ~np.isnan(self.coordinates)
+        return np.asarray(totals / np.maximum(self.split.counts, 1) ** 2)
+
+    def inside(self, x: Floats, gram: Floats) -> Alpha:
+        """The inside alpha of the assets whose characteristics are `x`."""
+        coefficients = InsideCoefficients(self.loadings, gram)
+        if self.options.robust:
+            covariance = coefficients.robust_covariance(self.options.lags)
+        else:
+            covariance = coefficients.independent_covariance(self._noise_moments, len(x))
+        variance = np.maximum(row_dots(x @ covariance, x), 0)
+        degrees = self.loadings.degrees_of_freedom if self.options.robust else np.inf
+        return Alpha(x @ coefficients.values, np.sqrt(variance), degrees)
+
+    def outside_map(self, assets: Ints, x: Floats, gram: Floats, root: Floats) -> OutsideMap:
+        """How zeta reaches `assets`, some of this solution's, whose characteristics are `x`."""
+        if not self.options.by_asset:
+            return self.period_map(bases.orthonormal_basis(x, gram, self._omega))
+        positions = (
+            np.arange(len(x)) if assets is self.assets else np.searchsorted(self.assets, assets)
+        )
+        rows = np.flatnonzero(self.split.counts[positions] >= self.options.min_history)
+        if len(rows) <= len(self.names):
+            raise FitError(f"too few assets have {self.options.min_history} periods of history")
+        if len(rows) < len(x):
+            x = x[rows]
+            root = factorize(x, self.names)[1]
+        return OutsideMap(rows, positions[rows], bases.residual_maker(x, root))
+
+    def period_map(self, period: int | bases.Basis) -> OutsideMap:
+        """The map of an orthonormal basis, or of the one already made for a fitted period."""
+        n_assets = len(self.assets)
+        basis = self._bases[period] if isinstance(period, int) else period
+        return OutsideMap(np.arange(n_assets), np.arange(n_assets - len(self.names)), basis)
+
+    def outside(self, where: OutsideMap, n_assets: int, with_shocks_of: int | None = None) -> Alpha:
+        """The persistent outside alpha, or the in-sample one, which adds a period's shocks."""
+        delta, variance = self.split.zeta, self.zeta_variance
+        if with_shocks_of is not None:
+            delta = delta + self.split.xi[with_shocks_of]
+            variance = variance + self.split.is_shock[with_shocks_of] * self.shock_variances(
+                with_shocks_of
+            )
+        alpha, std_error = np.full((2, n_assets), np.nan)
+        alpha[where.rows] = where.basis.expand(delta[where.coordinates])
+        variance = variance[where.coordinates]
+        reached = where.basis.variances(variance)
+        # An asset that X fits exactly has an alpha of zero: what is left there is rounding.
+        pinned = reached < 1e-12 * variance.mean()
+        alpha[where.rows[pinned]] = 0.0
+        std_error[where.rows] = np.sqrt(np.where(pinned, 0.0, reached))
+        if not self.options.robust:
+            return Alpha(alpha, std_error, np.inf)
+        if not self.options.by_asset:
+            return Alpha(alpha, std_error, len(self.periods) - 1)
+        degrees = np.ones(n_assets)
+        degrees[where.rows] = self.split.counts[where.coordinates] - 1
+        return Alpha(alpha, std_error, degrees)
+
+    def shock_variances(self, period: int) -> Floats | float:
+        """The variance of a single period's coordinates."""
+        if self.options.robust:
+            return np.asarray(self.split.robust_variance(0) * self.split.counts)
+        return float(self.noise_variances[period])
+
+    @cached_property
+    def _plain(self) -> Loadings:
+        return self.components.plain(self.n_factors)
+
+    @cached_property
+    def _noise_moments(self) -> Floats:
+        return noise_moments(self.periods, self.loadings, self.noise_variances)
+
+    @cached_property
+    def _omega(self) -> Floats | None:
+        n_assets, size, basis = len(self.assets), len(self.names), self.options.basis
+        if isinstance(basis, str) and basis == "identity":
+            return None
+        bases.require_dense_size(n_assets, len(self.periods))
+        if isinstance(basis, str):
+            return bases.banded_omega(n_assets, size)
+        if basis.shape != (n_assets, n_assets - size):
+            raise FitError(
+                f"Omega must be N x (N - L) = {n_assets} x {n_assets - size}, "
+                f"not {basis.shape[0]} x {basis.shape[1]}"
+            )
+        return basis
+
+    @cached_property
+    def _bases(self) -> list[bases.Basis]:
+        return [bases.orthonormal_basis(p.x, p.gram, self._omega) for p in self.periods]
+
+    @cached_property
+    def _unexplained_coordinates(self) -> Floats:
+        return np.asarray(self.coordinates - self.split.zeta - self.split.xi)
+
+    def _full_model_variances(self, loadings: Loadings, unexplained: Floats) -> Floats:
+        # The residual has one part in the span of X and one outside it, so their squares add.
+        pairs = zip(loadings.unexplained, self.periods, strict=True)
+        within = np.array([slopes @ period.gram @ slopes for slopes, period in pairs])
+        return np.asarray((within + row_dots(unexplained, unexplained)) / len(self.assets))

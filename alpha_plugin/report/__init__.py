@@ -1,0 +1,1 @@
+"""Results become self-contained pages and saved runs."""

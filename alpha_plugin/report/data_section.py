@@ -1,0 +1,39 @@
+"""What every page says about its data."""
+
+import pandas as pd
+
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.report.page import Block, Bullets, Section, Table, table
+
+
+def describe_panel(panel: Panel) -> str:
+    return (
+        f"{len(panel.assets):,} assets, {len(panel.dates):,} {panel.frequency} dates from "
+        f"{panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, "
+        f"{len(panel.characteristics) - 1} characteristics and a constant."
+    )
+
+
+def loss_table(losses: dict[str, int]) -> Table:
+    frame = pd.Series(losses, dtype=int).rename_axis("dropped or filled").to_frame("count")
+    return table(frame, {"count": ("Count", ",")})
+
+
+def data_section(audit: Audit, signals: Signals | None = None) -> Section:
+    blocks: list[Block] = [Bullets(audit.notes)]
+    blocks.append(loss_table(audit.losses) if audit.losses else "Nothing was dropped or filled.")
+    if signals is not None:
+        blocks += _cause_table(signals.periods_left_out, "Periods that no window uses")
+        blocks += _cause_table(signals.skipped, "Dates with no signal or no position")
+    return Section("The data, and what was lost", blocks)
+
+
+def _cause_table(causes: pd.DataFrame, caption: str) -> list[Table]:
+    if causes.empty:
+        return []
+    keys = [column for column in causes.columns if column != "date"]
+    spans = causes.groupby(keys, sort=False)["date"].agg(["count", "min", "max"])
+    columns = {"count": ("Dates", ","), "min": ("First", "%Y-%m-%d"), "max": ("Last", "%Y-%m-%d")}
+    return [table(spans, columns, caption)]

@@ -1,0 +1,109 @@
+"""The parts of a page, and the one template that renders them with all text escaped."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata, resources
+from typing import Any, ClassVar, TypeAlias
+
+import pandas as pd
+
+Format = str | Callable[[Any], str]
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def p_value_text(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]
+    is_text: list[bool]
+    caption: str = ""
+    kind: ClassVar[str] = "table"
+
+
+@dataclass(frozen=True)
+class Picture:
+    svg: str  # base64
+    description: str
+    kind: ClassVar[str] = "figure"
+
+
+@dataclass(frozen=True)
+class Bullets:
+    texts: Sequence[str]
+    kind: ClassVar[str] = "list"
+
+
+@dataclass(frozen=True)
+class Row:
+    """Tables side by side."""
+
+    parts: Sequence[Table]
+    kind: ClassVar[str] = "row"
+
+
+Block: TypeAlias = str | Table | Picture | Bullets | Row
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def table(
+    frame: pd.DataFrame, columns: Mapping[Any, tuple[str, Format]] | Format, caption: str = ""
+) -> Table:
+    """The index, then the columns given as {column: (heading, format)}, or all in one format."""
+    if not isinstance(columns, Mapping):
+        columns = {column: (str(column), columns) for column in frame.columns}
+
+    def show(value: Any, style: Format) -> str:
+        if pd.isna(value):
+            return "\u2013"
+        return printable(style(value) if callable(style) else format(value, style))
+
+    index = frame.index.to_frame(index=False)
+    cells = [[printable(label) for label in index[level]] for level in index]
+    cells += [[show(value, style) for value in frame[key]] for key, (_, style) in columns.items()]
+    header = [str(name or "").replace("_", " ").capitalize() for name in frame.index.names]
+    return Table(
+        header + [printable(heading) for heading, _ in columns.values()],
+        [list(row) for row in zip(*cells, strict=True)],
+        [True] * len(header) + [style == "s" for _, style in columns.values()],
+        caption,
+    )
+
+
+def with_interval(frame: pd.DataFrame, column: str) -> "pd.Series[Any]":
+    """'0.52 (0.10, 0.94)' from a column and its `_low` and `_high` neighbours."""
+    rows = frame[[column, f"{column}_low", f"{column}_high"]].to_numpy()
+    texts = [None if pd.isna(row[0]) else "{:.2f} ({:.2f}, {:.2f})".format(*row) for row in rows]
+    return pd.Series(texts, frame.index, dtype=object)
+
+
+def render(
+    title: str, subtitle: str, sections: Sequence[Section], banners: Sequence[str] = ()
+) -> str:
+    import jinja2
+
+    source = (
+        resources.files("alpha_plugin.report").joinpath("templates/page.html").read_text("utf-8")
+    )
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    return environment.from_string(source).render(
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        banners=banners,
+        version=metadata.version("alpha-plugin"),
+    )

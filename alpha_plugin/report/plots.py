@@ -1,0 +1,112 @@
+"""Drawing helpers. Figures are made without pyplot, so they never touch the user's own."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.report.page import Picture, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLOURS = (
+    "#1f66b0", "#d9661f", "#2a9060", "#a04fa8", "#c4323c",
+    "#7a5a3c", "#1ea3b8", "#a89a14", "#d976a8", "#4d5766",
+)  # fmt: skip
+BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#8a94a1"
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "date.converter": "concise",
+    "font.size": 9,
+    "grid.color": "#e8ebef",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "alpha-plugin",
+    "text.parse_math": False,  # a $ in a name is a $
+}
+
+
+def picture(
+    description: str,
+    panels: Sequence[Callable[[Axes], object]],
+    height: float = 2.7,
+    columns: int = 3,
+) -> Picture:
+    """One figure, with each of `panels` drawing on its own axes."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    columns = min(columns, len(panels))
+    rows = -(-len(panels) // columns)
+    buffer = io.BytesIO()
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The browser draws the text with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(11, height * rows), layout="constrained")
+        for position, draw in enumerate(panels):
+            draw(figure.add_subplot(rows, columns, position + 1))
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
+
+
+def label(text: object) -> str:
+    shown = printable(text)
+    return shown if len(shown) <= 40 else shown[:39] + "\u2026"
+
+
+def percent_axis(axis: Any) -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    axis.set_major_formatter(PercentFormatter(1))
+
+
+def zero_line(axes: Axes) -> None:
+    axes.axhline(0, color=GREY, linewidth=0.8)
+
+
+def lines(axes: Axes, frame: pd.DataFrame, title: str, *, legend_outside: bool = False) -> None:
+    handles = []
+    for position, (_, values) in enumerate(frame.items()):
+        cycle, colour = divmod(position, len(COLOURS))
+        dashes = ("-", "--", ":")[cycle % 3]
+        handles += axes.plot(frame.index, values, color=COLOURS[colour], linestyle=dashes)
+    # Passing the labels keeps those that start with an underscore.
+    where: dict[str, Any] = (
+        {"loc": "upper left", "bbox_to_anchor": (1, 1)} if legend_outside else {}
+    )
+    axes.legend(handles, [label(name) for name in frame.columns], **where)
+    axes.set_title(title)
+
+
+def heat_map(axes: Axes, frame: pd.DataFrame, title: str, number_format: str = ".2f") -> None:
+    """Cells coloured by sign and size, each with its number."""
+    values = frame.to_numpy(dtype=float)
+    limit = np.abs(np.nan_to_num(values)).max() or 1
+    axes.pcolormesh(values, cmap="RdBu", vmin=-limit, vmax=limit, edgecolors="white", linewidth=1)
+    for (row, column), value in np.ndenumerate(values):
+        if not np.isnan(value):
+            colour = "white" if abs(value) > 0.6 * limit else "black"
+            text = format(value, number_format)
+            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour)
+    axes.set_xticks(np.arange(values.shape[1]) + 0.5, [label(name) for name in frame.columns])
+    axes.set_yticks(np.arange(values.shape[0]) + 0.5, [label(name) for name in frame.index])
+    axes.invert_yaxis()
+    axes.grid(False)
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    axes.set(title=title, xlabel=frame.columns.name or "", ylabel=frame.index.name or "")

@@ -1,0 +1,74 @@
+"""Characteristics that need nothing but past returns."""
+
+from functools import partial
+
+import numpy as np
+
+from alpha_plugin.data.characteristic import Characteristic, History
+from alpha_plugin.model.arrays import Bools, Floats
+
+# The share of its observations that a look-back must hold. Compounding is the stricter, because a
+# missing return is a missing part of the answer, not just less evidence.
+_FOR_COMPOUNDING = 0.96
+_FOR_MOMENTS = 0.75
+
+
+def enough(seen: Bools, minimum: int = 3) -> Bools:
+    """Which columns hold enough observations for a mean, a variance or a slope."""
+    return np.asarray(seen.sum(axis=0) >= max(_FOR_MOMENTS * len(seen), minimum))
+
+
+def centred(values: Floats, seen: Bools) -> Floats:
+    """Each column less its mean where `seen`, and 0 elsewhere."""
+    filled = np.where(seen, values, 0.0)
+    return np.asarray((filled - filled.sum(axis=0) / seen.sum(axis=0)) * seen)
+
+
+def _growth(returns: Floats) -> tuple[Floats, Bools]:
+    missing = np.isnan(returns)
+    return np.where(missing, 1.0, 1 + returns), 1 - missing.mean(axis=0) >= _FOR_COMPOUNDING
+
+
+def _past_return(history: History, months: int, skip: int) -> Floats:
+    returns = history.returns(months, skip)
+    if len(returns) == 1:
+        return np.asarray(returns[0])
+    growth, whole = _growth(returns)
+    # Rounding makes a price that came back to where it began a tie, whatever its path.
+    return np.where(whole, (growth.prod(axis=0) - 1).round(12), np.nan)
+
+
+def _beta(history: History) -> Floats:
+    returns, market = history.returns(12), history.market(12)[:, None]
+    seen = ~np.isnan(returns)
+    moves = centred(market, seen)
+    slopes = (moves * np.where(seen, returns, 0.0)).sum(axis=0) / (moves * moves).sum(axis=0)
+    return np.where(enough(seen), slopes, np.nan)
+
+
+def _volatility(history: History) -> Floats:
+    returns = history.returns(12)
+    seen = ~np.isnan(returns)
+    variance = (centred(returns, seen) ** 2).sum(axis=0) / (seen.sum(axis=0) - 1)
+    return np.where(enough(seen), np.sqrt(variance), np.nan)
+
+
+def _closeness_to_high(history: History) -> Floats:
+    growth, whole = _growth(history.returns(12))
+    level = growth.cumprod(axis=0)
+    return np.where(whole, (level[-1] / level.max(axis=0)).round(12), np.nan)
+
+
+def _past_return_over(name: str, months: int, skip: int) -> Characteristic:
+    return Characteristic(name, partial(_past_return, months=months, skip=skip), months)
+
+
+RETURN_BASED = (
+    _past_return_over("strev", 1, skip=0),
+    _past_return_over("mom", 12, skip=1),
+    _past_return_over("imom", 12, skip=6),
+    _past_return_over("ltrev", 36, skip=12),
+    Characteristic("beta", _beta, 12),
+    Characteristic("vol", _volatility, 12),
+    Characteristic("w52h", _closeness_to_high, 12),
+)

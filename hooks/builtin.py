@@ -1,0 +1,17 @@
+"""The plugin that registers the factor library, found by its entry point like any other."""
+
+from alpha_plugin.data.characteristic import Characteristic
+from alpha_plugin.estimation.factor import Factor
+from alpha_plugin.factors import InsideAlpha, OutsideAlpha, OutsideShock, TotalAlpha
+from alpha_plugin.factors.returns import RETURN_BASED
+from alpha_plugin.hooks.specs import hookimpl
+
+
+@hookimpl
+def register_factors() -> list[Factor]:
+    return [InsideAlpha(), OutsideAlpha(), TotalAlpha(), OutsideShock()]
+
+
+@hookimpl
+def register_characteristics() -> list[Characteristic]:
+    return list(RETURN_BASED)

@@ -1,0 +1,116 @@
+"""Load the plugins and collect what they register."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+import pluggy
+
+from alpha_plugin.data.characteristic import Characteristic
+from alpha_plugin.errors import PluginError, PluginWarning, unknown
+from alpha_plugin.estimation.estimate import Estimator
+from alpha_plugin.estimation.factor import UNGATED, Factor
+from alpha_plugin.hooks import specs
+
+_Item = TypeVar("_Item", Factor, Characteristic)
+
+
+@dataclass(frozen=True)
+class Registered(Generic[_Item]):
+    item: _Item
+    plugin: str
+    version: str
+
+
+class Registry:
+    """What the installed plugins, and those passed in, provide. Nothing is global."""
+
+    def __init__(self, plugins: Iterable[object] = ()) -> None:
+        self.factors: dict[str, Registered[Factor]] = {}
+        self.characteristics: dict[str, Registered[Characteristic]] = {}
+        self._manager = pluggy.PluginManager(specs.PROJECT)
+        self._manager.add_hookspecs(specs)
+        for entry in metadata.entry_points(group=specs.PROJECT):
+            try:
+                plugin = entry.load()
+            except (Exception, SystemExit) as error:
+                _warn_skipped(entry.name, error)
+            else:
+                self._add(plugin, entry.name, entry.dist.version if entry.dist else "")
+        for plugin in plugins:
+            name = getattr(plugin, "__name__", type(plugin).__name__)
+            self._add(plugin, name, getattr(plugin, "__version__", ""))
+
+    def factor(self, name: str) -> Factor:
+        """A registered factor, or its ungated form."""
+        if name in self.factors:
+            return self.factors[name].item
+        if (gated := str(name).removesuffix(UNGATED)) in self.factors:
+            return self.factors[gated].item.ungated()
+        raise unknown("factor", name, self.factors)
+
+    def characteristic(self, name: str) -> Characteristic:
+        for key in (name, str(name).strip().casefold()):
+            if key in self.characteristics:
+                return self.characteristics[key].item
+        raise unknown("derived characteristic", name, self.characteristics)
+
+    def after_refit(self, date: pd.Timestamp, estimator: Estimator, fit: Any) -> None:
+        try:
+            self._manager.hook.after_refit(date=date, estimator=estimator, fit=fit)
+        except Exception as error:
+            observers = [
+                hook.plugin_name for hook in self._manager.hook.after_refit.get_hookimpls()
+            ]
+            raise PluginError(
+                f"after_refit of {' or '.join(observers)} raised {error!r} on {date:%Y-%m-%d}."
+            ) from error
+
+    def _add(self, plugin: object, name: str, version: str) -> None:
+        if self._manager.is_registered(plugin):
+            return
+        while self._manager.has_plugin(name):
+            name += "'"
+        try:
+            plugin = plugin() if isinstance(plugin, type) else plugin
+            self._manager.register(plugin, name)
+            self._manager.check_pending()
+            if not self._manager.get_hookcallers(plugin):
+                raise TypeError("it has no function marked with @alpha_plugin.hookimpl")
+            factors = self._ask(plugin, "register_factors", Factor)
+            characteristics = self._ask(plugin, "register_characteristics", Characteristic)
+        except Exception as error:
+            self._manager.set_blocked(name)
+            _warn_skipped(name, error)
+            return
+        for factor in factors:
+            _claim(self.factors, Registered(factor, name, version))
+        for characteristic in characteristics:
+            _claim(self.characteristics, Registered(characteristic, name, version))
+
+    def _ask(self, plugin: object, hook: str, kind: type[_Item]) -> list[_Item]:
+        """Call one plugin alone, so that each item and each failure has an owner."""
+        others = [other for other in self._manager.get_plugins() if other is not plugin]
+        answers = self._manager.subset_hook_caller(hook, others)()
+        items = [item for answer in answers for item in answer]
+        for item in items:
+            if not isinstance(item, kind):
+                raise TypeError(f"{hook} must return {kind.__name__} objects, not {item!r}")
+        return items
+
+
+def _claim(registered: dict[str, Registered[_Item]], entry: Registered[_Item]) -> None:
+    name = entry.item.name
+    if name in registered:
+        raise PluginError(
+            f"The name {name!r} is registered by both plugin {registered[name].plugin!r} and "
+            f"plugin {entry.plugin!r}. Rename one, or remove a plugin."
+        )
+    registered[name] = entry
+
+
+def _warn_skipped(name: str, error: BaseException) -> None:
+    warnings.warn(f"Plugin {name!r} was skipped: {error!r}", PluginWarning, stacklevel=2)
