@@ -9,7 +9,13 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from alpha_plugin import simulate
-from alpha_plugin.api import compute_signals, evaluate, panel_from_prices, panel_from_returns
+from alpha_plugin.api import (
+    compute_signals,
+    evaluate,
+    panel_from_prices,
+    panel_from_returns,
+    placebo,
+)
 from alpha_plugin.data.characteristic import Characteristic, History
 from alpha_plugin.data.files import read_table
 from alpha_plugin.data.panel import Panel
@@ -47,6 +53,7 @@ __all__ = [
     "load_signals",
     "panel_from_prices",
     "panel_from_returns",
+    "placebo",
     "read_table",
     "simulate",
 ]

@@ -17,9 +17,11 @@ from alpha_plugin.data.spec import Frame, PanelSpec
 from alpha_plugin.errors import InputError, unknown
 from alpha_plugin.estimation.engine import Plan, Progress, roll
 from alpha_plugin.estimation.factor import Factor
+from alpha_plugin.estimation.pricing_model import PricingErrorModel
 from alpha_plugin.estimation.signals import Signals, require_some_signal
 from alpha_plugin.estimation.window import Window
 from alpha_plugin.evaluation.outcomes import Outcomes
+from alpha_plugin.evaluation.placebo import sign_flip_test
 from alpha_plugin.evaluation.portfolio import Portfolio
 from alpha_plugin.factors.returns import RETURN_BASED
 from alpha_plugin.hooks.manager import Registry
@@ -154,6 +156,27 @@ def evaluate(
     outcomes, audit = Outcomes(panel, portfolio.lag), Audit()
     audit.absorb(panel._audit)
     return Report(signals, outcomes, portfolio, cost_bps, trials, audit)
+
+
+def placebo(
+    panel: Panel,
+    model: PricingErrorModel | None = None,
+    window: int = 60,
+    *,
+    draws: int = 50,
+    level: float = 0.05,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """The share of alphas found significant after every alpha has been removed.
+
+    Each draw flips the sign of each period's returns at random, with the characteristics held
+    fixed. The result has a row per alpha and variance (the robust one and the paper's): the mean
+    `rate` over the draws, its `std_error`, and the `lowest` and `highest` single draw.
+    """
+    require_panel(panel)
+    bar = progress_bar("Placebo draws", progress)
+    return sign_flip_test(panel, model or PricingErrorModel(), window, draws, level, seed, bar)
 
 
 def resolve_factors(

@@ -10,7 +10,7 @@ from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.grid import Grid
 from alpha_plugin.data.sessions import known_days
 from alpha_plugin.data.table import numbers_in, repeated_rows
-from alpha_plugin.data.tidy import asset_codes, day_numbers
+from alpha_plugin.data.tidy import asset_codes, asset_numbers, day_numbers
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Floats, Ints
 
@@ -30,7 +30,7 @@ class AsOf:
                 f"{listing(frame['asset'].cat.categories, 3)}. Use the same labels in both."
             )
         if known is None:
-            known, _ = known_days(days, frame["asset"].cat.codes.to_numpy(np.int64))
+            known, _ = known_days(days, asset_numbers(frame))
         rows = np.flatnonzero(codes >= 0)
         rows = rows[np.argsort(_keys(codes, days)[rows], kind="stable")]
         values = list(frame.columns.drop(["date", "asset"]))

@@ -23,7 +23,7 @@ from alpha_plugin.data.sessions import Frequency, detect_frequency
 from alpha_plugin.data.spec import Frame, PanelSpec
 from alpha_plugin.data.table import Table, numbers_in
 from alpha_plugin.data.tape import Tape
-from alpha_plugin.data.tidy import day_numbers, tidy
+from alpha_plugin.data.tidy import asset_numbers, day_numbers, tidy
 from alpha_plugin.data.universe import NO_GROUP, aligned, largest, read_groups, read_mask
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
@@ -46,7 +46,7 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
     if np.isnan(values).all():
         raise InputError(f"Column {inputs.value!r} has no {spec.kind}.")
     days = day_numbers(frame["date"])[kept]
-    frequency = detect_frequency(days, frame["asset"].cat.codes.to_numpy(np.int64)[kept])
+    frequency = detect_frequency(days, asset_numbers(frame)[kept])
     if spec.kind == "returns":
         quality.check_returns(frame, inputs.value, values, frequency, spec.return_unit)
     table = Table(frame, kept, _make_grid(days, frequency, spec, audit), inputs.used, audit)

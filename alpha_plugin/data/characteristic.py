@@ -90,7 +90,8 @@ class History:
         before = self._tape.grid.months_before
         first = int(before(months)[self._step]) + 1
         last = int(before(skip)[self._step]) if skip else self._step
-        return (first, last) if first <= last else (0, 0)
+        earliest = 2 if self._tape.holds_prices else 1  # the first price ends no return
+        return (first, last) if earliest <= first <= last else (0, 0)
 
     def _window(self, flat: Floats, months: int, skip: int) -> Floats:
         first, last = self._span(months, skip)

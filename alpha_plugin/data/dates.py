@@ -188,7 +188,7 @@ def _read_count(text: str) -> _Reading:
 def _undo_zone_shift(stamps: Stamps, audit: Audit) -> Stamps:
     """Midnights shown in a zone further west fall on Sunday to Thursday evenings."""
     present = pd.DatetimeIndex(stamps).dropna()
-    weekdays = set(present.dayofweek)
+    weekdays = set(present.day_of_week)
     if len(present) >= 5 and (present.hour >= 11).all() and weekdays == {6, 0, 1, 2, 3}:
         audit.note("Stamps on Sunday to Thursday evenings are read as the next day's midnight.")
         return np.asarray(stamps + np.timedelta64(13, "h"))

@@ -76,7 +76,7 @@ class Grid:
         """The step of each of the table's rows."""
         by_day = np.full(self.stamps[-1] - self.stamps[0] + 1, -1)
         by_day[self.stamps - self.stamps[0]] = self.stamp_steps
-        return by_day[days - self.stamps[0]]
+        return np.asarray(by_day[days - self.stamps[0]])
 
 
 def make_grid(

@@ -44,7 +44,7 @@ class Inputs:
 
 
 def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
-    columns = list(frame.columns.drop(["date", "asset"]))
+    columns: list[Hashable] = list(frame.columns.drop(["date", "asset"]))
 
     def named(choice: object) -> Hashable | None:
         return names.require(columns, choice) if isinstance(choice, str) else None

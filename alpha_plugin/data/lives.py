@@ -20,7 +20,7 @@ class Lives:
         self._slot_of_step_zero = np.cumsum(lengths) - lengths - self.first
 
     def slots(self, steps: Ints, assets: Ints) -> Ints:
-        return self._slot_of_step_zero[assets] + steps
+        return np.asarray(self._slot_of_step_zero[assets] + steps)
 
     def owners(self) -> tuple[Ints, Ints]:
         """The step and the asset of every slot."""

@@ -21,7 +21,7 @@ def from_column(table: Table, rates: Floats) -> Floats:
     by_step = pd.Series(rates[table.rows]).groupby(table.steps).agg(["min", "max"])
     disagrees = by_step["max"] - by_step["min"] > 1e-12
     if disagrees.any():
-        date = to_dates(table.grid.days)[int(disagrees.idxmax())]
+        date = to_dates(table.grid.days)[by_step.index[disagrees][0]]
         raise InputError(f"The risk-free column differs between assets on {date:%Y-%m-%d}.")
     growth = np.zeros(len(table.grid.days))  # no asset has a return at an empty step
     growth[by_step.index] = np.log1p(by_step["min"].to_numpy())

@@ -86,6 +86,11 @@ def label_text(labels: "pd.Index[Any]") -> "pd.Index[str]":
     return pd.Index([str(label) for label in labels.tolist()], dtype=object)
 
 
+def asset_numbers(table: pd.DataFrame) -> Ints:
+    """Where each row's asset stands among the table's own."""
+    return np.asarray(table["asset"].cat.codes, dtype=np.int64)
+
+
 def asset_codes(table: pd.DataFrame, labels: "pd.Index[Any]") -> Ints:
     """Where each row's asset stands in `labels`, or -1."""
     assets = table["asset"].cat

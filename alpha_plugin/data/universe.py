@@ -55,7 +55,7 @@ def read_groups(
     elif isinstance(given, pd.DataFrame | pd.Series) and given.ndim + given.index.nlevels > 2:
         values = aligned(table, given, audit)
     else:
-        by_asset = pd.Series(given)  # type: ignore[call-overload]
+        by_asset = pd.Series(given)
         by_asset.index = label_text(by_asset.index)
         assets = table.frame["asset"].cat
         by_code = by_asset.reindex(label_text(assets.categories))

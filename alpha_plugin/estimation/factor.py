@@ -64,7 +64,7 @@ class Factor:
             )
         self.name = require_name(name or getattr(estimator, "__name__", None))
         self.estimator: Estimator = (
-            estimator if isinstance(estimator, Estimator) else _Function(estimator)  # type: ignore[assignment]
+            estimator if isinstance(estimator, Estimator) else _Function(estimator)
         )
         self.level = level
         self.correction = correction

@@ -46,7 +46,7 @@ class PricingErrorModel:
     def __post_init__(self) -> None:
         if self.n_factors not in (None, "auto"):
             require_count('n_factors, unless it is "auto",', self.n_factors, 1)
-            object.__setattr__(self, "n_factors", int(self.n_factors))  # type: ignore[arg-type]
+            object.__setattr__(self, "n_factors", int(self.n_factors))
         require_count("min_history", self.min_history, 2)
         require_count("lags", self.lags, 0)
         require_choice("covariance", self.covariance, ("robust", "independent"))

@@ -65,7 +65,7 @@ class Evaluation:
     def summary(self) -> pd.DataFrame:
         """A row per signal, over the common dates. docs/comparing.md defines each column."""
         tests = [
-            statistics.mean_test(self.ic(name).reindex(self.dates).to_numpy())
+            statistics.mean_test(np.asarray(self.ic(name).reindex(self.dates)))
             for name in self.signals
         ]
         table = self._performance.copy()

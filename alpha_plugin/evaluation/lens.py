@@ -88,10 +88,15 @@ class Lens:
     def bucket_turnover(self) -> "pd.Series[float]":
         """The mean share of the two end buckets' names that were not there one rebalance before."""
         quantiles, shares = self._data["factor_quantile"], {}
+        dates = self._outcomes.date_codes[self._rows]
         with _alphalens() as alphalens:
             for number in (1, len(self.buckets)):
                 if (quantiles == number).any():
                     turnover = alphalens.performance.quantile_turnover(quantiles, number, period=1)
+                    # Alphalens steps over dates on which a bucket is empty; after one, all are new.
+                    filled = np.unique(dates[quantiles == number])
+                    after_gap = self._outcomes.panel.dates[filled[1:][np.diff(filled) > 1]]
+                    turnover = turnover.mask(turnover.index.isin(after_gap), 1.0)
                     shares[self._bucket_name(number)] = turnover.mean()
         return pd.Series(shares, dtype=float)
 
@@ -113,9 +118,8 @@ class Lens:
     def _data(self) -> pd.DataFrame:
         outcomes, rows = self._outcomes, self._rows
         # Integer assets: Alphalens builds Python sets of them, which is slow for text.
-        index = outcomes.index[rows].set_levels(
-            np.arange(len(outcomes.panel.assets)), level="asset"
-        )
+        numbers = list(range(len(outcomes.panel.assets)))
+        index = outcomes.index[rows].set_levels(numbers, level="asset")
         index = index.remove_unused_levels()
         factor = pd.Series(self._values, index)
         returns = pd.DataFrame({self._period: outcomes.earned[rows]}, index)

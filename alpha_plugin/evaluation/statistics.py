@@ -62,7 +62,7 @@ def sharpe(returns: Floats, periods_per_year: float) -> tuple[float, float, floa
 
 def wealth(returns: Floats) -> Floats:
     """The compounded value of 1. Capital that is lost stays lost."""
-    return np.cumprod(np.maximum(1 + returns, 0))
+    return np.cumprod(np.maximum(1 + returns, 0), dtype=float)
 
 
 def max_drawdown(returns: Floats) -> float:

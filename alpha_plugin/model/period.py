@@ -61,7 +61,7 @@ def _explain_singular(x: Floats, names: Sequence[str], column: int) -> str:
         return f"characteristic {names[column]!r} is constant or has no values"
     scaled = x[:, : column + 1] / np.linalg.norm(x[:, : column + 1], axis=0)
     mix = np.abs(np.linalg.lstsq(scaled[:, :column], scaled[:, column])[0])
-    partners = [names[position] for position in np.flatnonzero(mix > 1e-4 * mix.max())]
+    partners = [names[position] for position in range(column) if mix[position] > 1e-4 * mix.max()]
     return f"characteristic {names[column]!r} is collinear with {listing(partners)}"
 
 

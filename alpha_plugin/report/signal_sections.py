@@ -76,7 +76,8 @@ def answer_section(evaluation: Evaluation) -> Section:
     blocks.append(
         "Portfolios have a gross exposure of at most 1. Return and Sharpe are annual and before "
         "costs. Turnover is purchases plus sales per rebalance. Passed is the mean number of names "
-        "through the gate; by chance is how many would pass if no name had any alpha."
+        "through the gate; by chance is how many would pass if no name had any alpha (for "
+        "a shock, if noise were normal: fat tails alone give more)."
     )
     return Section("The answer", blocks)
 
@@ -116,6 +117,8 @@ def _latest_positions(evaluation: Evaluation, name: str) -> list[Table]:
         evaluation._panel.assets[outcomes.assets[rows]],
     )
     stale = "" if t == len(trades.in_span) - 1 else " (no signal since)"
+    if not held["weight"].any():
+        return [Table([], [], [], f"No position on {date:%Y-%m-%d}{stale}")]
     tables = []
     for side, sign in (("long", 1), ("short", -1)):
         sizes = sign * held["weight"]

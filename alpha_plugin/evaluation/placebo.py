@@ -1,0 +1,61 @@
+"""The sign-flip placebo: real volatility and correlation, and no alpha at all."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.errors import require_count
+from alpha_plugin.estimation.engine import Plan, Progress, roll
+from alpha_plugin.estimation.pricing_model import PricingErrorModel
+from alpha_plugin.estimation.signals import require_some_signal
+from alpha_plugin.factors import InsideAlpha, OutsideAlpha
+
+
+def flip_signs(panel: Panel, rng: np.random.Generator) -> Panel:
+    """The panel with each period's whole cross-section of fitted returns negated, or not."""
+    signs = rng.choice([-1.0, 1.0], len(panel.dates))
+    pairs = zip(panel._sections, signs, strict=True)
+    sections = (replace(one, next_returns=sign * one.next_returns) for one, sign in pairs)
+    return replace(panel, _sections=tuple(sections))
+
+
+def sign_flip_test(
+    panel: Panel,
+    model: PricingErrorModel,
+    window: int,
+    draws: int,
+    level: float,
+    seed: int,
+    progress: Progress,
+) -> pd.DataFrame:
+    require_count("draws", draws, 2)
+    require_count("seed", seed, 0)
+    models = {
+        "robust": replace(model, covariance="robust"),
+        "paper": replace(model, covariance="independent", lags=0),
+    }
+    factors = {
+        (alpha, variance): kind(chosen, name=f"{alpha} ({variance})", level=level, hedge=False)
+        for alpha, kind in (("inside_alpha", InsideAlpha), ("outside_alpha", OutsideAlpha))
+        for variance, chosen in models.items()
+    }
+    plan, rng = Plan(tuple(factors.values()), window), np.random.default_rng(seed)
+    rows = []
+    for draw in progress(range(draws)):
+        (signals,) = roll(flip_signs(panel, rng), [plan])
+        if draw == 0:
+            require_some_signal(signals)
+        totals = pd.DataFrame([signals.gates(name).sum() for name in signals])
+        rows.append(totals["passed"] / totals["estimated"])
+    rates = pd.DataFrame(rows)
+    table = pd.DataFrame(
+        {
+            "rate": rates.mean(),
+            "std_error": rates.sem(),
+            "lowest": rates.min(),
+            "highest": rates.max(),
+        }
+    )
+    return table.set_axis(pd.MultiIndex.from_tuples(list(factors), names=["alpha", "variance"]))
