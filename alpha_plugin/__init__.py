@@ -18,11 +18,14 @@ from alpha_plugin.api import (
 )
 from alpha_plugin.data.characteristic import Characteristic, History
 from alpha_plugin.data.files import read_table
+from alpha_plugin.data.join import join_accounts, join_as_of
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, PluginWarning
 from alpha_plugin.estimation.estimate import Estimate, Estimator
 from alpha_plugin.estimation.factor import Factor
+from alpha_plugin.estimation.fit import ModelFit
 from alpha_plugin.estimation.pricing_model import PricingErrorModel
+from alpha_plugin.estimation.rivals import IPCA, FamaMacBeth, Zhang
 from alpha_plugin.estimation.signals import Signals
 from alpha_plugin.estimation.window import Window
 from alpha_plugin.evaluation.portfolio import Portfolio
@@ -31,14 +34,17 @@ from alpha_plugin.report.report import Report
 from alpha_plugin.report.saved import load_signals
 
 __all__ = [
+    "IPCA",
     "Characteristic",
     "DataWarning",
     "Estimate",
     "Estimator",
     "Factor",
+    "FamaMacBeth",
     "FitError",
     "History",
     "InputError",
+    "ModelFit",
     "Panel",
     "PluginError",
     "PluginWarning",
@@ -47,9 +53,12 @@ __all__ = [
     "Report",
     "Signals",
     "Window",
+    "Zhang",
     "compute_signals",
     "evaluate",
     "hookimpl",
+    "join_accounts",
+    "join_as_of",
     "load_signals",
     "panel_from_prices",
     "panel_from_returns",

@@ -10,11 +10,11 @@ from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.build import build_panel
 from alpha_plugin.data.characteristic import Characteristic
 from alpha_plugin.data.dates import DateOrder
-from alpha_plugin.data.grid import Rebalance
-from alpha_plugin.data.panel import Panel
+from alpha_plugin.data.grid import Day, Rebalance
+from alpha_plugin.data.panel import Panel, require_panel
 from alpha_plugin.data.quality import ReturnUnit
 from alpha_plugin.data.spec import Frame, PanelSpec
-from alpha_plugin.errors import InputError, unknown
+from alpha_plugin.errors import unknown
 from alpha_plugin.estimation.engine import Plan, Progress, roll
 from alpha_plugin.estimation.factor import Factor
 from alpha_plugin.estimation.pricing_model import PricingErrorModel
@@ -42,10 +42,13 @@ class PanelOptions(TypedDict, total=False):
     normalize: Literal["rank", "none"]
     rebalance: Rebalance | None
     calendar: str
+    start: Day | None
+    end: Day | None
     risk_free: "str | float | pd.Series[Any] | None"
     universe: "str | Frame | None"
     top: int | None
     by: str | None
+    balanced: bool
     delisting: str | None
     delisting_return: float
     return_unit: ReturnUnit | None
@@ -69,6 +72,9 @@ def panel_from_returns(
     rebalance: "daily", "weekly", "monthly", "quarterly", "annual" or a list of dates. By default,
         every period of the table.
     calendar: a name from pandas-market-calendars; "NYSE" by default.
+    start, end: the first and last rebalance dates, as "2000", "2019-12" or a date. Look-backs
+        still see earlier rows.
+    balanced: keep only assets present throughout. That takes hindsight, so it is for `fit`.
     risk_free: per-period returns to subtract: a column, a Series by date, or one number.
     universe: a true/false column or frame. top, by: keep each date's `top` largest by a column.
     delisting: a column of delisting returns. `dlret` is found without being named.
@@ -130,6 +136,11 @@ def compute_signals(
     progress: show a bar. By default only on a terminal.
     """
     require_panel(panel)
+    if panel._settings.get("balanced"):
+        panel._audit.warn(
+            "The panel was balanced with hindsight: it holds only the assets that survived, "
+            "which flatters a backtest."
+        )
     registry = Registry(plugins)
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
     (signals,) = roll(panel, [plan], registry.after_refit, progress_bar("Refitting", progress))
@@ -188,14 +199,6 @@ def resolve_factors(
         return factor if isinstance(factor, Factor) else Factor(factor)
 
     return tuple(map(resolve, _as_list(factors)))
-
-
-def require_panel(panel: object) -> None:
-    if not isinstance(panel, Panel):
-        raise InputError(
-            f"Expected a Panel, not a {type(panel).__name__}. Make one with panel_from_returns "
-            "or panel_from_prices."
-        )
 
 
 def progress_bar(description: str, show: bool | None) -> Progress:

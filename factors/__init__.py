@@ -1,5 +1,16 @@
-"""The factor library: the model's alphas, and the characteristics that can be derived."""
+"""The factor library: the model's alphas, their rivals, and the derived characteristics."""
 
 from alpha_plugin.factors.alphas import InsideAlpha, OutsideAlpha, OutsideShock, TotalAlpha
+from alpha_plugin.factors.characteristics import PAPER_CHARACTERISTICS
+from alpha_plugin.factors.rivals import FamaMacBethForecast, IpcaAlpha, ZhangAlpha
 
-__all__ = ["InsideAlpha", "OutsideAlpha", "OutsideShock", "TotalAlpha"]
+__all__ = [
+    "PAPER_CHARACTERISTICS",
+    "FamaMacBethForecast",
+    "InsideAlpha",
+    "IpcaAlpha",
+    "OutsideAlpha",
+    "OutsideShock",
+    "TotalAlpha",
+    "ZhangAlpha",
+]

@@ -2,16 +2,32 @@
 
 from alpha_plugin.data.characteristic import Characteristic
 from alpha_plugin.estimation.factor import Factor
-from alpha_plugin.factors import InsideAlpha, OutsideAlpha, OutsideShock, TotalAlpha
-from alpha_plugin.factors.returns import RETURN_BASED
+from alpha_plugin.factors import (
+    FamaMacBethForecast,
+    InsideAlpha,
+    IpcaAlpha,
+    OutsideAlpha,
+    OutsideShock,
+    TotalAlpha,
+    ZhangAlpha,
+)
+from alpha_plugin.factors.characteristics import LIBRARY
 from alpha_plugin.hooks.specs import hookimpl
 
 
 @hookimpl
 def register_factors() -> list[Factor]:
-    return [InsideAlpha(), OutsideAlpha(), TotalAlpha(), OutsideShock()]
+    return [
+        InsideAlpha(),
+        OutsideAlpha(),
+        TotalAlpha(),
+        OutsideShock(),
+        IpcaAlpha(),
+        ZhangAlpha(),
+        FamaMacBethForecast(),
+    ]
 
 
 @hookimpl
 def register_characteristics() -> list[Characteristic]:
-    return list(RETURN_BASED)
+    return list(LIBRARY)

@@ -4,10 +4,10 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
-from helpers import random_table
 from hypothesis import settings
 
 import alpha_plugin as ap
+from helpers import random_table
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -4,9 +4,9 @@ import re
 
 import pandas as pd
 import pytest
-from helpers import assert_same_signals, cli, python, random_prices
 
 import alpha_plugin as ap
+from helpers import assert_same_signals, cli, python, random_prices
 
 OPTIONS = ["--returns", "ret", "--characteristics", "c1,c2,c3,c4", "--window", "24"]
 

@@ -5,6 +5,7 @@ import shlex
 from importlib.util import find_spec
 
 import pytest
+
 from helpers import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,10 +4,10 @@ import alphalens
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import random_prices, random_table, raw_panel
 
 import alpha_plugin as ap
 from alpha_plugin.factors import InsideAlpha
+from helpers import random_prices, random_table, raw_panel
 
 
 @pytest.fixture(scope="module")

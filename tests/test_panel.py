@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pandas_market_calendars as calendars
 import pytest
-from helpers import COLUMNS, random_prices, raw_panel, sessions
 
 import alpha_plugin as ap
+from helpers import COLUMNS, random_prices, raw_panel, sessions
 
 MONTHS = pd.date_range("2020-01-31", periods=4, freq="ME", unit="ns")
 

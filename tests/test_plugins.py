@@ -2,10 +2,10 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, python, random_table, raw_panel
 
 import alpha_plugin as ap
 from alpha_plugin.hooks import specs
+from helpers import ROOT, cli, python, random_table, raw_panel
 
 
 def latest(window):

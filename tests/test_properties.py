@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers import COLUMNS, random_table, raw_panel
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -10,6 +9,7 @@ from scipy import stats
 import alpha_plugin as ap
 from alpha_plugin.data.ranks import rank_normalize
 from alpha_plugin.factors import InsideAlpha, OutsideAlpha
+from helpers import COLUMNS, random_table, raw_panel
 
 seeds = st.integers(0, 2**32 - 1)
 few = settings(max_examples=8)

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import random_prices
 
 import alpha_plugin as ap
+from helpers import random_prices
 
 PRICES = random_prices(2, "2013-12-31", "2018-06-29", n_assets=6)
 MONTHLY = PRICES.resample("ME").last()

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COLUMNS, assert_same_signals, random_table, raw_panel
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import alpha_plugin as ap
 from alpha_plugin.factors import InsideAlpha, OutsideAlpha
+from helpers import COLUMNS, assert_same_signals, random_table, raw_panel
 
 
 def causes(signals, name):

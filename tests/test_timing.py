@@ -6,11 +6,11 @@ import types
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COLUMNS, random_prices, random_table, raw_panel
 
 import alpha_plugin as ap
 from alpha_plugin.factors import InsideAlpha
 from alpha_plugin.hooks.manager import Registry
+from helpers import COLUMNS, random_prices, random_table, raw_panel
 
 REGISTERED = [name + form for name in Registry().factors for form in ("", "_ungated")]
 

@@ -7,11 +7,12 @@ import typer
 
 from alpha_plugin.cli.command import as_command
 from alpha_plugin.cli.demo import demo
+from alpha_plugin.cli.fit import fit
 from alpha_plugin.cli.listing import factors
 from alpha_plugin.cli.run import run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for function in (demo, run, factors):
+for function in (demo, run, fit, factors):
     app.command()(as_command(function))
 
 

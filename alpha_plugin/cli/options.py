@@ -1,6 +1,6 @@
 """Groups of options that several commands take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,6 +10,7 @@ import typer
 from alpha_plugin import api
 from alpha_plugin.data.build import build_panel
 from alpha_plugin.data.files import read_table
+from alpha_plugin.data.join import join_accounts
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.sessions import DEFAULT_CALENDAR
 from alpha_plugin.data.spec import PanelSpec
@@ -18,6 +19,7 @@ from alpha_plugin.estimation.engine import Plan
 from alpha_plugin.estimation.factor import Factor
 from alpha_plugin.estimation.pricing_model import PricingErrorModel
 from alpha_plugin.evaluation.portfolio import Portfolio
+from alpha_plugin.factors import PAPER_CHARACTERISTICS
 from alpha_plugin.hooks.manager import Registry
 
 Out = Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")]
@@ -45,15 +47,18 @@ class DataOptions:
     date: Annotated[str | None, _column("The date column, if its name is unusual.")] = None
     asset: Annotated[str | None, _column("The asset column, if its name is unusual.")] = None
     group: Annotated[str | None, _column("A column of sectors or other groups.")] = None
+    accounts: Annotated[
+        Path | None, option("Input", "Accounts by fiscal period end, joined once public.", "FILE")
+    ] = None
     return_unit: Annotated[
         Literal["decimal", "percent"] | None, option("Input", "The unit of the returns.")
     ] = None
     characteristics: Annotated[
         str | None, option("Panel", "Columns to use as characteristics.", "A,B")
     ] = None
-    derive: Annotated[str | None, option("Panel", "Characteristics from the library.", "A,B")] = (
-        None
-    )
+    derive: Annotated[
+        str | None, option("Panel", "Characteristics from the library; paper for its 36.", "A,B")
+    ] = None
     normalize: Annotated[
         Literal["rank", "none"], option("Panel", "How to scale characteristics.")
     ] = "rank"
@@ -62,6 +67,8 @@ class DataOptions:
         option("Panel", "daily, weekly, monthly, quarterly, annual, or dates with commas.", "WHEN"),
     ] = None
     calendar: Annotated[str, option("Panel", "The market's calendar.", "NAME")] = DEFAULT_CALENDAR
+    start: Annotated[str | None, option("Panel", "The first year, month or date.", "DATE")] = None
+    end: Annotated[str | None, option("Panel", "The last year, month or date.", "DATE")] = None
     risk_free: Annotated[str | None, _column("Risk-free returns to subtract.", "Panel")] = None
     universe: Annotated[str | None, _column("A true/false column: who may be held.", "Panel")] = (
         None
@@ -80,10 +87,12 @@ class DataOptions:
         options = api.PanelOptions(
             group=self.group,
             characteristics=split(self.characteristics),
-            derive=split(self.derive),
+            derive=PAPER_CHARACTERISTICS if self.derive == "paper" else split(self.derive),
             normalize=self.normalize,
             rebalance=split(self.rebalance) if is_list else self.rebalance,
             calendar=self.calendar,
+            start=self.start,
+            end=self.end,
             risk_free=self.risk_free,
             universe=self.universe,
             top=self.top,
@@ -97,10 +106,15 @@ class DataOptions:
         return api.make_spec("returns", self.returns, options)
 
     def table(self) -> pd.DataFrame:
-        return read_table(self.files[0], date=self.date, asset=self.asset)
+        table = read_table(self.files[0], date=self.date, asset=self.asset)
+        return table if self.accounts is None else join_accounts(table, read_table(self.accounts))
 
-    def panel(self) -> Panel:
-        spec = self.spec()
+    @property
+    def title(self) -> str:
+        return self.files[0].name
+
+    def panel(self, *, balanced: bool = False) -> Panel:
+        spec = replace(self.spec(), balanced=balanced)
         return build_panel(self.table(), spec)
 
 

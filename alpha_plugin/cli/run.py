@@ -18,7 +18,7 @@ def run(data: DataOptions, out: Out, model: SignalOptions, trading: PortfolioOpt
     panel = data.panel()
     signals = api.compute_signals(panel, plan.factors, plan.window, expanding=plan.expanding)
     report = api.evaluate(signals, panel, cost_bps=trading.cost_bps, portfolio=rule)
-    page = report.save(out, title=f"Alpha report: {data.files[0].name}")
+    page = report.save(out, title=f"Alpha report: {data.title}")
     announce(report)
     terminal.say(f"Report: {page}")
 

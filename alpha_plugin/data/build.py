@@ -7,24 +7,23 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from alpha_plugin.data import quality, risk_free
 from alpha_plugin.data.audit import Audit
-from alpha_plugin.data.characteristic import derive
 from alpha_plugin.data.grid import Grid, make_grid
 from alpha_plugin.data.inputs import Inputs, characteristic_names, find_inputs
-from alpha_plugin.data.panel import Panel, Section
-from alpha_plugin.data.ranks import rank_normalize
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.data.sections import SectionMaker
 from alpha_plugin.data.sessions import Frequency, detect_frequency
 from alpha_plugin.data.spec import Frame, PanelSpec
 from alpha_plugin.data.table import Table, numbers_in
 from alpha_plugin.data.tape import Tape
 from alpha_plugin.data.tidy import asset_numbers, day_numbers, tidy
-from alpha_plugin.data.universe import NO_GROUP, aligned, largest, read_groups, read_mask
+from alpha_plugin.data.universe import NO_GROUP, aligned, read_groups, read_mask
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 
@@ -57,7 +56,7 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
             beside = frame[["date", "asset"]].assign(**{str(name): aligned(table, other, audit)})
             columns.append(numbers_in(beside, str(name), audit))
     group_names, groups = read_groups(table, inputs.group, spec.group, audit)
-    maker = _SectionMaker(
+    maker = SectionMaker(
         table=table,
         tape=tape,
         spec=spec,
@@ -74,11 +73,11 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
         groups=groups,
         ungrouped=group_names.index(NO_GROUP) if NO_GROUP in group_names else -1,
     )
-    steps = table.grid.rebalance.tolist()
-    sections: list[Section] = []
-    for step, following in zip(steps, [*steps[1:], None], strict=True):
-        sections.append(maker.make(step, following, sections[-1] if sections else None))
-    return Panel(table.assets, names, group_names, tuple(sections), tape, audit, spec.describe())
+    steps = table.grid.rebalance_between(spec.start, spec.end)
+    if spec.balanced:
+        maker = replace(maker, survivors=maker.find_survivors(steps))
+    sections = tuple(maker.make_all(steps))
+    return Panel(table.assets, names, group_names, sections, steps, tape, audit, spec.describe())
 
 
 def _read_values(
@@ -152,60 +151,3 @@ def _read_universe(table: Table, inputs: Inputs, spec: PanelSpec, audit: Audit) 
     if isinstance(spec.universe, str):
         return read_mask(table.frame[inputs.universe])
     return None if spec.universe is None else read_mask(aligned(table, spec.universe, audit))
-
-
-@dataclass(frozen=True)
-class _SectionMaker:
-    """Arrays are by row of the frame, except `fields`, which are by slot."""
-
-    table: Table
-    tape: Tape
-    spec: PanelSpec
-    inputs: Inputs
-    audit: Audit
-    is_listed: Bools
-    mask: Bools | None
-    sizes: Floats | None
-    columns: list[Floats]
-    fields: dict[str, Floats]
-    groups: Ints | None
-    ungrouped: int
-
-    def make(self, step: int, following: int | None, previous: Section | None) -> Section:
-        rows, assets = self._universe(step)
-        raw = [column[rows] for column in self.columns]
-        raw += [derive(one, self.tape, self.fields, step, assets) for one in self.inputs.derived]
-        missing = np.isnan(raw)
-        if self.spec.normalize == "rank":
-            self.audit.count("missing characteristic values set to the middle rank", missing.sum())
-            raw = [rank_normalize(values) for values in raw]
-        elif missing.any():
-            complete = ~missing.any(axis=0)
-            self.audit.count("rows with a missing characteristic", (~complete).sum())
-            rows, assets, raw = rows[complete], assets[complete], [one[complete] for one in raw]
-        x = np.array([np.ones(len(rows)), *raw]).T.copy()
-        if previous is not None and np.array_equal(previous.assets, assets):
-            assets = previous.assets  # identity lets the model skip aligning an unchanged universe
-        next_returns = np.full(len(rows), np.nan)
-        if following is not None:
-            next_returns = self.tape.hold(assets, step, following).returns
-            self.audit.count(
-                "rows left out of fits: no whole next return", np.isnan(next_returns).sum()
-            )
-        groups = None
-        if self.groups is not None:
-            groups = frozen(self.groups[rows])
-            self.audit.count(f"rows put in the group {NO_GROUP}", (groups == self.ungrouped).sum())
-        return Section(frozen(assets), frozen(x), frozen(next_returns), groups)
-
-    def _universe(self, step: int) -> tuple[Ints, Ints]:
-        today = self.table.at(step)
-        rows = self.table.rows[today]
-        inside = self.is_listed[rows]
-        n_listed = inside.sum()
-        if self.mask is not None:
-            inside &= self.mask[rows]
-        if self.sizes is not None and self.spec.top is not None:
-            inside[inside] = largest(self.sizes[rows[inside]], self.spec.top)
-        self.audit.count("rows outside the universe", n_listed - inside.sum())
-        return rows[inside], self.table.codes[today][inside]

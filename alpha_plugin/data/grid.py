@@ -6,6 +6,7 @@ one long period.
 """
 
 import datetime as dt
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from alpha_plugin.data.tidy import day_numbers, to_dates
 from alpha_plugin.errors import InputError, listing, require_choice
 from alpha_plugin.model.arrays import Bools, Ints
 
+Day = str | dt.date
 Rebalance = str | Iterable[object]
 
 # Up to this many sessions in a row with no data at all are a closure that the calendar lacks.
@@ -71,6 +73,21 @@ class Grid:
             targets = cal.add_months(np.where(ends_month, self.cutoffs, self.days), -months)
             self._look_backs[months] = np.searchsorted(self.days, targets, "right") - 1
         return self._look_backs[months]
+
+    def rebalance_between(self, start: Day | None, end: Day | None) -> Ints:
+        """The rebalance steps from `start` to `end`, either of which may be a month or a year."""
+        steps = self.rebalance
+        if start is not None:
+            steps = steps[self.days[steps] >= _span_of(start)[0]]
+        if end is not None:
+            steps = steps[self.closes[steps] <= _span_of(end)[1]]
+        if len(steps) == 0:
+            first, last = to_dates(self.days[self.rebalance[[0, -1]]]).date
+            raise InputError(
+                f"No rebalance date lies from {start or first} to {end or last}: the data runs "
+                f"from {first} to {last}."
+            )
+        return steps
 
     def steps_of(self, days: Ints) -> Ints:
         """The step of each of the table's rows."""
@@ -179,3 +196,17 @@ def _explicit_steps(grid: Grid, dates: Iterable[object], audit: Audit) -> Ints:
     chosen = np.unique(steps[np.searchsorted(grid.closes[steps], inside, "right") - 1])
     audit.count("rebalance dates that share a close with another", len(inside) - len(chosen))
     return chosen
+
+
+def _span_of(day: Day) -> Ints:
+    """The first and last days of a year, a month or a single date."""
+    text = f"{day:%Y-%m-%d}" if isinstance(day, dt.date) else str(day)
+    try:
+        if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+            raise ValueError(text)
+        span = np.datetime64(text)
+    except ValueError:
+        raise InputError(
+            f"start and end are written YYYY, YYYY-MM or YYYY-MM-DD, not {text!r}."
+        ) from None
+    return np.asarray(day_numbers(span + np.arange(2)) - [0, 1])

@@ -20,6 +20,8 @@ MAX_CHARACTERISTICS = 1_000
 _FIELD_NAMES = {
     "price": names.CLOSES,
     "volume": (*names.VOLUMES, "vol"),
+    "be": ("bookequity", "ceq"),
+    "be_prior": ("bookequityprior", "ceqprior"),
     "market_cap": ("marketcap", "mktcap", "me", "marketequity"),
 }
 

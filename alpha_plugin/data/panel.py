@@ -9,9 +9,13 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.grid import make_grid
+from alpha_plugin.data.lives import Lives
+from alpha_plugin.data.sessions import DEFAULT_CALENDAR, period_ends
 from alpha_plugin.data.tape import Tape
 from alpha_plugin.data.tidy import to_dates
-from alpha_plugin.model.arrays import Floats, Ints
+from alpha_plugin.errors import InputError
+from alpha_plugin.model.arrays import Floats, Ints, frozen
 
 CONSTANT = "const"
 
@@ -34,6 +38,7 @@ class Panel:
     characteristics: tuple[str, ...]  # the constant comes first
     groups: tuple[str, ...]
     _sections: tuple[Section, ...]
+    _steps: Ints  # where each section stands on the tape
     _tape: Tape
     _audit: Audit
     _settings: dict[str, Any]
@@ -41,8 +46,7 @@ class Panel:
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The rebalance dates."""
-        grid = self._tape.grid
-        return to_dates(grid.days[grid.rebalance])
+        return to_dates(self._tape.grid.days[self._steps])
 
     @property
     def frequency(self) -> str:
@@ -98,3 +102,30 @@ def row_index(
         names=["date", "asset"],
         verify_integrity=False,
     )
+
+
+def require_panel(panel: object) -> None:
+    if not isinstance(panel, Panel):
+        raise InputError(
+            f"Expected a Panel, not a {type(panel).__name__}. Make one with panel_from_returns "
+            "or panel_from_prices."
+        )
+
+
+def panel_of_arrays(x: Floats, returns: Floats) -> Panel:
+    """An unchecked monthly panel from (T + 1, N, L) characteristics and (T, N) returns."""
+    n_dates, n_assets, size = x.shape
+    days = period_ends(360 + np.arange(n_dates), "monthly")  # from January 2000
+    grid = make_grid(days, "monthly", None, DEFAULT_CALENDAR, Audit())
+    assets = frozen(np.arange(n_assets))
+    lives = Lives(np.repeat(grid.rebalance, n_assets), np.tile(assets, n_dates), n_assets)
+    blank = np.full((1, n_assets), np.nan)
+    tape = Tape(grid, lives, np.vstack([blank, returns]).T.ravel(), False, None, None, 0.0)
+    sections = tuple(
+        Section(assets, frozen(today.copy()), frozen(following.copy()), None)
+        for today, following in zip(x, np.vstack([returns, blank]), strict=True)
+    )
+    labels = pd.Index([f"SIM{number:06d}" for number in assets], name="asset")
+    names = (CONSTANT, *(f"x{number}" for number in range(1, size)))
+    audit = Audit(notes=["Simulated data."])
+    return Panel(labels, names, (), sections, grid.rebalance, tape, audit, {})

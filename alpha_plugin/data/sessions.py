@@ -94,7 +94,7 @@ def stands_for_period(days: Ints, frequency: Frequency) -> bool:
     if frequency not in MONTHS_PER_PERIOD:
         return False
     into_month = days - period_ends(period_numbers(days, "monthly") - 1, "monthly")
-    return bool(((into_month <= 5) | (into_month >= 24)).mean() > 0.5)
+    return bool(((into_month <= 5) | (into_month >= 24)).mean() > 0.8)
 
 
 def known_days(days: Ints, assets: Ints) -> tuple[Ints, Frequency]:

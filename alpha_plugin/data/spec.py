@@ -8,7 +8,7 @@ import pandas as pd
 
 from alpha_plugin.data.characteristic import Characteristic
 from alpha_plugin.data.dates import DATE_ORDERS, DateOrder
-from alpha_plugin.data.grid import Rebalance
+from alpha_plugin.data.grid import Day, Rebalance
 from alpha_plugin.data.quality import RETURN_UNITS, ReturnUnit
 from alpha_plugin.data.sessions import DEFAULT_CALENDAR
 from alpha_plugin.errors import InputError, require_choice, require_count
@@ -30,10 +30,13 @@ class PanelSpec:
     normalize: Literal["rank", "none"] = "rank"
     rebalance: Rebalance | None = None
     calendar: str = DEFAULT_CALENDAR
+    start: Day | None = None
+    end: Day | None = None
     risk_free: "str | float | pd.Series[Any] | None" = None
     universe: "str | Frame | None" = None
     top: int | None = None
     by: str | None = None
+    balanced: bool = False
     delisting: str | None = None
     delisting_return: float = 0.0
     return_unit: ReturnUnit | None = None

@@ -28,6 +28,7 @@ class Estimate:
     std_error: ArrayLike | None = None  # without one there is no gate
     degrees_of_freedom: ArrayLike = np.inf  # of Student's t; one number, or one per asset
     exposures: ArrayLike | None = None  # (N, k) to hedge; without them the signal is demeaned
+    weights: ArrayLike | None = None  # the estimator's own portfolio, for an ungated signal
 
 
 class Checked(NamedTuple):
@@ -37,6 +38,7 @@ class Checked(NamedTuple):
     std_error: Floats | None
     degrees_of_freedom: Floats
     exposures: Floats | None
+    weights: Floats | None = None
 
 
 def check(result: object, window: Window) -> Checked:
@@ -62,7 +64,12 @@ def check(result: object, window: Window) -> Checked:
                 f"its exposures must be finite and of shape ({len(alpha)}, k); "
                 f"their shape is {exposures.shape}"
             )
-    return Checked(alpha, std_error, degrees, exposures)
+    weights = None if estimate.weights is None else _by_asset("weights", estimate.weights, window)
+    if weights is not None and std_error is not None:
+        raise PluginError(
+            "it gives both weights and std_error, but a gate would not reach the weights"
+        )
+    return Checked(alpha, std_error, degrees, exposures, weights)
 
 
 def _by_asset(role: str, values: object, window: Window) -> Floats:

@@ -118,12 +118,15 @@ class Factor:
         unhedged = np.abs(weights).sum()
         if unhedged == 0:
             return weights, None
-        if self.hedge and gated.estimate.exposures is not None:
+        if self.hedge and gated.estimate.weights is not None:
+            weights = np.nan_to_num(gated.estimate.weights)
+            unhedged = 0
+        elif self.hedge and gated.estimate.exposures is not None:
             weights = project_off(weights, gated.estimate.exposures)
         elif self.hedge:
             weights[known] -= weights[known].mean()
         gross = np.abs(weights).sum()
-        if gross < _NOISE * unhedged:
+        if gross <= _NOISE * unhedged:
             return np.zeros(len(weights)), "no position: hedging leaves nothing of the signal"
         return weights / gross, None
 

@@ -8,11 +8,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy import special
 
+from alpha_plugin.data.panel import Panel
 from alpha_plugin.errors import FitError, InputError, require_choice, require_count
 from alpha_plugin.estimation.estimate import Estimate
+from alpha_plugin.estimation.fit import ModelFit
+from alpha_plugin.estimation.sample import Sample, complete_in, refusing, whole_sample
 from alpha_plugin.estimation.window import Window
 from alpha_plugin.model.arrays import Floats, Ints, frozen
-from alpha_plugin.model.period import complete_assets, factorize, restrict
+from alpha_plugin.model.period import factorize
 from alpha_plugin.model.solution import Alpha, Options, Solution
 
 
@@ -85,6 +88,20 @@ class PricingErrorModel:
         """Fit one trailing window. The rolling engine calls this."""
         return WindowFit(self, window)
 
+    def fit(self, panel: Panel) -> ModelFit:
+        """Fit the whole panel once. The results are in sample: study them, do not trade them."""
+        return self._fit(whole_sample(panel, balanced=not self._options(0).by_asset))
+
+    def _fit(self, sample: Sample) -> ModelFit:
+        options = self._options(len(sample.periods))
+        with refusing():
+            solution = Solution(sample.periods, sample.asset_ids, list(sample.names), options)
+            fit = ModelFit(sample, solution)
+            # Raise here what would otherwise surface from an attribute.
+            solution.inside(sample.periods[0].x, sample.periods[0].gram)
+            _ = solution.split
+        return fit
+
     def _options(self, n_periods: int) -> Options:
         return Options(
             n_factors=self.n_factors,
@@ -127,13 +144,8 @@ class WindowFit:
             periods, assets = list(window.periods), window.asset_ids
             self._rows: Ints | slice = slice(None)
         else:
-            assets = complete_assets(window.periods, window.asset_ids)
-            if len(assets) <= len(window.names):
-                raise FitError("too few assets are present in every period of the window")
-            periods = window._once(
-                "complete", lambda: restrict(window.periods, assets, window.names)
-            )
-            self._rows = np.searchsorted(window.asset_ids, assets)
+            periods, self._rows = complete_in(window)
+            assets = window.asset_ids[self._rows]
         self._solution = Solution(periods, assets, window.names, options)
 
     @cached_property

@@ -24,7 +24,7 @@ class Outcomes:
                 f"A lag counts sessions, so it needs daily data; this is {grid.frequency}."
             )
         sessions = np.flatnonzero(grid.is_session)
-        entries = np.searchsorted(sessions, grid.rebalance) + lag
+        entries = np.searchsorted(sessions, panel._steps) + lag
         self._entries: Ints = sessions[entries[entries < len(sessions)]]
         sizes = [len(section.assets) for section in sections]
         self.offsets: Ints = np.cumsum([0, *sizes])

@@ -28,6 +28,11 @@ class Split:
         """(T, m) the shocks, measured from zeta."""
         return np.where(self.is_shock, self.deviations + (self.mean - self.zeta), 0.0)
 
+    @cached_property
+    def own_variance(self) -> Floats:
+        """(m,) each coordinate's sample variance."""
+        return np.asarray(self.robust_variance(0) * self.counts)
+
     def robust_variance(self, lags: int) -> Floats:
         """(m,) the variance of zeta from each coordinate's own history."""
         terms = bartlett_sums(self.deviations, lags)

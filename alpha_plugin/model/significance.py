@@ -59,3 +59,16 @@ def significant(
     if correction is None:
         return np.abs(ratios) >= critical_values(level, degrees_of_freedom)
     return adjust(p_values(ratios, degrees_of_freedom), correction) <= level
+
+
+def band_level(
+    ratios: Floats, degrees_of_freedom: Floats | float, level: float, correction: Correction
+) -> float:
+    """The level per estimate at which intervals agree with the corrected tests."""
+    p = p_values(ratios, degrees_of_freedom).ravel()
+    count = max(int(np.count_nonzero(~np.isnan(p))), 1)
+    if correction == "bonferroni":
+        return level / count
+    found = max(int(np.count_nonzero(adjust(p, correction) <= level)), 1)
+    dependence = (1 / np.arange(1, count + 1)).sum() if correction == "by" else 1
+    return float(level * found / (count * dependence))

@@ -58,6 +58,16 @@ class OutsideMap(NamedTuple):
     basis: bases.Basis
 
 
+def choose_n_factors(requested: int | None, n_characteristics: int) -> int:
+    if requested is not None and requested >= n_characteristics:
+        raise InputError(
+            f"{requested} factors are too many for {n_characteristics} characteristics (the "
+            "constant included): no inside alpha would be left. Use at most "
+            f"{n_characteristics - 1}."
+        )
+    return requested or min(3, n_characteristics // 2)
+
+
 class Solution:
     """The model fitted to `periods`. With an orthonormal basis each must hold exactly `assets`."""
 
@@ -68,11 +78,6 @@ class Solution:
         self.assets = assets
         self.names = names
         self.options = options
-        if isinstance(options.n_factors, int) and options.n_factors >= len(names):
-            raise InputError(
-                f"{options.n_factors} factors are too many for {len(names)} characteristics (the "
-                f"constant included): no inside alpha would be left. Use at most {len(names) - 1}."
-            )
 
     @cached_property
     def components(self) -> Components:
@@ -82,7 +87,7 @@ class Solution:
     def n_factors(self) -> int:
         if self.options.n_factors == "auto":
             return self.components.by_eigenvalue_ratio()
-        return self.options.n_factors or min(3, len(self.names) // 2)
+        return choose_n_factors(self.options.n_factors, len(self.names))
 
     @cached_property
     def loadings(self) -> Loadings:
@@ -189,7 +194,7 @@ class Solution:
     def shock_variances(self, period: int) -> Floats | float:
         """The variance of a single period's coordinates."""
         if self.options.robust:
-            return np.asarray(self.split.robust_variance(0) * self.split.counts)
+            return self.split.own_variance
         return float(self.noise_variances[period])
 
     @cached_property

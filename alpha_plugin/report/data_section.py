@@ -1,10 +1,11 @@
 """What every page says about its data."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.panel import Panel
-from alpha_plugin.estimation.signals import Signals
 from alpha_plugin.report.page import Block, Bullets, Section, Table, table
 
 
@@ -21,16 +22,13 @@ def loss_table(losses: dict[str, int]) -> Table:
     return table(frame, {"count": ("Count", ",")})
 
 
-def data_section(audit: Audit, signals: Signals | None = None) -> Section:
+def data_section(audit: Audit, causes: Sequence[Table] = ()) -> Section:
     blocks: list[Block] = [Bullets(audit.notes)]
     blocks.append(loss_table(audit.losses) if audit.losses else "Nothing was dropped or filled.")
-    if signals is not None:
-        blocks += _cause_table(signals.periods_left_out, "Periods that no window uses")
-        blocks += _cause_table(signals.skipped, "Dates with no signal or no position")
-    return Section("The data, and what was lost", blocks)
+    return Section("The data, and what was lost", [*blocks, *causes])
 
 
-def _cause_table(causes: pd.DataFrame, caption: str) -> list[Table]:
+def cause_table(causes: pd.DataFrame, caption: str) -> list[Table]:
     if causes.empty:
         return []
     keys = [column for column in causes.columns if column != "date"]

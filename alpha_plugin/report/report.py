@@ -9,7 +9,7 @@ from alpha_plugin.data.formats import to_arrow, write_csv, write_parquet
 from alpha_plugin.data.output import PathLike, Writer, publish
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.report import saved
-from alpha_plugin.report.data_section import data_section, describe_panel
+from alpha_plugin.report.data_section import cause_table, data_section, describe_panel
 from alpha_plugin.report.page import Section, render
 from alpha_plugin.report.signal_sections import answer_section, signal_section
 
@@ -34,7 +34,11 @@ class Report(Evaluation):
             answer_section(self),
             *extra,
             *(signal_section(self, name) for name in self.signals),
-            data_section(self._audit, self.signals),
+            data_section(
+                self._audit,
+                cause_table(self.signals.periods_left_out, "Periods that no window uses")
+                + cause_table(self.signals.skipped, "Dates with no signal or no position"),
+            ),
         ]
         return render(
             title, describe_panel(self._panel), sections, [*banners, *self._audit.warnings]

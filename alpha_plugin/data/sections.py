@@ -1,0 +1,94 @@
+"""Cut one cross-section per rebalance date, from what is known at that date alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.characteristic import derive
+from alpha_plugin.data.inputs import Inputs
+from alpha_plugin.data.panel import Section
+from alpha_plugin.data.ranks import rank_normalize
+from alpha_plugin.data.spec import PanelSpec
+from alpha_plugin.data.table import Table
+from alpha_plugin.data.tape import Tape
+from alpha_plugin.data.universe import NO_GROUP, largest
+from alpha_plugin.errors import InputError
+from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
+
+
+@dataclass(frozen=True)
+class SectionMaker:
+    """Arrays are by row of the frame, except `fields`, which are by slot."""
+
+    table: Table
+    tape: Tape
+    spec: PanelSpec
+    inputs: Inputs
+    audit: Audit
+    is_listed: Bools
+    mask: Bools | None
+    sizes: Floats | None
+    columns: list[Floats]
+    fields: dict[str, Floats]
+    groups: Ints | None
+    ungrouped: int
+    survivors: Bools | None = None  # by asset
+
+    def make_all(self, steps: Ints) -> Iterator[Section]:
+        section = None
+        for step, following in zip(steps.tolist(), [*steps[1:].tolist(), None], strict=True):
+            yield (section := self._make(step, following, section))
+
+    def find_survivors(self, steps: Ints) -> Bools:
+        """The assets that have a whole return in every period that has any."""
+        sections = replace(self, audit=Audit()).make_all(steps)
+        fitted = [section.assets[~np.isnan(section.next_returns)] for section in sections]
+        counts = np.bincount(np.concatenate(fitted), minlength=len(self.table.assets))
+        survivors = counts == max(1, sum(len(assets) > 0 for assets in fitted))
+        if not survivors.any():
+            raise InputError("No asset is present throughout. Narrow the dates with start and end.")
+        self.audit.count("assets not present throughout", ((counts > 0) & ~survivors).sum())
+        return np.asarray(survivors)
+
+    def _make(self, step: int, following: int | None, previous: Section | None) -> Section:
+        rows, assets = self._universe(step)
+        raw = [column[rows] for column in self.columns]
+        raw += [derive(one, self.tape, self.fields, step, assets) for one in self.inputs.derived]
+        missing = np.isnan(raw)
+        if self.spec.normalize == "rank":
+            self.audit.count("missing characteristic values set to the middle rank", missing.sum())
+            raw = [rank_normalize(values) for values in raw]
+        elif missing.any():
+            complete = ~missing.any(axis=0)
+            self.audit.count("rows with a missing characteristic", (~complete).sum())
+            rows, assets, raw = rows[complete], assets[complete], [one[complete] for one in raw]
+        x = np.array([np.ones(len(rows)), *raw]).T.copy()
+        if previous is not None and np.array_equal(previous.assets, assets):
+            assets = previous.assets  # identity lets the model skip aligning an unchanged universe
+        next_returns = np.full(len(rows), np.nan)
+        if following is not None:
+            next_returns = self.tape.hold(assets, step, following).returns
+            self.audit.count(
+                "rows left out of fits: no whole next return", np.isnan(next_returns).sum()
+            )
+        groups = None
+        if self.groups is not None:
+            groups = frozen(self.groups[rows])
+            self.audit.count(f"rows put in the group {NO_GROUP}", (groups == self.ungrouped).sum())
+        return Section(frozen(assets), frozen(x), frozen(next_returns), groups)
+
+    def _universe(self, step: int) -> tuple[Ints, Ints]:
+        today = self.table.at(step)
+        rows = self.table.rows[today]
+        inside = self.is_listed[rows]
+        n_listed = inside.sum()
+        if self.mask is not None:
+            inside &= self.mask[rows]
+        if self.sizes is not None and self.spec.top is not None:
+            inside[inside] = largest(self.sizes[rows[inside]], self.spec.top)
+        if self.survivors is not None:
+            inside &= self.survivors[self.table.codes[today]]
+        self.audit.count("rows outside the universe", n_listed - inside.sum())
+        return rows[inside], self.table.codes[today][inside]

@@ -1,0 +1,126 @@
+"""Tests on a whole-sample solution: of the largest of many estimates, and of each row of Gamma."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from alpha_plugin.model.arrays import Floats, bartlett_sums
+from alpha_plugin.model.inside import InsideCoefficients
+from alpha_plugin.model.significance import p_values
+from alpha_plugin.model.solution import OutsideMap, Solution
+
+LEVELS = np.array([0.10, 0.05, 0.01])
+
+
+class Verdict(NamedTuple):
+    statistic: float
+    p_value: float
+    critical_values: Floats  # at LEVELS
+
+
+def largest_score(ratios: Floats, degrees_of_freedom: Floats | float) -> float:
+    """The largest |t|, on the normal scale so that unequal degrees of freedom compare fairly."""
+    if np.isinf(degrees_of_freedom).all():
+        return float(np.nanmax(np.abs(ratios)))
+    return float(-special.ndtri(max(np.nanmin(p_values(ratios, degrees_of_freedom)), 1e-300) / 2))
+
+
+def by_bonferroni(statistic: float, n_tests: int) -> Verdict:
+    p = min(1.0, 2 * n_tests * float(special.ndtr(-statistic)))
+    return Verdict(statistic, p, -special.ndtri(LEVELS / (2 * n_tests)))
+
+
+def by_draws(statistic: float, draws: Floats) -> Verdict:
+    """Counting the sample as one more draw keeps the p-value above zero and the test exact."""
+    p = (1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws))
+    from_top = np.floor(LEVELS * (1 + len(draws)) + 1e-9).astype(int)
+    return Verdict(statistic, float(p), np.append(np.inf, np.sort(draws)[::-1])[from_top])
+
+
+def _largest(errors: Iterable[tuple[Floats, Floats]]) -> Floats:
+    """For each draw, the largest |error| / standard error over blocks of (rows, draws)."""
+    peaks = []
+    for draws, std_errors in errors:
+        np.abs(draws, out=draws)
+        draws /= np.where(std_errors > 0, std_errors, np.inf)[:, None]
+        peaks.append(draws.max(axis=0))
+    return np.asarray(np.max(peaks, axis=0))
+
+
+def draw_inside(solution: Solution, draws: int, rng: np.random.Generator) -> Floats:
+    """Multiply each period's influence by a normal variate, the same one at every date."""
+    lags = solution.options.lags
+    multipliers = rng.standard_normal((len(solution.periods) + lags, draws))
+
+    def errors() -> Iterator[tuple[Floats, Floats]]:
+        for period in solution.periods:
+            influence = InsideCoefficients(solution.loadings, period.gram).influence()
+            coefficients = bartlett_sums(influence, lags).T @ multipliers
+            yield period.x @ coefficients, solution.inside(period.x, period.gram).std_error
+
+    return _largest(errors())
+
+
+def draw_outside(
+    solution: Solution, maps: Iterable[OutsideMap], draws: int, rng: np.random.Generator
+) -> Floats:
+    """Draw zeta's error as the mean of the periods' deviations times normal variates."""
+    split = solution.split
+    terms = bartlett_sums(split.deviations, solution.options.lags)
+    scale = np.sqrt(np.maximum(split.counts * (split.counts - 1), 1))
+    zeta = (terms / scale).T @ rng.standard_normal((len(terms), draws))
+    return _largest(
+        (
+            where.basis.expand(zeta[where.coordinates]),
+            solution.outside(where, where.rows[-1] + 1).std_error[where.rows],
+        )
+        for where in maps
+    )
+
+
+def draw_deltas(
+    solution: Solution, draws: int, rng: np.random.Generator, *, centred: bool
+) -> Floats:
+    """A delta statistic when each error is sigma_t times its own normal variate.
+
+    Multiplying the residuals themselves would be wrong here: a coordinate is mostly one asset's
+    residual, and a product of two normals has far fatter tails than one.
+    """
+    observed = ~np.isnan(solution.coordinates)
+    sigma = np.sqrt(solution.noise_variances)[:, None]
+    peaks = np.empty(draws)
+    for draw in range(draws):
+        noise = rng.standard_normal(observed.shape) * observed
+        if centred:
+            noise -= sigma.T @ noise / np.maximum(solution.split.counts, 1) / sigma * observed
+        peaks[draw] = np.abs(noise).max()
+    return peaks
+
+
+def gamma_covariances(solution: Solution) -> Floats:
+    """(L, K, K) the covariance of each row of Gamma."""
+    loadings = solution.loadings
+    if solution.options.robust:
+        terms = loadings.inflated_residuals[:, :, None] * loadings.scores[:, None, :]
+        terms = bartlett_sums(terms, solution.options.lags)
+    else:
+        diagonals = np.array([period.gram_inverse.diagonal() for period in solution.periods])
+        deviations = np.sqrt(solution.noise_variances[:, None] * diagonals)
+        terms = deviations[:, :, None] * loadings.scores[:, None, :]
+    return np.asarray(np.einsum("tlj,tlk->ljk", terms, terms) / len(solution.periods) ** 2)
+
+
+def wald(
+    statistics: Floats, size: int, degrees_of_freedom: float, levels: Floats
+) -> tuple[Floats, Floats]:
+    """p-values and critical values: chi-square, or Hotelling's law for an estimated covariance."""
+    if np.isinf(degrees_of_freedom):
+        return special.chdtrc(size, statistics), special.chdtri(size, levels)
+    denominator = degrees_of_freedom - size + 1
+    if denominator < 1:
+        return np.full(len(statistics), np.nan), np.full(len(levels), np.nan)
+    scale = degrees_of_freedom * size / denominator
+    p = special.fdtrc(size, denominator, statistics / scale)
+    return p, scale * special.fdtri(size, denominator, 1 - levels)

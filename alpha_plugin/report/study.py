@@ -1,0 +1,265 @@
+"""The paper's empirical study of one panel, as a page."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.formats import write_csv
+from alpha_plugin.data.output import PathLike, Writer, publish
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.data.tidy import label_text
+from alpha_plugin.errors import unknown
+from alpha_plugin.estimation.fit import ModelFit
+from alpha_plugin.estimation.pricing_model import PricingErrorModel
+from alpha_plugin.report import plots, saved
+from alpha_plugin.report.data_section import cause_table, data_section
+from alpha_plugin.report.page import (
+    Block,
+    Bullets,
+    Format,
+    Section,
+    Table,
+    p_value_text,
+    render,
+    table,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MANIFEST = "fit.json"
+FILES = ("fit.html", "tests.csv", "wald.csv", "gamma.csv")
+_MOST_FACTORS, _ASSETS_SHOWN, _GROUPS_SHOWN = 10, 4, 12
+_ALPHAS = ("inside_alpha", "outside_alpha")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    panel: Panel
+    model: PricingErrorModel
+    fit: ModelFit
+    assets: list[Any]
+    formula: pd.DataFrame
+    bootstrap: pd.DataFrame
+    tests_by_k: pd.DataFrame  # by (k, test), with r_squared
+    wald_by_k: pd.DataFrame  # by (k, characteristic)
+    settings: dict[str, Any]
+
+    def save(self, folder: PathLike, title: str) -> Path:
+        sections = [
+            Section("Is there mispricing?", [tests_table(self), *_notes(self.formula)]),
+            _by_k_section(self),
+            _loadings_section(self),
+            _paths_section(self),
+            *([_groups_section(self)] if self.panel.groups else []),
+            data_section(
+                self.panel._audit, cause_table(self.fit.periods_left_out, "Periods left out")
+            ),
+        ]
+        variance = (
+            "robust variance" if self.model.covariance == "robust" else "the paper's variance"
+        )
+        subtitle = f"{self.fit!r}; {variance}. All estimates are in sample: they are not signals."
+        page = render(title, subtitle, sections, self.panel._audit.warnings)
+        gamma = pd.concat(
+            [self.fit.gamma, self.fit.gamma_se.add_suffix("_se"), self.fit.eta], axis=1
+        )
+        writers: list[Writer] = [partial(Path.write_text, data=page, encoding="utf-8")]
+        writers += [
+            partial(write_csv, one.reset_index())
+            for one in (self.tests_by_k, self.wald_by_k, gamma)
+        ]
+        manifest = saved.provenance(
+            self.panel._audit, {"panel": self.panel._settings, **self.settings}
+        )
+        return (
+            publish(folder, MANIFEST, manifest, dict(zip(FILES, writers, strict=True))) / FILES[0]
+        )
+
+
+def study(
+    panel: Panel, model: PricingErrorModel, assets: Sequence[str] | None, draws: int, seed: int
+) -> Study:
+    fit = model.fit(panel)
+    sample = fit._sample
+    chosen = _choose_assets(fit, assets)
+    largest = min(_MOST_FACTORS, len(sample.names) - 1, len(sample.periods) - 2)
+    tests, walds = {}, {}
+    for k in sorted({*range(1, largest + 1), fit.n_factors}):
+        other = fit if k == fit.n_factors else replace(model, n_factors=k)._fit(sample)
+        tests[k] = other.tests().assign(r_squared=other.r_squared)
+        walds[k] = other.characteristic_tests()
+    return Study(
+        panel,
+        model,
+        fit,
+        chosen,
+        fit.tests(),
+        fit.tests("bootstrap", draws=draws, seed=seed),
+        pd.concat(tests, names=["k"]),
+        pd.concat(walds, names=["k"]),
+        {"model": repr(model), "draws": draws, "seed": seed},
+    )
+
+
+def tests_table(result: Study) -> Table:
+    both = result.formula.join(result.bootstrap.add_prefix("bootstrap_"))
+    columns: dict[str, tuple[str, Format]] = {
+        "null": ("Null hypothesis", "s"),
+        "statistic": ("Largest |z|", ".2f"),
+        "critical_5": ("5% value, formula", ".2f"),
+        "p_value": ("p", p_value_text),
+        "bootstrap_critical_5": ("5% value, bootstrap", ".2f"),
+        "bootstrap_p_value": ("p", p_value_text),
+    }
+    return table(both, columns)
+
+
+def _notes(tests: pd.DataFrame) -> list[Block]:
+    notes = [f"{name}: {note}" for name, note in tests["note"].items() if note]
+    return [Bullets(notes)] if notes else []
+
+
+def _choose_assets(fit: ModelFit, wanted: Sequence[str] | None) -> list[Any]:
+    labels = label_text(fit._sample.assets)
+    if wanted is None:
+        counts = fit._surfaces.inside.values.count().to_numpy()
+        return list(labels[np.argsort(-counts, kind="stable")[:_ASSETS_SHOWN]])
+    for name in wanted:
+        if name not in labels:
+            raise unknown("asset", name, labels)
+    return list(wanted)
+
+
+def _k_label(result: Study, k: object) -> str:
+    return f"K={k}" + (" (used)" if k == result.fit.n_factors else "")
+
+
+def _by_k_section(result: Study) -> Section:
+    tests = result.tests_by_k
+    wide = tests["statistic"].unstack()[list(result.formula.index)].dropna(axis=1, how="all")
+    columns: dict[str, tuple[str, Format]] = {}
+    for name in list(wide.columns):
+        wide[f"{name} p"] = tests["p_value"].xs(name, level="test")
+        columns |= {name: (name, ".2f"), f"{name} p": ("p", p_value_text)}
+    wide["r_squared"] = tests["r_squared"].groupby("k").first()
+    wide = wide.rename(index=partial(_k_label, result)).rename_axis("factors")
+    return Section(
+        "Tests and fit by number of factors",
+        [
+            table(wide, columns | {"r_squared": ("R²", ".2%")}),
+            "R² is one less the squared residuals of the full model, alphas included, over the "
+            "squared returns. p-values are by formula.",
+            plots.picture(
+                "Eigenvalues",
+                [partial(_draw_eigenvalues, result.fit), partial(_draw_ratios, result.fit)],
+            ),
+        ],
+    )
+
+
+def _loadings_section(result: Study) -> Section:
+    wald = result.wald_by_k
+    stars = np.select([wald["p_adjusted"] < 0.01, wald["p_adjusted"] < 0.05], ["**", "*"], "")
+    cells = (
+        (wald["statistic"].map("{:.1f}".format) + stars)
+        .unstack("k")
+        .reindex(result.fit.gamma.index)
+    )
+    critical = wald.groupby("k")[["critical_5", "critical_1"]].first().T.map("{:.1f}".format)
+    cells = pd.concat([cells, critical.set_axis(["5% value", "1% value"])]).rename_axis(
+        "characteristic"
+    )
+    gamma = result.fit.gamma.rename_axis(None)
+    draw = partial(plots.heat_map, frame=gamma, title="Gamma")
+    return Section(
+        "Which characteristics drive the loadings?",
+        [
+            table(cells.rename(columns=partial(_k_label, result)), ""),
+            "Wald statistics. * and ** mark 5% and 1%, after Bonferroni's correction over all "
+            "rows.",
+            plots.picture("Heat map of Gamma", [draw], height=1 + 0.24 * len(gamma)),
+        ],
+    )
+
+
+def _paths_section(result: Study) -> Section:
+    panels = [
+        partial(_draw_path, result.fit, asset, alpha)
+        for asset in result.assets
+        for alpha in _ALPHAS
+    ]
+    blocks: list[Block] = [
+        "Alpha per period, with 95% Benjamini-Yekutieli bands over each path. Choose the assets "
+        "with --assets."
+    ]
+    if panels:
+        blocks.append(plots.picture("Alpha paths with bands", panels, height=2.1, columns=2))
+    return Section("Alphas through time", blocks)
+
+
+def _groups_section(result: Study) -> Section:
+    sample, panel = result.fit._sample, result.panel
+    groups = np.full((len(sample.starts), len(panel.assets)), -1)
+    for row, t in zip(groups, panel.dates.get_indexer(sample.starts), strict=True):
+        row[panel._sections[t].assets] = panel._sections[t].groups
+    groups = groups[:, sample.asset_ids]
+    sizes = np.bincount(groups[groups >= 0])
+    surfaces = {"inside": result.fit._surfaces.inside, "outside": result.fit._surfaces.outside}
+    panels = []
+    for group in np.argsort(-sizes, kind="stable")[: min(_GROUPS_SHOWN, np.count_nonzero(sizes))]:
+        means = {
+            name: one.values.where(groups == group).mean(axis=1) for name, one in surfaces.items()
+        }
+        panels.append(partial(_draw_group, pd.DataFrame(means), panel.groups[group]))
+    picture = plots.picture("Mean alphas by group", panels, height=2.1)
+    return Section(
+        "Group averages", [f"Mean alpha per period in the {len(panels)} largest groups.", picture]
+    )
+
+
+def _draw_eigenvalues(fit: ModelFit, axes: Axes) -> None:
+    _draw_by_k(
+        fit, fit.eigenvalues / fit.eigenvalues.sum(), "Eigenvalues, as shares of their sum", axes
+    )
+    plots.percent_axis(axes.yaxis)
+
+
+def _draw_ratios(fit: ModelFit, axes: Axes) -> None:
+    values = fit.eigenvalues.where(fit.eigenvalues > 1e-14 * fit.eigenvalues.max())
+    ratios = (values / values.shift(-1)).iloc[: len(values) // 2]
+    _draw_by_k(fit, ratios, "Ratio of each eigenvalue to the next", axes)
+
+
+def _draw_by_k(fit: ModelFit, values: pd.Series[float], title: str, axes: Axes) -> None:
+    values = values.iloc[:20]
+    axes.bar(
+        values.index,
+        values,
+        color=[plots.BLUE if k <= fit.n_factors else plots.GREY for k in values.index],
+    )
+    axes.set(title=title, xticks=list(values.index), xlabel="k")
+
+
+def _draw_path(fit: ModelFit, asset: str, alpha: Any, axes: Axes) -> None:
+    low, high = (
+        bound.iloc[:, 0] for bound in fit.intervals(alpha, correction="by", columns=[asset])
+    )
+    axes.fill_between(low.index, low, high, color=plots.BLUE, alpha=0.18, linewidth=0)
+    axes.plot(low.index, (low + high) / 2, color=plots.BLUE)
+    plots.zero_line(axes)
+    plots.percent_axis(axes.yaxis)
+    axes.set_title(f"{plots.label(asset)}: {alpha}")
+
+
+def _draw_group(means: pd.DataFrame, name: str, axes: Axes) -> None:
+    plots.lines(axes, means, plots.label(name))
+    plots.zero_line(axes)
+    plots.percent_axis(axes.yaxis)

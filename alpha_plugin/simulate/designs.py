@@ -1,0 +1,120 @@
+"""The two simulation designs of Choi and Yuan's appendix. Their calibration is not published, so
+the parameters of `calibrated` are ours; docs/paper.md lists them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.panel import Panel, panel_of_arrays
+from alpha_plugin.errors import InputError, require_count
+from alpha_plugin.model.arrays import Floats, project_off
+from alpha_plugin.model.basis import orthonormal_basis
+
+# The parameters stay the same from draw to draw, so they have a seed of their own.
+_PARAMETER_SEED = 0
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedPanel:
+    """A balanced panel and its truth, labelled like the results of `PricingErrorModel.fit`."""
+
+    panel: Panel
+    gamma: pd.DataFrame
+    factors: pd.DataFrame  # what Gamma multiplies when the slopes are eta + Gamma f
+    inside_alpha: pd.DataFrame
+    outside_alpha: pd.DataFrame
+    delta: pd.DataFrame
+
+
+def calibrated(
+    n_assets: int = 973,
+    n_periods: int = 240,
+    n_characteristics: int = 37,
+    n_factors: int = 5,
+    *,
+    collinearity: float = 0.9,
+    factor_volatility: tuple[float, float] = (0.045, 0.015),
+    seed: int = 0,
+) -> SimulatedPanel:
+    """The coverage design: both alphas, sparse shocks, and noise of 10% a month.
+
+    `n_characteristics` counts the constant. The first two characteristics have correlation
+    `collinearity`, and the first factor loads mostly on their difference.
+    """
+    _require_sizes(n_assets, n_periods, n_characteristics, n_factors)
+    if not -1 < collinearity < 1:
+        raise InputError(f"collinearity is a correlation between -1 and 1, not {collinearity!r}.")
+    fixed, rng = np.random.default_rng(_PARAMETER_SEED), np.random.default_rng(seed)
+    directions = fixed.normal(0, n_characteristics**-0.5, (n_characteristics, n_factors + 1))
+    directions[1:3, 0] = 1, -1
+    directions = np.linalg.qr(directions)[0]
+    gamma, eta = directions[:, :-1], 0.003 * directions[:, -1]
+    width = n_assets - n_characteristics
+    delta = np.tile(fixed.normal(0, 0.003, width), (n_periods, 1))
+    shocked = rng.choice(n_periods - 1, max(round(n_periods * 71 / 240) - 1, 0), replace=False)
+    for period in [*shocked, n_periods - 1]:
+        sizes = rng.uniform(0.75, 1.05, 3) * rng.choice([-1, 1], 3)
+        delta[period, rng.choice(width, 3, replace=False)] += sizes
+    x = _characteristics(rng, n_assets, n_periods, n_characteristics)
+    x[:, :, 2] = collinearity * x[:, :, 1] + np.sqrt(1 - collinearity**2) * x[:, :, 2]
+    volatilities = np.linspace(*factor_volatility, n_factors)
+    factors = rng.normal(0.1 * volatilities, volatilities, (n_periods, n_factors))
+    return _simulate(x, gamma, eta, factors, delta / np.sqrt(n_assets), 0.10, rng)
+
+
+def power(
+    n_assets: int = 500, n_periods: int = 200, delta_1: float = 0.02, *, seed: int = 0
+) -> SimulatedPanel:
+    """The power design: L = 10, K = 2, unit noise, and one constant non-zero entry of delta."""
+    _require_sizes(n_assets, n_periods, 10, 2)
+    gamma = np.random.default_rng(_PARAMETER_SEED).normal(0, 10**-0.5, (10, 2))
+    rng = np.random.default_rng(seed)
+    x = _characteristics(rng, n_assets, n_periods, 10)
+    delta = np.zeros((n_periods, n_assets - 10))
+    delta[:, 0] = delta_1
+    return _simulate(x, gamma, np.zeros(10), rng.normal(0, [2, 1], (n_periods, 2)), delta, 1.0, rng)
+
+
+def _require_sizes(n_assets: int, n_periods: int, n_characteristics: int, n_factors: int) -> None:
+    require_count("n_factors", n_factors, 1)
+    require_count("n_characteristics", n_characteristics, max(3, n_factors + 1))
+    require_count("n_assets", n_assets, n_characteristics + 3)
+    require_count("n_periods", n_periods, n_factors + 2)
+
+
+def _characteristics(rng: np.random.Generator, n_assets: int, n_periods: int, size: int) -> Floats:
+    x = rng.standard_normal((n_periods + 1, n_assets, size))
+    x[:, :, 0] = 1
+    return x
+
+
+def _simulate(
+    x: Floats,
+    gamma: Floats,
+    eta: Floats,
+    factors: Floats,
+    delta: Floats,
+    noise: float,
+    rng: np.random.Generator,
+) -> SimulatedPanel:
+    returns = rng.normal(0, noise, (len(factors), x.shape[1]))
+    inside, outside = np.zeros((2, *returns.shape))
+    for t, today in enumerate(x[:-1]):
+        if eta.any():
+            inside[t] = project_off(today @ eta, today @ gamma)
+        if delta[t].any():
+            outside[t] = orthonormal_basis(today, today.T @ today, None).expand(delta[t]) * np.sqrt(
+                len(today)
+            )
+        returns[t] += outside[t] + today @ (eta + gamma @ factors[t])
+    panel = panel_of_arrays(x, returns)
+    dates, columns = panel.dates[:-1], [f"factor_{k + 1}" for k in range(gamma.shape[1])]
+    return SimulatedPanel(
+        panel,
+        pd.DataFrame(gamma, list(panel.characteristics), columns),
+        pd.DataFrame(factors, panel.dates[1:], columns),
+        pd.DataFrame(inside, dates, panel.assets),
+        pd.DataFrame(outside, dates, panel.assets),
+        pd.DataFrame(delta, dates, pd.RangeIndex(1, delta.shape[1] + 1, name="coordinate")),
+    )
