@@ -1,6 +1,6 @@
 """Inside and outside alphas, by the method of Choi and Yuan, as factors for Alphalens and Zipline.
 
-The names below, `alpha_plugin.factors` and `alpha_plugin.simulate` are the public interface.
+The public interface is the names below and those that `factors`, `simulate` and `zipline` export.
 """
 
 import pkgutil
@@ -15,6 +15,7 @@ from alpha_plugin.api import (
     panel_from_prices,
     panel_from_returns,
     placebo,
+    sweep,
 )
 from alpha_plugin.data.characteristic import Characteristic, History
 from alpha_plugin.data.files import read_table
@@ -65,4 +66,5 @@ __all__ = [
     "placebo",
     "read_table",
     "simulate",
+    "sweep",
 ]

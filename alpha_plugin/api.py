@@ -21,11 +21,13 @@ from alpha_plugin.estimation.pricing_model import PricingErrorModel
 from alpha_plugin.estimation.signals import Signals, require_some_signal
 from alpha_plugin.estimation.window import Window
 from alpha_plugin.evaluation.outcomes import Outcomes
+from alpha_plugin.evaluation.outside import Sources, gather
 from alpha_plugin.evaluation.placebo import sign_flip_test
 from alpha_plugin.evaluation.portfolio import Portfolio
 from alpha_plugin.factors.returns import RETURN_BASED
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.report.report import Report
+from alpha_plugin.report.sweep import Sweep, SweepGrid
 
 FactorLike = str | Factor | Callable[[Window], Any]
 DEFAULT_FACTORS = ("inside_alpha", "outside_alpha", "total_alpha", "outside_shock")
@@ -135,21 +137,13 @@ def compute_signals(
     max_missing: the share of a window's periods that may be unusable.
     progress: show a bar. By default only on a terminal.
     """
-    require_panel(panel)
-    if panel._settings.get("balanced"):
-        panel._audit.warn(
-            "The panel was balanced with hindsight: it holds only the assets that survived, "
-            "which flatters a backtest."
-        )
     registry = Registry(plugins)
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
-    (signals,) = roll(panel, [plan], registry.after_refit, progress_bar("Refitting", progress))
-    require_some_signal(signals)
-    return signals
+    return _refit(panel, [plan], registry, progress)[0]
 
 
 def evaluate(
-    signals: Signals,
+    signals: Sources,
     panel: Panel,
     *,
     cost_bps: float = 0.0,
@@ -158,6 +152,8 @@ def evaluate(
 ) -> Report:
     """Set each signal against the next period's returns, through Alphalens.
 
+    signals: ours; your own, as a Series by (date, asset), a table with a column per signal, or a
+        mapping from name to Series or wide frame; or a list of these.
     cost_bps: the cost of each unit bought or sold, in basis points.
     portfolio: smoothing, group neutrality, a position cap and an execution lag.
     trials: how many signals you tried in all, if more than are given here.
@@ -166,7 +162,31 @@ def evaluate(
     portfolio = portfolio or Portfolio()
     outcomes, audit = Outcomes(panel, portfolio.lag), Audit()
     audit.absorb(panel._audit)
-    return Report(signals, outcomes, portfolio, cost_bps, trials, audit)
+    return Report(gather(signals, outcomes, audit), outcomes, portfolio, cost_bps, trials, audit)
+
+
+def sweep(
+    panel: Panel,
+    factor: FactorLike = "inside_alpha",
+    *,
+    windows: Sequence[int] = (36, 60),
+    n_factors: Sequence[int | None] = (None,),
+    levels: Sequence[float | None] = (0.05, None),
+    cost_bps: float = 0.0,
+    portfolio: Portfolio | None = None,
+    trials: int | None = None,
+    plugins: Sequence[object] = (),
+    progress: bool | None = None,
+) -> Sweep:
+    """Evaluate one factor at every mix of window, K and gate level, sharing the per-period work.
+
+    A level of None means no gate, and a K of None the factor's own.
+    """
+    registry = Registry(plugins)
+    (chosen,) = resolve_factors([factor], registry)
+    grid = SweepGrid(chosen, _as_list(windows), _as_list(n_factors), _as_list(levels))
+    runs = _refit(panel, grid.plans, registry, progress)
+    return Sweep(grid, evaluate(runs, panel, cost_bps=cost_bps, portfolio=portfolio, trials=trials))
 
 
 def placebo(
@@ -188,6 +208,21 @@ def placebo(
     require_panel(panel)
     bar = progress_bar("Placebo draws", progress)
     return sign_flip_test(panel, model or PricingErrorModel(), window, draws, level, seed, bar)
+
+
+def _refit(
+    panel: Panel, plans: Sequence[Plan], registry: Registry, progress: bool | None
+) -> list[Signals]:
+    require_panel(panel)
+    if panel._settings.get("balanced"):
+        panel._audit.warn(
+            "The panel was balanced with hindsight: it holds only the assets that survived, "
+            "which flatters a backtest."
+        )
+    runs = roll(panel, plans, registry.after_refit, progress_bar("Refitting", progress))
+    for signals in runs:
+        require_some_signal(signals)
+    return runs
 
 
 def resolve_factors(

@@ -16,6 +16,10 @@ class PluginError(InputError):
     """A plugin broke its contract."""
 
 
+class MissingExtraError(InputError, ImportError):
+    """An optional dependency is not installed."""
+
+
 class DataWarning(UserWarning):
     """The data was used, but something in it deserves a look."""
 
@@ -60,8 +64,8 @@ def require_level(level: float, name: str = "level") -> None:
         raise InputError(f"{name} must be between 0 and 1, not {level!r}.")
 
 
-def missing_extra(extra: str, purpose: str) -> InputError:
-    return InputError(
+def missing_extra(extra: str, purpose: str) -> MissingExtraError:
+    return MissingExtraError(
         f"For {purpose}, install the {extra!r} extra: in a clone of alpha-plugin, run "
         f'pip install ".[{extra}]".'
     )

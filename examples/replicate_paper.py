@@ -64,7 +64,9 @@ def appendix_threshold(n_assets: int, n_periods: int) -> float:
     return 1.5 * float(np.sqrt(np.log(n_assets * n_periods)))
 
 
-def coverage(draws: int, shape: tuple[int, int, int, int] = (973, 240, 37, 5)) -> pd.DataFrame:
+def coverage(
+    draws: int, shape: tuple[int, int, int, int] = (973, 240, 37, 5), **design
+) -> pd.DataFrame:
     """How often intervals hold the truth: for one entry, as in the paper, and over all entries.
 
     The one entry is Gamma's first characteristic and factor, or a random asset or coordinate in the
@@ -76,7 +78,7 @@ def coverage(draws: int, shape: tuple[int, int, int, int] = (973, 240, 37, 5)) -
     )
     hits = defaultdict(list)
     for draw in range(draws):
-        truth = ap.simulate.calibrated(*shape, seed=draw)
+        truth = ap.simulate.calibrated(*shape, seed=draw, **design)
         plain, debiased = (
             ap.PricingErrorModel.paper(shape[3], debias=debias, threshold=threshold).fit(
                 truth.panel
@@ -133,7 +135,7 @@ def power(
             for position, delta in enumerate(deltas):
                 panel = ap.simulate.power(*size, delta, seed=draw).panel
                 fit = model.fit(panel)
-                formula = fit.tests().loc["outside_alpha"]
+                formula = fit.tests(only="outside_alpha").iloc[0]
                 if position == 0:
                     drawn = (
                         fit.tests("bootstrap", draws=bootstrap, seed=draw, only="outside_alpha")

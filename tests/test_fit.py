@@ -1,4 +1,4 @@
-"""Whole-sample inference: intervals, tests, their size and power on simulated data, and the page."""
+"""Whole-sample inference: intervals, tests, their simulated size and power, and the page."""
 
 import numpy as np
 import pandas as pd
@@ -77,7 +77,8 @@ def test_the_papers_inside_variance_suits_a_ragged_panel():
         ap.PricingErrorModel(2, covariance=c).fit(panel) for c in ("robust", "independent")
     )
     ratios = (robust.inside_se / independent.inside_se).mean(axis=1)
-    assert ratios.between(0.85, 1.15).all()
+    # The universe grows fourfold, so a variance that ignored its size would be far off at the ends.
+    assert [ratios[:30].mean(), ratios[-30:].mean()] == pytest.approx([1, 1], abs=0.1)
 
 
 def test_by_bands_exclude_zero_just_where_the_rule_rejects():
@@ -133,7 +134,8 @@ def test_robust_tests_keep_their_size_under_correlated_unequal_noise():
 
 
 def test_a_small_version_of_the_coverage_table():
-    table = replicate_paper.coverage(draws=60, shape=(300, 100, 8, 2))
+    # A third of the assets needs factors sqrt(3) times as volatile to stand as far above the noise.
+    table = replicate_paper.coverage(60, (324, 100, 8, 2), factor_volatility=(0.078, 0.026))
     everywhere = table.xs("all", level="entries")[0.95]
     assert everywhere.drop(["gamma, plain", "inside alpha, plain"]).between(0.92, 0.98).all()
     first = table.xs("one", level="entries")[0.95]

@@ -5,14 +5,18 @@ from typing import Annotated
 
 import typer
 
+from alpha_plugin.cli.backtest import backtest
 from alpha_plugin.cli.command import as_command
 from alpha_plugin.cli.demo import demo
+from alpha_plugin.cli.export import export
 from alpha_plugin.cli.fit import fit
 from alpha_plugin.cli.listing import factors
+from alpha_plugin.cli.placebo import placebo
 from alpha_plugin.cli.run import run
+from alpha_plugin.cli.sweep import sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for function in (demo, run, fit, factors):
+for function in (demo, run, fit, sweep, placebo, backtest, export, factors):
     app.command()(as_command(function))
 
 

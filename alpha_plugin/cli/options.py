@@ -1,6 +1,6 @@
 """Groups of options that several commands take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -166,18 +166,24 @@ class SignalOptions:
 
 @dataclass(frozen=True)
 class PortfolioOptions:
-    cost_bps: Annotated[float, option("Portfolio", "The cost of trading, in basis points.")] = 0.0
+    weighting: Annotated[
+        Literal["own", "demeaned", "rank"],
+        option("Portfolio", "Each signal's own weights, or one rule for all."),
+    ] = "own"
     max_weight: Annotated[float | None, option("Portfolio", "The largest position, as 0.02.")] = (
         None
     )
     group_neutral: Annotated[bool, option("Portfolio", "Hold no net weight in any group.")] = False
     smoothing: Annotated[float, option("Portfolio", "The share of the old position kept.")] = 0.0
-    lag: Annotated[int, option("Portfolio", "Sessions from signal to trade (daily data).")] = 0
 
-    def rule(self) -> Portfolio:
-        return Portfolio(
-            smoothing=self.smoothing,
-            group_neutral=self.group_neutral,
-            max_weight=self.max_weight,
-            lag=self.lag,
-        )
+    def rule(self, lag: int) -> Portfolio:
+        return Portfolio(**asdict(self), lag=lag)
+
+
+@dataclass(frozen=True)
+class CostOptions:
+    cost_bps: Annotated[float, option("Portfolio", "The cost of trading, in basis points.")] = 0.0
+    lag: Annotated[int, option("Portfolio", "Sessions from signal to trade (daily data).")] = 0
+    trials: Annotated[
+        int | None, option("Portfolio", "How many signals you tried in all.", "N")
+    ] = None

@@ -16,6 +16,7 @@ from alpha_plugin.data import quality, risk_free
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.grid import Grid, make_grid
 from alpha_plugin.data.inputs import Inputs, characteristic_names, find_inputs
+from alpha_plugin.data.leaks import warn_of_leaks
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.sections import SectionMaker
 from alpha_plugin.data.sessions import Frequency, detect_frequency
@@ -77,6 +78,8 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
     if spec.balanced:
         maker = replace(maker, survivors=maker.find_survivors(steps))
     sections = tuple(maker.make_all(steps))
+    pairs = [(section.x[:, 1:], section.next_returns) for section in sections]
+    warn_of_leaks([f"Characteristic {name!r}" for name in names[1:]], pairs, audit)
     return Panel(table.assets, names, group_names, sections, steps, tape, audit, spec.describe())
 
 

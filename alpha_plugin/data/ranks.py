@@ -19,3 +19,16 @@ def rank_normalize(values: Floats) -> Floats:
     result = np.zeros(len(values))
     result[order] = ranks / max(count, 1) - 0.5
     return result
+
+
+def rank_correlation(first: Floats, second: Floats) -> float:
+    """Spearman's correlation over the pairs that are complete; NaN if either is constant."""
+    both = ~(np.isnan(first) | np.isnan(second))
+    if np.count_nonzero(both) < 3:
+        return np.nan
+    left, right = (rank_normalize(values[both]) for values in (first, second))
+    if np.ptp(left) == 0 or np.ptp(right) == 0:
+        return np.nan
+    left -= left.mean()
+    right -= right.mean()
+    return float(left @ right / np.sqrt((left @ left) * (right @ right)))

@@ -18,7 +18,7 @@ import pandas as pd
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.errors import FitError, InputError, PluginError, listing, require_count
 from alpha_plugin.estimation.estimate import Estimator
-from alpha_plugin.estimation.factor import Factor
+from alpha_plugin.estimation.factor import Factor, to_weights
 from alpha_plugin.estimation.signals import WARMING_UP, Signals
 from alpha_plugin.estimation.track import TrackBuilder
 from alpha_plugin.estimation.window import Window
@@ -143,7 +143,7 @@ class _Run:
             for factor in group:
                 with self._guard([factor], t, window):
                     gated = factor._signal(fit, window)
-                    self._tracks[factor.name].add(t, gated, *factor._weights(gated))
+                    self._tracks[factor.name].add(t, gated, *to_weights(gated, hedge=factor.hedge))
             if self._observer is not None:
                 self._observer(window.date, estimator, fit)
 

@@ -111,25 +111,6 @@ class Factor:
         families = 1 if self.correction else int(np.count_nonzero(~np.isnan(ratios)))
         return Gated(estimate, signal, level * families)
 
-    def _weights(self, gated: Gated) -> tuple[Floats, str | None]:
-        """The weights, with the cause if a signal gives no position."""
-        known = ~np.isnan(gated.signal)
-        weights = np.where(known, gated.signal, 0.0)
-        unhedged = np.abs(weights).sum()
-        if unhedged == 0:
-            return weights, None
-        if self.hedge and gated.estimate.weights is not None:
-            weights = np.nan_to_num(gated.estimate.weights)
-            unhedged = 0
-        elif self.hedge and gated.estimate.exposures is not None:
-            weights = project_off(weights, gated.estimate.exposures)
-        elif self.hedge:
-            weights[known] -= weights[known].mean()
-        gross = np.abs(weights).sum()
-        if gross <= _NOISE * unhedged:
-            return np.zeros(len(weights)), "no position: hedging leaves nothing of the signal"
-        return weights / gross, None
-
     def _describe(self) -> dict[str, Any]:
         """The settings as plain data that does not change from one process to the next."""
         settings = vars(self) | {"estimator": self._source, "class": type(self).__name__}
@@ -140,6 +121,31 @@ class Factor:
             f"level={self.level}, correction={self.correction!r}" if self.gated else "gated=False"
         )
         return f"{type(self).__name__}(name={self.name!r}, {gate}, hedge={self.hedge})"
+
+
+def untested(signal: Floats) -> Gated:
+    """Plain values as a signal, with no errors, gate or exposures."""
+    return Gated(Checked(signal, None, np.array(np.inf), None), signal, np.nan)
+
+
+def to_weights(gated: Gated, *, hedge: bool) -> tuple[Floats, str | None]:
+    """The weights, with the cause if a signal gives no position."""
+    known = ~np.isnan(gated.signal)
+    weights = np.where(known, gated.signal, 0.0)
+    unhedged = np.abs(weights).sum()
+    if unhedged == 0:
+        return weights, None
+    if hedge and gated.estimate.weights is not None:
+        weights = np.nan_to_num(gated.estimate.weights)
+        unhedged = 0
+    elif hedge and gated.estimate.exposures is not None:
+        weights = project_off(weights, gated.estimate.exposures)
+    elif hedge:
+        weights[known] -= weights[known].mean()
+    gross = np.abs(weights).sum()
+    if gross <= _NOISE * unhedged:
+        return np.zeros(len(weights)), "no position: hedging leaves nothing of the signal"
+    return weights / gross, None
 
 
 def require_name(name: object) -> str:

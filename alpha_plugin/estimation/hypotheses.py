@@ -15,6 +15,7 @@ Method = Literal["formula", "bootstrap"]
 CRITICAL_COLUMNS = ["critical_10", "critical_5", "critical_1"]
 NO_VERDICT = Verdict(np.nan, np.nan, np.full(3, np.nan))
 FAT_TAILS = "Fat tails alone also reject this, so expect it to reject on any real returns."
+SKEW = "Skewed returns make this reject too often, as they do any extreme t-statistic."
 NULLS = {
     "delta_zero": "delta is zero in every period",
     "delta_constant": "delta does not change over time",
@@ -70,6 +71,8 @@ def largest_test(
     if count == 0:
         return label_test(null, NO_VERDICT, "Too few assets have enough history.")
     note = FAT_TAILS if is_delta else ""
+    if name == "outside_alpha":
+        note = SKEW if solution.options.by_asset else FAT_TAILS
     if method == "formula":
         return label_test(null, inference.by_bonferroni(statistic, count), note)
     if is_delta:

@@ -3,10 +3,15 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from alpha_plugin.data.formats import to_arrow, write_csv
+from alpha_plugin.data.output import PathLike, write_whole
+from alpha_plugin.data.tidy import label_text
 from alpha_plugin.errors import DataWarning, InputError, require_choice, unknown
 from alpha_plugin.estimation.track import Track
 from alpha_plugin.model.significance import p_values, t_ratios
@@ -52,7 +57,21 @@ class Signals:
 
     def wide(self, name: str, column: str = "signal") -> pd.DataFrame:
         """One factor as dates by assets."""
-        return self._column(name, column).unstack("asset")
+        return self._column(name, column).unstack("asset").sort_index(axis=1)
+
+    def export(self, path: PathLike, column: str = "signal", *, wide: str | None = None) -> None:
+        """Write a .parquet or .csv file: a column per factor, or the factor `wide` by asset."""
+        path = Path(path)
+        require_choice("file type", path.suffix.casefold(), (".parquet", ".csv"))
+        if wide is None:
+            table = to_arrow(self.to_frame(column)).to_pandas()
+        else:
+            table = self.wide(wide, column)
+            table = table.set_axis(label_text(table.columns), axis=1).reset_index()
+        write_whole(
+            path,
+            partial(write_csv, table) if path.suffix.casefold() == ".csv" else table.to_parquet,
+        )
 
     def gates(self, name: str) -> pd.DataFrame:
         """By date: how many assets had an estimate, passed the gate, and would pass by chance."""

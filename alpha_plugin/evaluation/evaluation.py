@@ -1,6 +1,9 @@
 """Every signal evaluated on one panel, by one portfolio rule, over the dates they share."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,9 +11,11 @@ import pandas as pd
 
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.panel import Panel
+from alpha_plugin.data.ranks import rank_correlation
 from alpha_plugin.errors import InputError, require_choice, require_count
+from alpha_plugin.estimation.hypotheses import generator
 from alpha_plugin.estimation.signals import Signals
-from alpha_plugin.evaluation import statistics
+from alpha_plugin.evaluation import comparison, statistics
 from alpha_plugin.evaluation.book import open_book
 from alpha_plugin.evaluation.lens import Lens
 from alpha_plugin.evaluation.outcomes import Outcomes
@@ -64,16 +69,9 @@ class Evaluation:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row per signal, over the common dates. docs/comparing.md defines each column."""
-        tests = [
-            statistics.mean_test(np.asarray(self.ic(name).reindex(self.dates)))
-            for name in self.signals
-        ]
-        table = self._performance.copy()
-        table.insert(0, "ic", [test.mean for test in tests])
-        table.insert(1, "ic_t", [test.t for test in tests])
-        no_ic = table["ic_t"].isna() & (table["note"] == "")
-        table.loc[no_ic, "note"] = f"fewer than {statistics.MIN_PERIODS} dates have an IC"
-        return table
+        return self._summarize(
+            [np.asarray(self.ic(name).reindex(self.dates)) for name in self.signals]
+        )
 
     @property
     def returns(self) -> pd.DataFrame:
@@ -136,6 +134,69 @@ class Evaluation:
             raise InputError("The panel has no groups. Build it with --group (group= in Python).")
         lens = self._filled_lens(name)
         return lens.bucket_returns_by_group().assign(ic=lens.ic_by_group())
+
+    def decay(self, horizons: Sequence[int] = (1, 2, 3, 6, 12)) -> pd.DataFrame:
+        """The mean IC with the return of the single period that many ahead."""
+        columns = {}
+        for horizon in horizons:
+            require_count("A horizon", horizon, 1)
+            columns[horizon] = [statistics.mean_test(ics).mean for ics in self._rank_ics(horizon)]
+        return pd.DataFrame(columns, self._performance.index).rename_axis(columns="horizon")
+
+    def signal_correlations(self) -> pd.DataFrame:
+        """The mean over dates of each pair's rank correlation across assets."""
+        table = pd.DataFrame(np.eye(len(self.signals)), self.signals.names, self.signals.names)
+        for first, second in combinations(self.signals, 2):
+            by_date = self._correlate(self._books[first].signal, self._books[second].signal)
+            table.loc[first, second] = table.loc[second, first] = statistics.mean_test(by_date).mean
+        return table
+
+    def return_correlations(self) -> pd.DataFrame:
+        """The correlation of each pair's returns before costs."""
+        return self._common_returns(net=False).corr(min_periods=statistics.MIN_PERIODS)
+
+    def sharpe_differences(self, *, draws: int = 1999, seed: int = 0) -> pd.DataFrame:
+        """Each pair's difference in net Sharpe ratio, with an interval and a bootstrap test."""
+        returns, per_year = self._common_returns(net=True), self._panel.periods_per_year
+        return comparison.sharpe_differences(returns, per_year, draws, generator(draws, seed))
+
+    def spanning(self) -> pd.DataFrame:
+        """The annual return of each signal that the others do not explain, before costs."""
+        return comparison.spanning(self._common_returns(net=False), self._panel.periods_per_year)
+
+    def _common_returns(self, *, net: bool) -> pd.DataFrame:
+        columns = {
+            name: self._net(name) if net else self._trades[name].returns for name in self.signals
+        }
+        return pd.DataFrame(columns)[self._common]
+
+    def _correlate(self, first: Floats, second: Floats) -> Floats:
+        dates = map(self._outcomes.at, np.flatnonzero(self._common).tolist())
+        return np.array([rank_correlation(first[rows], second[rows]) for rows in dates])
+
+    def _rank_ics(self, horizon: int) -> list[Floats]:
+        """Each signal's IC on the common dates. At horizon 1 it equals Alphalens', far sooner."""
+        returns = self._outcomes.later_returns(horizon)
+        return [self._correlate(book.signal, returns) for book in self._books.values()]
+
+    def _summarize(self, ics: list[Floats]) -> pd.DataFrame:
+        tests = [statistics.mean_test(values) for values in ics]
+        table = self._performance.copy()
+        table.insert(0, "ic", [test.mean for test in tests])
+        table.insert(1, "ic_t", [test.t for test in tests])
+        no_ic = table["ic_t"].isna() & (table["note"] == "")
+        table.loc[no_ic, "note"] = f"fewer than {statistics.MIN_PERIODS} dates have an IC"
+        return table
+
+    def _describe(self) -> dict[str, Any]:
+        return {"cost_bps": self._cost_bps, "trials": self._trials, **asdict(self._portfolio)}
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "panel": {**self._panel._settings, "characteristics_used": self._panel.characteristics},
+            "signals": self.signals._settings,
+            "evaluation": self._describe(),
+        }
 
     def _lens(self, name: str) -> Lens:
         self.signals._track(name)

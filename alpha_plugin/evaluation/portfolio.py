@@ -1,10 +1,13 @@
 """From target weights to a traded portfolio: smoothing, neutrality, a cap, drift and turnover."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 import numpy as np
 
-from alpha_plugin.errors import InputError, require_count
+from alpha_plugin.data.ranks import rank_normalize
+from alpha_plugin.errors import InputError, require_choice, require_count
+from alpha_plugin.estimation.factor import to_weights, untested
 from alpha_plugin.evaluation.book import Book
 from alpha_plugin.evaluation.outcomes import Outcomes
 from alpha_plugin.model.arrays import Bools, Floats, Ints
@@ -14,6 +17,8 @@ from alpha_plugin.model.arrays import Bools, Floats, Ints
 class Portfolio:
     """How a signal's weights are traded. By default: as they are, at the signal's close.
 
+    weighting: "own" takes each signal's own weights. "demeaned" and "rank" put all signals under
+        one rule: the signal, or its rank, less the date's mean, at a gross exposure of 1.
     smoothing: the share of the drifted position that is kept at each rebalance, from 0 to under 1.
     group_neutral: give each group a net weight of zero.
     max_weight: the largest absolute weight. The excess goes to the other names on the same side;
@@ -22,12 +27,14 @@ class Portfolio:
     """
 
     _: KW_ONLY
+    weighting: Literal["own", "demeaned", "rank"] = "own"
     smoothing: float = 0.0
     group_neutral: bool = False
     max_weight: float | None = None
     lag: int = 0
 
     def __post_init__(self) -> None:
+        require_choice("weighting", self.weighting, ("own", "demeaned", "rank"))
         require_count("lag", self.lag, 0)
         if not 0 <= self.smoothing < 1:
             raise InputError(f"smoothing is a share from 0 to under 1, not {self.smoothing!r}.")
@@ -60,7 +67,7 @@ def trade(book: Book, outcomes: Outcomes, rule: Portfolio) -> Trades:
             outcomes.groups[rows] if rule.group_neutral and outcomes.groups is not None else None
         )
         before = drifted[assets]
-        weight[rows] = today = _shape(book.weight[rows], before, groups, rule)
+        weight[rows] = today = _shape(_target(book, rows, rule), before, groups, rule)
         drifted[assets] = 0
         turnover[t] = np.abs(today - before).sum() + np.abs(drifted[held]).sum()
         drifted[held] = 0
@@ -71,6 +78,15 @@ def trade(book: Book, outcomes: Outcomes, rule: Portfolio) -> Trades:
         # A portfolio that lost all its capital has nothing left to drift.
         drifted[assets], held = today * (1 + earned) / (1 + result) if result > -1 else 0, assets
     return Trades(weight, returns, turnover, in_span)
+
+
+def _target(book: Book, rows: slice, rule: Portfolio) -> Floats:
+    if rule.weighting == "own":
+        return book.weight[rows]
+    signal = book.signal[rows]
+    if rule.weighting == "rank":
+        signal = np.where(np.isnan(signal), np.nan, rank_normalize(signal))
+    return to_weights(untested(signal), hedge=True)[0]
 
 
 def _shape(target: Floats, drifted: Floats, groups: Ints | None, rule: Portfolio) -> Floats:

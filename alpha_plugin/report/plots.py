@@ -48,7 +48,7 @@ def picture(
     columns: int = 3,
 ) -> Picture:
     """One figure, with each of `panels` drawing on its own axes."""
-    from matplotlib import style
+    from matplotlib import dates, style
     from matplotlib.figure import Figure
 
     columns = min(columns, len(panels))
@@ -59,7 +59,11 @@ def picture(
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(11, height * rows), layout="constrained")
         for position, draw in enumerate(panels):
-            draw(figure.add_subplot(rows, columns, position + 1))
+            axes = figure.add_subplot(rows, columns, position + 1)
+            draw(axes)
+            if isinstance(locator := axes.xaxis.get_major_locator(), dates.AutoDateLocator):
+                locator.minticks = 3
+                locator.maxticks = dict.fromkeys(locator.maxticks, 21 // columns)
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
 
@@ -93,15 +97,15 @@ def lines(axes: Axes, frame: pd.DataFrame, title: str, *, legend_outside: bool =
     axes.set_title(title)
 
 
-def heat_map(axes: Axes, frame: pd.DataFrame, title: str, number_format: str = ".2f") -> None:
+def heat_map(axes: Axes, frame: pd.DataFrame, title: str, limit: float = 0) -> None:
     """Cells coloured by sign and size, each with its number."""
     values = frame.to_numpy(dtype=float)
-    limit = np.abs(np.nan_to_num(values)).max() or 1
+    limit = np.nan_to_num(limit) or np.abs(np.nan_to_num(values)).max() or 1
     axes.pcolormesh(values, cmap="RdBu", vmin=-limit, vmax=limit, edgecolors="white", linewidth=1)
     for (row, column), value in np.ndenumerate(values):
         if not np.isnan(value):
             colour = "white" if abs(value) > 0.6 * limit else "black"
-            text = format(value, number_format)
+            text = f"{value:.2f}"
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour)
     axes.set_xticks(np.arange(values.shape[1]) + 0.5, [label(name) for name in frame.columns])
     axes.set_yticks(np.arange(values.shape[0]) + 0.5, [label(name) for name in frame.index])

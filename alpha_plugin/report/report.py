@@ -1,14 +1,13 @@
 """`Report`: an evaluation that can show itself as a page and save itself as a run."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from alpha_plugin.data.formats import to_arrow, write_csv, write_parquet
 from alpha_plugin.data.output import PathLike, Writer, publish
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.report import saved
+from alpha_plugin.report.comparison_section import comparison_section
 from alpha_plugin.report.data_section import cause_table, data_section, describe_panel
 from alpha_plugin.report.page import Section, render
 from alpha_plugin.report.signal_sections import answer_section, signal_section
@@ -33,6 +32,7 @@ class Report(Evaluation):
         sections = [
             answer_section(self),
             *extra,
+            *comparison_section(self),
             *(signal_section(self, name) for name in self.signals),
             data_section(
                 self._audit,
@@ -57,17 +57,6 @@ class Report(Evaluation):
         )
         files = dict(zip(FILES, writers, strict=True))
         return publish(folder, saved.MANIFEST, manifest, files) / "report.html"
-
-    def _settings(self) -> dict[str, Any]:
-        return {
-            "panel": {**self._panel._settings, "characteristics_used": self._panel.characteristics},
-            "signals": self.signals._settings,
-            "evaluation": {
-                "cost_bps": self._cost_bps,
-                "trials": self._trials,
-                **asdict(self._portfolio),
-            },
-        }
 
     def __repr__(self) -> str:
         return repr(self.summary[["ic", "ic_t", "sharpe", "net_sharpe", "turnover", "periods"]])

@@ -169,7 +169,7 @@ def _loadings_section(result: Study) -> Section:
     wald = result.wald_by_k
     stars = np.select([wald["p_adjusted"] < 0.01, wald["p_adjusted"] < 0.05], ["**", "*"], "")
     cells = (
-        (wald["statistic"].map("{:.1f}".format) + stars)
+        (wald["statistic"].map(lambda value: f"{value:.1f}" if value < 1e5 else ">99999") + stars)
         .unstack("k")
         .reindex(result.fit.gamma.index)
     )

@@ -1,0 +1,54 @@
+"""`alpha-plugin sweep`: one factor over a grid of settings."""
+
+from collections.abc import Callable
+from typing import Annotated, TypeVar
+
+from alpha_plugin import api
+from alpha_plugin.cli import terminal
+from alpha_plugin.cli.options import CostOptions, DataOptions, Out, PortfolioOptions, option, split
+from alpha_plugin.data.output import require_writable
+from alpha_plugin.errors import InputError
+from alpha_plugin.report import sweep as page
+from alpha_plugin.report.signal_sections import summary_table, verdict
+
+_T = TypeVar("_T")
+
+
+def sweep(
+    data: DataOptions,
+    out: Out,
+    holding: PortfolioOptions,
+    costs: CostOptions,
+    factor: Annotated[
+        str, option("Grid", "The registered factor to sweep.", "NAME")
+    ] = "inside_alpha",
+    windows: Annotated[str, option("Grid", "Window lengths.", "A,B")] = "36,60",
+    n_factors: Annotated[str | None, option("Grid", "Numbers of latent factors.", "A,B")] = None,
+    levels: Annotated[str, option("Grid", "Gate levels; none for no gate.", "A,B")] = "0.05,none",
+) -> None:
+    """Evaluate one factor over windows, numbers of factors and gates, on common dates."""
+    require_writable(out, page.MANIFEST, page.FILES)
+    result = api.sweep(
+        factor=factor,
+        windows=_parse("--windows", windows, int),
+        n_factors=[None] if n_factors is None else _parse("--n-factors", n_factors, int),
+        levels=_parse("--levels", levels, lambda text: None if text == "none" else float(text)),
+        portfolio=holding.rule(costs.lag),
+        cost_bps=costs.cost_bps,
+        trials=costs.trials,
+        panel=data.panel(),
+    )
+    path = result.save(out)
+    terminal.show_audit(result._evaluation._audit)
+    terminal.say(verdict(result._evaluation))
+    terminal.show(
+        summary_table(result.table, "ic", "interval", "net_sharpe", "turnover", "p_adjusted")
+    )
+    terminal.say(f"Report: {path}")
+
+
+def _parse(flag: str, text: str, read: Callable[[str], _T]) -> list[_T]:
+    try:
+        return [read(item) for item in split(text) or []]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between them, not {text!r}.") from None

@@ -1,0 +1,93 @@
+"""The user's own signals, placed on a panel's dates beside ours."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.asof import AsOf
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.leaks import warn_of_leaks
+from alpha_plugin.data.numbers import looks_numeric
+from alpha_plugin.data.spec import Frame
+from alpha_plugin.data.tidy import VALUE, tidy
+from alpha_plugin.errors import InputError
+from alpha_plugin.estimation.factor import require_name, to_weights, untested
+from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.estimation.track import Track, TrackBuilder
+from alpha_plugin.evaluation.outcomes import Outcomes
+
+Source: TypeAlias = "Signals | Frame | Mapping[str, Frame]"
+Sources: TypeAlias = "Source | Sequence[Source]"
+
+
+def gather(given: Any, outcomes: Outcomes, audit: Audit) -> Signals:
+    """One `Signals` from any mix of ours and the user's."""
+    sources = list(given) if isinstance(given, list | tuple) else [given]
+    tracks: dict[str, Track] = {}
+    for source in sources:
+        found = (
+            source._tracks.items()
+            if isinstance(source, Signals)
+            else _adopt(source, outcomes, audit)
+        )
+        for name, track in found:
+            if name in tracks:
+                raise InputError(f"More than one signal is called {name!r}. Rename one.")
+            tracks[name] = track
+    if not tracks:
+        raise InputError("There is no signal to evaluate.")
+    ours = [source for source in sources if isinstance(source, Signals)]
+    left_out = {date: cause for one in ours for date, cause in one._left_out.items()}
+    settings = ours[0]._settings if len(ours) == 1 else {"runs": [one._settings for one in ours]}
+    return Signals(tracks, left_out, settings)
+
+
+def _adopt(source: Any, outcomes: Outcomes, audit: Audit) -> Iterator[tuple[str, Track]]:
+    named = source.items() if isinstance(source, Mapping) else [(None, source)]
+    for name, data in named:
+        audit.absorb(Audit.of(data))
+        frame = tidy(data, audit)
+        columns = [column for column in frame.columns[2:] if looks_numeric(frame[column])]
+        if not columns or (name is not None and len(columns) > 1):
+            raise InputError(
+                f"A signal needs one column of numbers; {name or 'this table'!r} has "
+                f"{len(columns)}."
+            )
+        for column in columns:
+            is_unnamed = columns == [VALUE] and VALUE not in pd.DataFrame(data).columns
+            label = name if name is not None else "signal" if is_unnamed else str(column)
+            values = frame[["date", "asset", column]].dropna()
+            yield require_name(label), _place(label, values, outcomes, audit)
+
+
+def _place(name: str, frame: pd.DataFrame, outcomes: Outcomes, audit: Audit) -> Track:
+    """Each rebalance date takes the latest value since the one before."""
+    panel = outcomes.panel
+    lookup = AsOf(frame, panel.assets, audit)
+    rows = lookup.rows_in_period(
+        panel._tape.grid, panel._steps[outcomes.date_codes], outcomes.assets
+    )
+    values = lookup.numbers(frame.columns[2], rows)
+    if np.isnan(values).all():
+        raise InputError(
+            f"Signal {name!r} has no value on the panel's dates, {panel.dates[0]:%Y-%m-%d} to "
+            f"{panel.dates[-1]:%Y-%m-%d}; its own run from {frame['date'].min():%Y-%m-%d} to "
+            f"{frame['date'].max():%Y-%m-%d}."
+        )
+    audit.count(f"{name}: values outside the panel or superseded", len(frame) - (rows >= 0).sum())
+    by_date = [values[outcomes.at(t)] for t in range(len(panel.dates))]
+    pairs = [
+        (one[:, None], section.next_returns)
+        for one, section in zip(by_date, panel._sections, strict=True)
+    ]
+    warn_of_leaks([f"Signal {name!r}"], pairs, audit)
+    track = TrackBuilder()
+    for t, signal in enumerate(by_date):
+        if np.isnan(signal).all():
+            track.explain(t, "no value was given")
+        else:
+            gated = untested(signal)
+            track.add(t, gated, *to_weights(gated, hedge=True))
+    return track.build(panel)

@@ -1,0 +1,116 @@
+"""A Zipline backtest beside our own calculation of the same portfolio, as a page."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.formats import write_csv
+from alpha_plugin.data.output import PathLike, Writer, publish
+from alpha_plugin.evaluation import statistics
+from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.report import plots, saved
+from alpha_plugin.report.data_section import data_section, describe_panel
+from alpha_plugin.report.page import Block, Format, Section, Table, render, table, with_interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MANIFEST = "backtest.json"
+FILES = ("backtest.html", "backtest_daily.csv", "backtest_periods.csv")
+
+
+class Backtest:
+    """`daily` is Zipline's record, and `evaluation` ours with the same entry day and costs."""
+
+    def __init__(
+        self, daily: pd.DataFrame, evaluation: Evaluation, settings: dict[str, Any]
+    ) -> None:
+        self._daily, self._evaluation, self._settings = daily, evaluation, settings
+        (self._name,) = evaluation.signals
+        ours = evaluation.net_returns[self._name]
+        values = daily["portfolio_value"].reindex(ours.index, method="ffill")
+        growth = values / values.shift(fill_value=daily["portfolio_value"].iloc[0])
+        self.periods = pd.DataFrame({"Zipline": growth - 1, "alpha-plugin": ours})
+
+    def agreement(self) -> str:
+        varies = all(statistics.varies(returns.to_numpy()) for _, returns in self.periods.items())
+        if not varies:
+            return (
+                "There are too few returns that vary to compare Zipline's with alpha-plugin's own."
+            )
+        return (
+            f"Over {len(self.periods):,} periods, Zipline's returns have a correlation of "
+            f"{self.periods.corr().to_numpy()[0, 1]:.4f} with alpha-plugin's own. Both enter two "
+            "sessions after the signal, and both are after costs."
+        )
+
+    def table(self) -> Table:
+        per_year = self._evaluation._panel.periods_per_year
+        rows = {
+            name: [
+                returns.mean() * per_year,
+                returns.std() * np.sqrt(per_year),
+                *statistics.sharpe(returns.to_numpy(), per_year),
+                statistics.max_drawdown(returns.to_numpy()),
+            ]
+            for name, returns in self.periods.items()
+        }
+        frame = pd.DataFrame(
+            rows, ["return", "volatility", "sharpe", "sharpe_low", "sharpe_high", "drawdown"]
+        ).T
+        columns: dict[str, tuple[str, Format]] = {
+            "return": ("Annual return", ".2%"),
+            "volatility": ("Volatility", ".2%"),
+            "interval": ("Sharpe (95% interval)", ""),
+            "drawdown": ("Drawdown", ".1%"),
+        }
+        return table(frame.assign(interval=with_interval(frame, "sharpe")), columns)
+
+    def save(self, folder: PathLike) -> Path:
+        evaluation, daily = self._evaluation, self._daily
+        terms = (
+            "Capital of {capital:,.0f}, commission of {commission_bps:g} bp, slippage of "
+            "{slippage_bps:g} bp, and at most {volume_limit:.0%} of a day's volume."
+        ).format(**self._settings)
+        gauges = [
+            partial(plots.lines, frame=daily[["gross_leverage"]], title="Gross leverage"),
+            partial(
+                plots.lines,
+                frame=(daily["traded"] / daily["portfolio_value"]).to_frame("traded"),
+                title="Traded, as a share of capital",
+            ),
+        ]
+        answer: list[Block] = [
+            self.agreement(),
+            self.table(),
+            plots.picture("Cumulative return", [self._draw_wealth], height=3.4),
+        ]
+        sections = [
+            Section("The answer", answer),
+            Section("Trading", [terms, plots.picture("Leverage and trading", gauges)]),
+            data_section(evaluation._audit),
+        ]
+        page = render(
+            f"Zipline backtest of {self._name}",
+            describe_panel(evaluation._panel),
+            sections,
+            evaluation._audit.warnings,
+        )
+        writers: list[Writer] = [partial(Path.write_text, data=page, encoding="utf-8")]
+        writers += [partial(write_csv, frame.reset_index()) for frame in (daily, self.periods)]
+        manifest = saved.provenance(
+            evaluation._audit, {**evaluation._settings(), "broker": self._settings}
+        )
+        return (
+            publish(folder, MANIFEST, manifest, dict(zip(FILES, writers, strict=True))) / FILES[0]
+        )
+
+    def _draw_wealth(self, axes: Axes) -> None:
+        plots.lines(axes, (1 + self.periods).cumprod() - 1, "Cumulative return, after costs")
+        plots.zero_line(axes)
+        plots.percent_axis(axes.yaxis)

@@ -1,0 +1,13 @@
+"""Signals in Zipline's Pipeline, and Zipline's data as tables. Needs the `zipline` extra."""
+
+from importlib.util import find_spec
+
+from alpha_plugin.errors import missing_extra
+
+if find_spec("zipline") is None:
+    raise missing_extra("zipline", "Zipline backtests")
+
+from alpha_plugin.zipline.tables import table_from_bundle, table_from_pipeline
+from alpha_plugin.zipline.terms import PipelineSignals
+
+__all__ = ["PipelineSignals", "table_from_bundle", "table_from_pipeline"]

@@ -1,0 +1,116 @@
+"""Trade one signal's weights in Zipline.
+
+A signal dated T is in the Pipeline on the next session. It is ordered at that session's close and
+filled at the following one: two sessions after T.
+"""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from zipline import api, run_algorithm
+from zipline.finance import commission, slippage
+from zipline.pipeline import Pipeline
+from zipline.pipeline.domain import EquityCalendarDomain
+
+from alpha_plugin.errors import DataWarning, InputError
+from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.zipline.scratch import scratch_bundle
+from alpha_plugin.zipline.terms import PipelineSignals
+
+LAG = 2
+
+
+@dataclass(frozen=True)
+class Broker:
+    capital: float
+    commission_bps: float
+    slippage_bps: float
+    volume_limit: float
+
+    def __post_init__(self) -> None:
+        if not (self.capital > 0 and self.commission_bps >= 0 and self.slippage_bps >= 0):
+            raise InputError("The capital must be positive, and the costs must not be negative.")
+        if not 0 < self.volume_limit <= 1:
+            raise InputError(f"The volume limit is a share up to 1, not {self.volume_limit!r}.")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Zipline remarks on cancelled orders, the absent benchmark and its own use of pandas."""
+    previous = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("once", DataWarning)
+            yield
+    finally:
+        logging.disable(previous)
+
+
+def trade_in_zipline(
+    bars: pd.DataFrame,
+    signals: Signals,
+    name: str,
+    rebalances: pd.DatetimeIndex,
+    calendar: str,
+    broker: Broker,
+) -> pd.DataFrame:
+    """By session: the return, the portfolio's value, its gross leverage and the value traded."""
+    with _quietly(), scratch_bundle(bars, calendar) as bundle:
+        sessions = bundle.calendar.sessions
+        order_days = set(sessions[sessions.searchsorted(rebalances, side="right")])
+        domain = EquityCalendarDomain("US", calendar)
+        terms = PipelineSignals(signals, sids=bundle.sids, domain=domain)
+
+        def initialize(_: Any) -> None:
+            api.set_commission(commission.PerDollar(broker.commission_bps / 1e4))
+            api.set_slippage(
+                slippage.FixedBasisPointsSlippage(broker.slippage_bps, broker.volume_limit)
+            )
+            api.attach_pipeline(
+                Pipeline({"weight": terms.term(name, "weight")}, domain=domain), "weights"
+            )
+
+        def handle_data(context: Any, data: Any) -> None:
+            if bundle.calendar.minute_to_session(api.get_datetime()) not in order_days:
+                return
+            for orders in api.get_open_orders().values():
+                for order in orders:
+                    api.cancel_order(order)
+            weights = api.pipeline_output("weights")["weight"].fillna(0)
+            targets = (
+                dict.fromkeys(context.portfolio.positions, 0.0) | weights[weights != 0].to_dict()
+            )
+            value = context.portfolio.portfolio_value
+            for asset, weight in targets.items():
+                if data.can_trade(asset):
+                    api.order_target_value(asset, weight * max(value, 0))
+
+        results = run_algorithm(
+            start=min(order_days),
+            end=bars["date"][bars["date"].isin(sessions)].max(),
+            initialize=initialize,
+            handle_data=handle_data,
+            capital_base=broker.capital,
+            bundle=bundle.name,
+            trading_calendar=bundle.calendar,
+            environ=bundle.environ,
+            default_extension=False,
+            custom_loader=terms.loaders,
+        )
+    traded = [
+        sum(abs(fill["amount"] * fill["price"]) for fill in fills)
+        for fills in results["transactions"]
+    ]
+    table = results[["returns", "portfolio_value", "gross_leverage"]].assign(
+        traded=np.array(traded, dtype=float)
+    )
+    days = results.index.tz_convert(bundle.calendar.tz).tz_localize(None).normalize()
+    return pd.DataFrame(table.set_axis(days.rename("date")))

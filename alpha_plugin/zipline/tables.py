@@ -1,0 +1,66 @@
+"""A bundle's bars, or a Pipeline's output, as a table that follows our timing rule."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from zipline.data import bundles
+from zipline.utils.run_algo import load_extensions
+
+from alpha_plugin.data.sessions import DEFAULT_CALENDAR, last_sessions
+from alpha_plugin.data.tidy import day_numbers, to_dates
+from alpha_plugin.errors import InputError
+
+
+def load_bundle(name: str) -> Any:
+    load_extensions(default=True, extensions=(), strict=False, environ=os.environ)
+    try:
+        return bundles.load(name)
+    except (bundles.UnknownBundle, ValueError, OSError) as error:
+        raise InputError(f"Zipline cannot open bundle {name!r}: {error}") from error
+
+
+def table_from_bundle(bundle: str) -> pd.DataFrame:
+    """Daily `close`, `volume` and `adj_close` of every equity, for `panel_from_prices`.
+
+    Assets are Zipline's own objects. `adj_close` is adjusted forwards, so no row of it depends on a
+    later split or dividend.
+    """
+    data = load_bundle(bundle)
+    reader, finder = data.equity_daily_bar_reader, data.asset_finder
+    sids, sessions = pd.Index(sorted(finder.equities_sids)), reader.sessions
+    assets = finder.retrieve_all(sids)
+    first, last = min(one.start_date for one in assets), max(one.end_date for one in assets)
+    sessions = sessions[(sessions >= first) & (sessions <= last)]
+    close, volume = reader.load_raw_arrays(["close", "volume"], sessions[0], sessions[-1], sids)
+    ratios = np.ones(close.shape)
+    for kind in ("splits", "dividends", "mergers"):
+        events = data.adjustment_reader.get_df_from_table(kind, convert_dates=True)
+        rows = np.searchsorted(day_numbers(sessions), day_numbers(events["effective_date"]))
+        columns = sids.get_indexer(events["sid"])
+        known = (rows < len(sessions)) & (columns >= 0)
+        np.multiply.at(ratios, (rows[known], columns[known]), events["ratio"].to_numpy()[known])
+    rows, columns = np.nonzero(~np.isnan(close))
+    return pd.DataFrame(
+        {
+            "date": sessions[rows],
+            "asset": pd.Categorical.from_codes(columns, pd.Index(assets, dtype=object)),
+            "close": close[rows, columns],
+            "volume": volume[rows, columns],
+            "adj_close": (close / ratios.cumprod(axis=0))[rows, columns],
+        }
+    )
+
+
+def table_from_pipeline(output: pd.DataFrame, *, calendar: str = DEFAULT_CALENDAR) -> pd.DataFrame:
+    """A Pipeline's output, each row moved back to the session whose close it describes.
+
+    Give `panel_from_returns` a `DailyReturns()` column: a Pipeline's closes are not adjusted from
+    one row to the next.
+    """
+    if output.index.nlevels != 2 or output.empty:
+        raise InputError("Expected a Pipeline's output: a frame with rows by (session, asset).")
+    table = output.rename_axis(["date", "asset"]).reset_index()
+    sessions = day_numbers(pd.DatetimeIndex(table["date"]).tz_localize(None))
+    return table.assign(date=to_dates(last_sessions(calendar, sessions - 1)))
