@@ -35,13 +35,22 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
     return ", ".join(quoted[:limit]) + more
 
 
-def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
-    """The error for a name that is not among the choices, with the nearest match."""
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def nearest(name: object, choices: Iterable[object]) -> str:
+    """A sentence, with a space before it, that suggests the closest choice; or nothing."""
     by_folded = {str(choice).casefold(): str(choice) for choice in choices}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
+
+
+def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
+    """The error for a name that is not among the choices."""
+    choices = list(choices)
     return InputError(
-        f"Unknown {kind} {str(name)!r}.{hint} Choices: {listing(by_folded.values(), 20)}."
+        f"Unknown {kind} {str(name)!r}.{nearest(name, choices)} Choices: {listing(choices, 20)}."
     )
 
 

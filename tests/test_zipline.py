@@ -132,9 +132,7 @@ def test_a_bundle_and_a_pipeline_give_the_returns_of_the_bars(ingest, tmp_path):
     piped = ap.panel_from_returns(
         table_from_pipeline(output), rebalance="monthly", derive=["strev"]
     )
-    np.testing.assert_allclose(
-        next_returns(piped, int), expected, atol=1e-3
-    )
+    np.testing.assert_allclose(next_returns(piped, int), expected, atol=1e-3)
 
     signals = ap.compute_signals(panel, "fama_macbeth", 12)
     ap.evaluate(signals, panel).save(tmp_path)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from alpha_plugin.cli.backtest import backtest
+from alpha_plugin.cli.check import check
 from alpha_plugin.cli.command import as_command
 from alpha_plugin.cli.demo import demo
 from alpha_plugin.cli.export import export
@@ -16,7 +17,7 @@ from alpha_plugin.cli.run import run
 from alpha_plugin.cli.sweep import sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for function in (demo, run, fit, sweep, placebo, backtest, export, factors):
+for function in (demo, check, run, fit, sweep, placebo, backtest, export, factors):
     app.command()(as_command(function))
 
 

@@ -9,8 +9,11 @@ import typer
 
 from alpha_plugin import api
 from alpha_plugin.data.build import build_panel
-from alpha_plugin.data.files import read_table
+from alpha_plugin.data.files.many import read_paths
+from alpha_plugin.data.files.options import ReadOptions
+from alpha_plugin.data.files.single import stem
 from alpha_plugin.data.join import join_accounts
+from alpha_plugin.data.keys import VALUE
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.sessions import DEFAULT_CALENDAR
 from alpha_plugin.data.spec import PanelSpec
@@ -40,7 +43,11 @@ def _column(text: str, section: str = "Input") -> Any:
 @dataclass(frozen=True)
 class DataOptions:
     files: Annotated[
-        list[Path], typer.Argument(help="The data: CSV or Parquet.", metavar="FILE...")
+        list[Path],
+        typer.Argument(
+            help="Files or folders. Other kinds of file are joined to the returns.",
+            metavar="FILE...",
+        ),
     ]
     returns: Annotated[str | None, _column("The column of simple returns.")] = None
     prices: Annotated[str | None, _column("The column of adjusted prices.")] = None
@@ -53,6 +60,14 @@ class DataOptions:
     return_unit: Annotated[
         Literal["decimal", "percent"] | None, option("Input", "The unit of the returns.")
     ] = None
+    date_order: Annotated[
+        Literal["day-first", "month-first"] | None, option("Input", "How to read 01/02/2020.")
+    ] = None
+    decimal: Annotated[Literal[".", ","] | None, option("Input", "The decimal mark.")] = None
+    encoding: Annotated[str | None, option("Input", "The text's encoding, as cp1250.", "NAME")] = (
+        None
+    )
+    sheet: Annotated[str | None, option("Input", "The workbook's sheet.", "NAME")] = None
     characteristics: Annotated[
         str | None, option("Panel", "Columns to use as characteristics.", "A,B")
     ] = None
@@ -105,13 +120,37 @@ class DataOptions:
             return api.make_spec("prices", self.prices, options)
         return api.make_spec("returns", self.returns, options)
 
+    @property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(
+            self.date,
+            self.asset,
+            self.date_order,
+            self.decimal,
+            self.encoding,
+            self.sheet,
+            self.calendar,
+            self.returns or self.prices,
+        )
+
     def table(self) -> pd.DataFrame:
-        table = read_table(self.files[0], date=self.date, asset=self.asset)
-        return table if self.accounts is None else join_accounts(table, read_table(self.accounts))
+        table = read_paths(self.files, self.reading)
+        return (
+            table
+            if self.accounts is None
+            else join_accounts(table, self.read_beside(self.accounts))
+        )
+
+    def read_beside(self, path: Path) -> pd.DataFrame:
+        """A second kind of file, with its own columns but the same spelling of values."""
+        table = read_paths(
+            [path], replace(self.reading, date=None, asset=None, sheet=None, main_column=None)
+        )
+        return table.rename(columns={VALUE: stem(path)}) if len(table.columns) == 3 else table
 
     @property
     def title(self) -> str:
-        return self.files[0].name
+        return self.files[0].absolute().name
 
     def panel(self, *, balanced: bool = False) -> Panel:
         spec = replace(self.spec(), balanced=balanced)

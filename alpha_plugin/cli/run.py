@@ -13,9 +13,7 @@ from alpha_plugin.cli.options import (
     SignalOptions,
     option,
 )
-from alpha_plugin.data.files import read_table
 from alpha_plugin.data.output import require_writable
-from alpha_plugin.data.tidy import VALUE
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.report import saved
 from alpha_plugin.report.data_section import describe_panel
@@ -37,11 +35,7 @@ def run(
     """Refit at every rebalance date, evaluate the signals, and write them with a report."""
     require_writable(out, saved.MANIFEST, FILES)
     plan, rule = model.plan(Registry()), holding.rule(costs.lag)
-    theirs = [read_table(path) for path in signals or []]
-    theirs = [
-        table.rename(columns={VALUE: path.stem})
-        for table, path in zip(theirs, signals or [], strict=True)
-    ]
+    theirs = [data.read_beside(path) for path in signals or []]
     panel = data.panel()
     ours = api.compute_signals(panel, plan.factors, plan.window, expanding=plan.expanding)
     report = api.evaluate(

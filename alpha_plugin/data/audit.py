@@ -17,6 +17,7 @@ class Audit:
     warnings: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)  # SHA-256 by input file
     percent_columns: list[str] = field(default_factory=list)  # already divided by 100
+    damaged_columns: dict[str, str] = field(default_factory=dict)  # the error, should one be used
 
     def count(self, cause: str, amount: object) -> None:
         number = int(amount)  # type: ignore[call-overload]
@@ -40,6 +41,7 @@ class Audit:
         self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
         self.percent_columns = list(dict.fromkeys(self.percent_columns + other.percent_columns))
         self.digests |= other.digests
+        self.damaged_columns |= other.damaged_columns
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         """Let a table that we made carry the record, as plain data that Parquet can store."""

@@ -17,6 +17,7 @@ from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.grid import Grid, make_grid
 from alpha_plugin.data.inputs import Inputs, characteristic_names, find_inputs
 from alpha_plugin.data.leaks import warn_of_leaks
+from alpha_plugin.data.limits import require_memory
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.sections import SectionMaker
 from alpha_plugin.data.sessions import Frequency, detect_frequency
@@ -75,6 +76,10 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
         ungrouped=group_names.index(NO_GROUP) if NO_GROUP in group_names else -1,
     )
     steps = table.grid.rebalance_between(spec.start, spec.end)
+    n_rows = int(np.bincount(table.steps, minlength=steps[-1] + 1)[steps].sum())
+    n_rows = min(n_rows, (spec.top or n_rows) * len(steps))
+    task = f"A panel of {n_rows:,} rows and {len(names)} characteristics"
+    require_memory(8 * n_rows * (len(names) + 3), task, "Use --top, fewer dates or --stream.")
     if spec.balanced:
         maker = replace(maker, survivors=maker.find_survivors(steps))
     sections = tuple(maker.make_all(steps))

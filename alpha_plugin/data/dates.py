@@ -4,6 +4,7 @@ import calendar
 import datetime as dt
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from alpha_plugin.data.numbers import Place, is_missing
 from alpha_plugin.errors import InputError
 
 DateOrder = Literal["day-first", "month-first"]
-DATE_ORDERS = ("day-first", "month-first")
+DATE_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
 Stamps = NDArray[np.datetime64]
 
 FIRST_YEAR, LAST_YEAR = 1800, 2200
@@ -135,6 +136,7 @@ def _infer_order(
 _SERIAL_REMARK = "Dates are read as Excel serial numbers."
 
 
+@lru_cache(maxsize=2**16)  # the files of a folder repeat their dates
 def _read(cell: str) -> _Reading:
     text = _WEEKDAY.sub("", " ".join(cell.casefold().split()).lstrip("'"))
     clock = dt.timedelta()

@@ -8,13 +8,12 @@ import pandas as pd
 from alpha_plugin.data import columns as names
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.characteristic import Characteristic
+from alpha_plugin.data.keys import VALUE
+from alpha_plugin.data.limits import MAX_CHARACTERISTICS
 from alpha_plugin.data.numbers import looks_numeric
 from alpha_plugin.data.panel import CONSTANT
 from alpha_plugin.data.spec import PanelSpec
-from alpha_plugin.data.tidy import VALUE
 from alpha_plugin.errors import InputError, listing
-
-MAX_CHARACTERISTICS = 1_000
 
 # Other names under which a characteristic's input is found.
 _FIELD_NAMES = {

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from alpha_plugin.data.limits import require_memory
 from alpha_plugin.model.arrays import Floats, Ints
 
 
@@ -17,6 +18,8 @@ class Lives:
         self.last[assets] = steps
         lengths = self.last - self.first + 1
         self.size = int(lengths.sum())
+        task = f"Holding {n_assets:,} assets from their first dates to their last"
+        require_memory(32 * self.size, task, "Look for stray dates, or use --stream.")
         self._slot_of_step_zero = np.cumsum(lengths) - lengths - self.first
 
     def slots(self, steps: Ints, assets: Ints) -> Ints:

@@ -26,7 +26,9 @@ _CELL = re.compile(
     rf"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?:[eE](?P<exponent>[-+]?[0-9]{{1,4}}))?"
     rf"\s*(?:(?P<percent>%)|{_CURRENCY})?(?P<close>[-)])?"
 )
-_PLAIN = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+) | {0xFF00 + n: 0x20 + n for n in range(1, 32)}  # full-width digits and signs
 
 
 def _digits(mark: str, separator: str) -> re.Pattern[str]:
@@ -81,10 +83,10 @@ def sample_cells(column: "pd.Series[Any]", size: int = 200) -> list[str]:
 
 def looks_numeric(column: "pd.Series[Any]") -> bool:
     """Whether a column is meant to hold numbers, even if some cells are damaged."""
+    if column.dtype.kind in "bmM":
+        return False
     if pd.api.types.is_numeric_dtype(column.dtype):
         return True
-    if column.dtype.kind in "mM":
-        return False
     cells = sample_cells(column)
     numbers = sum(any(read_number(cell, mark) is not None for mark in _DIGITS) for cell in cells)
     return numbers > 0 and 2 * numbers >= len(cells)

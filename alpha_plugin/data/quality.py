@@ -11,7 +11,7 @@ from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.table import Table, numbers_in
 from alpha_plugin.data.tape import Tape
 from alpha_plugin.data.tidy import describe_row, to_dates
-from alpha_plugin.errors import InputError, listing
+from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Floats
 
 ReturnUnit = Literal["decimal", "percent"]
@@ -92,9 +92,9 @@ def require_limited_loss(frame: pd.DataFrame, column: Hashable, values: Floats) 
     if impossible.any():
         first = int(impossible.argmax())
         raise InputError(
-            f"Column {column!r} has {impossible.sum():,} returns below -100%, the first "
-            f"{values[first]:.2%} for {describe_row(frame, first)}. Correct them or make them "
-            f"missing; convert log returns with expm1; or check {_UNIT_REMEDY}."
+            f"Column {column!r} has {counted(int(impossible.sum()), 'return')} below -100%, the "
+            f"first {values[first]:.2%} for {describe_row(frame, first)}. Correct them or make "
+            f"them missing; convert log returns with expm1; or check {_UNIT_REMEDY}."
         )
 
 
@@ -119,24 +119,26 @@ def read_prices(frame: pd.DataFrame, column: Hashable, audit: Audit) -> Floats:
 
 
 def warn_of_jumps(table: Table, tape: Tape, audit: Audit) -> None:
-    """Point out one-step price moves by the ratio of a split, or by more than any split."""
+    """Point out price moves by the ratio of a split, or by more than markets move."""
     # Over a month real moves of a half are common, so only an almost exact ratio is suspect.
     tolerance = 0.04 if table.grid.frequency == "daily" else 0.01
-    slots = np.flatnonzero((tape.returns < -0.45) | (tape.returns > 0.9))
-    sizes = np.abs(np.log(np.maximum(1 + tape.returns[slots], 1e-12)))
+    priced = np.flatnonzero(tape.values > 0)
+    steps, assets = (owner[priced] for owner in tape.lives.owners())
+    growth = tape.values[priced[1:]] / tape.values[priced[:-1]]
+    moves = np.flatnonzero((assets[1:] == assets[:-1]) & ((growth < 0.55) | (growth > 1.9)))
+    sizes, is_adjacent = np.abs(np.log(growth[moves])), steps[moves + 1] - steps[moves] <= 5
     near_ratio = np.abs(sizes[:, None] - np.log(_SPLIT_RATIOS)).min(axis=1) < tolerance
-    is_suspect = near_ratio | (sizes > np.log(4 if table.grid.frequency == "daily" else 10))
+    largest = np.where(is_adjacent & (table.grid.frequency == "daily"), 2.2, 10)
+    moves = moves[(near_ratio & is_adjacent) | (sizes > np.log(largest))]
     if tape.delisted is not None:
-        is_suspect &= tape.delisted[slots] != 1
-    if is_suspect.any():
-        slots = slots[is_suspect]
-        steps, assets = (owner[slots] for owner in tape.lives.owners())
-        dates = to_dates(table.grid.days[steps])
+        moves = moves[tape.delisted[priced[moves + 1]] != 1]
+    if len(moves):
+        dates = to_dates(table.grid.days[steps[moves + 1]])
         shown = "; ".join(
-            f"{str(table.assets[asset])!r} {change:+.0%} on {date:%Y-%m-%d}"
-            for asset, date, change in zip(assets[:5], dates, tape.returns[slots], strict=False)
+            f"{str(table.assets[asset])!r} {change - 1:+.0%} on {date:%Y-%m-%d}"
+            for asset, date, change in zip(assets[moves[:5]], dates, growth[moves], strict=False)
         )
         audit.warn(
-            f"{len(slots):,} price jumps look like unadjusted splits: {shown}. They are kept as "
-            "returns. Use prices adjusted for splits and dividends."
+            f"Found {counted(len(moves), 'price jump')} like an unadjusted split: {shown}. The "
+            "prices are kept. Use prices adjusted for splits and dividends."
         )

@@ -12,7 +12,7 @@ from alpha_plugin.data.grid import Grid
 from alpha_plugin.data.lives import Lives
 from alpha_plugin.data.numbers import parse_numbers
 from alpha_plugin.data.tidy import day_numbers, describe_row
-from alpha_plugin.errors import InputError
+from alpha_plugin.errors import InputError, counted
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 
 
@@ -58,14 +58,17 @@ def numbers_in(
     frame: pd.DataFrame, column: Hashable, audit: Audit, *, letter_codes: bool = False
 ) -> Floats:
     """A column of a tidy frame as finite floats or NaN. Do not write to the result."""
+    if str(column) in audit.damaged_columns and frame[column].dtype.kind not in "fiu":
+        raise InputError(audit.damaged_columns[str(column)])
     values = parse_numbers(
         frame[column], lambda row: describe_row(frame, row), audit, letter_codes=letter_codes
     )
     infinite = np.isinf(values)
     if infinite.any():
         raise InputError(
-            f"Column {column!r} has {infinite.sum():,} infinite values, the first for "
-            f"{describe_row(frame, int(infinite.argmax()))}. Correct them, or make them missing."
+            f"Column {column!r} has {counted(int(infinite.sum()), 'infinite value')}, the first "
+            f"for {describe_row(frame, int(infinite.argmax()))}. Correct them, or make them "
+            "missing."
         )
     return values
 

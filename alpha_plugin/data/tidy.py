@@ -1,19 +1,17 @@
 """Any frame, long or wide, becomes a long one with a `date` and an `asset` column."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data import columns as names
 from alpha_plugin.data.audit import Audit
-from alpha_plugin.data.dates import DateOrder, Stamps, is_date, parse_dates
-from alpha_plugin.data.numbers import Place, sample_cells
-from alpha_plugin.errors import InputError, listing, unknown
+from alpha_plugin.data.dates import DateOrder, Stamps, parse_dates
+from alpha_plugin.data.keys import VALUE, find_keys, holds_one_asset, keys_as_columns
+from alpha_plugin.data.numbers import Place
+from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Ints
-
-VALUE = "value"  # the column that the cells of a wide frame go to
 
 
 def tidy(
@@ -26,21 +24,19 @@ def tidy(
     place: Place | None = None,
 ) -> pd.DataFrame:
     """A new frame with naive midnight dates and categorical assets. `data` is never changed."""
-    frame = _keys_as_columns(data)
+    frame = keys_as_columns(data, keep_index=place is not None)
     where = place or (lambda position: f"row {position + 1}")
-    date_column = find_key(frame, "date", date, names.DATES)
-    if date_column is None and len(frame.columns) and holds_dates(frame.iloc[:, 0]):
-        date_column = frame.columns[0]
-    if date_column is None:
-        raise InputError(
-            f"No date column among {listing(frame.columns)}. Name it with --date (date= in Python)."
-        )
-    asset_column = find_key(frame, "asset", asset, names.ASSETS)
+    date_column, asset_column = find_keys(frame, date, asset)
     stamps = parse_dates(frame[date_column], where, audit, date_order)
     rest = frame.drop(columns=[key for key in (date_column, asset_column) if key is not None])
     rest = rest.rename(columns={"date": "date (unused)", "asset": "asset (unused)"})
     rest.attrs = {}
     if asset_column is None:
+        if holds_one_asset(rest.columns):
+            raise InputError(
+                f"The columns {listing(rest.columns)} look like one asset's fields, not like "
+                "assets. Add an asset column, or name it with --asset (asset= in Python)."
+            )
         rows, assets, rest = _melt(rest)
         stamps = stamps[rows]
     else:
@@ -55,28 +51,8 @@ def tidy(
             audit.warn(f"{lost:,} rows have no date or no asset and are left out.{first}")
         table = table[~keyless].reset_index(drop=True)
     if table.empty:
-        raise InputError("The table has no rows of data.")
+        raise InputError("The table has no row with a date, an asset and a value.")
     return table
-
-
-def find_key(
-    frame: pd.DataFrame, role: str, given: Hashable | None, usual: Sequence[str]
-) -> Hashable | None:
-    if given is None:
-        return names.usual(frame.columns, usual)
-    found = names.match(frame.columns, given)
-    if found is None and role in frame.columns and names.fold(given) in usual:
-        return role  # `read_table` has already renamed it
-    if found is None:
-        raise unknown(f"{role} column", given, frame.columns)
-    return found
-
-
-def holds_dates(column: "pd.Series[Any]") -> bool:
-    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
-        return True
-    cells = sample_cells(column, 20)
-    return bool(cells) and 2 * sum(map(is_date, cells)) > len(cells)
 
 
 def label_text(labels: "pd.Index[Any]") -> "pd.Index[str]":
@@ -111,52 +87,6 @@ def describe_row(table: pd.DataFrame, position: int) -> str:
     return (
         f"asset {str(table['asset'].iloc[position])!r} on {table['date'].iloc[position]:%Y-%m-%d}"
     )
-
-
-def _keys_as_columns(data: object) -> pd.DataFrame:
-    if isinstance(data, pd.Series):
-        data = data.to_frame(VALUE if data.name is None else data.name)
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"Expected a pandas DataFrame or Series, not {type(data).__name__}. "
-            "Open files with read_table."
-        )
-    if isinstance(data.columns, pd.DatetimeIndex | pd.PeriodIndex):
-        data = data.T
-    if data.columns.has_duplicates:
-        repeated = data.columns[data.columns.duplicated()].unique()
-        raise InputError(f"More than one column is called {listing(repeated)}. Keep one of each.")
-    if data.columns.nlevels == 2:
-        data = _stack_tickers(data)
-    index = data.index
-    if index.nlevels == 1 and index.name is None:
-        if names.usual(data.columns, names.DATES[:3]) or not holds_dates(index.to_series()):
-            return data
-        return data.rename_axis("date").reset_index()
-    if index.nlevels == 2 and not all(index.names):
-        dated = [_date_likeness(level) for level in index.levels]  # type: ignore[attr-defined]
-        data = data.rename_axis(["asset", "date"] if dated[1] > dated[0] else ["date", "asset"])
-    repeated_levels = [name for name in data.index.names if name in data.columns]
-    frame = data.drop(columns=repeated_levels).reset_index()
-    if index.nlevels == 2 and names.usual(frame.columns, names.ASSETS) is None:
-        # Two levels are a date and an asset, whatever they are called.
-        levels = sorted(frame.columns[:2], key=lambda level: _date_likeness(pd.Index(frame[level])))
-        frame = frame.assign(asset=frame[levels[0]], date=frame[levels[1]])
-    return frame
-
-
-def _date_likeness(level: "pd.Index[Any]") -> int:
-    # Five-digit permnos also read as Excel dates, so a true date type outranks them.
-    return 2 * isinstance(level, pd.DatetimeIndex | pd.PeriodIndex) + holds_dates(level.to_series())
-
-
-def _stack_tickers(frame: pd.DataFrame) -> pd.DataFrame:
-    """Columns of (field, ticker), in either order, as yfinance returns them."""
-    fields = names.PRICES + names.RETURNS + names.VOLUMES
-    has_fields = [names.usual(frame.columns.unique(level), fields) is not None for level in (0, 1)]
-    level = 0 if has_fields[1] and not has_fields[0] else 1
-    stacked = pd.DataFrame(frame.stack(level, future_stack=True))
-    return stacked.dropna(how="all").rename_axis(index=["date", "asset"], columns=None)
 
 
 def _labels(column: "pd.Series[Any]") -> "pd.Categorical[Any]":

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.data.limits import require_memory
 from alpha_plugin.data.panel import Panel, require_panel
 from alpha_plugin.errors import FitError, InputError
 from alpha_plugin.estimation.window import Window
@@ -53,6 +54,8 @@ def whole_sample(panel: Panel, *, balanced: bool) -> Sample:
             "panel), perhaps with --start and --end; or use PricingErrorModel(), which takes any "
             "panel."
         )
+    task = f"Tables of {len(periods):,} dates by {len(ids):,} assets"
+    require_memory(80 * len(periods) * len(ids), task, "Use --top, or fewer dates.")
     ids = periods[0].assets if len(periods[0].assets) == len(ids) else ids
     names, starts = pd.Index(panel.characteristics, name="characteristic"), np.array(positions)
     return Sample(

@@ -8,10 +8,11 @@ import pandas as pd
 
 from alpha_plugin.data.asof import AsOf
 from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.keys import VALUE
 from alpha_plugin.data.leaks import warn_of_leaks
 from alpha_plugin.data.numbers import looks_numeric
 from alpha_plugin.data.spec import Frame
-from alpha_plugin.data.tidy import VALUE, tidy
+from alpha_plugin.data.tidy import tidy
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimation.factor import require_name, to_weights, untested
 from alpha_plugin.estimation.signals import Signals

@@ -73,7 +73,7 @@ def max_drawdown(returns: Floats) -> float:
 
 def holm(p: Floats, trials: int) -> Floats:
     """Holm's adjustment for `trials` tests. Those that are not shown count as failures."""
-    from statsmodels.stats.multitest import multipletests
-
-    padded = np.append(np.nan_to_num(p, nan=1.0), np.ones(trials - len(p)))
-    return np.where(np.isnan(p), np.nan, multipletests(padded, method="holm")[1][: len(p)])
+    order = np.argsort(p)  # NaN sorts last
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * (trials - np.arange(len(p))))
+    return np.minimum(adjusted, 1)

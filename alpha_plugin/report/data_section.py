@@ -6,14 +6,16 @@ import pandas as pd
 
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.panel import Panel
+from alpha_plugin.errors import counted
 from alpha_plugin.report.page import Block, Bullets, Section, Table, table
 
 
 def describe_panel(panel: Panel) -> str:
     return (
-        f"{len(panel.assets):,} assets, {len(panel.dates):,} {panel.frequency} dates from "
-        f"{panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, "
-        f"{len(panel.characteristics) - 1} characteristics and a constant."
+        f"{counted(len(panel.assets), 'asset')}, "
+        f"{counted(len(panel.dates), f'{panel.frequency} date')} from {panel.dates[0]:%Y-%m-%d} to "
+        f"{panel.dates[-1]:%Y-%m-%d}, {counted(len(panel.characteristics) - 1, 'characteristic')} "
+        "and a constant."
     )
 
 

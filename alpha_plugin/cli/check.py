@@ -1,0 +1,66 @@
+"""`alpha-plugin check`: how a file is understood, without fitting anything."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from alpha_plugin.cli import terminal
+from alpha_plugin.cli.options import DataOptions
+from alpha_plugin.data import columns as names
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.build import build_panel
+from alpha_plugin.data.keys import VALUE
+from alpha_plugin.errors import counted
+from alpha_plugin.report.data_section import describe_panel
+from alpha_plugin.report.page import table
+
+
+def check(data: DataOptions) -> None:
+    """Show how the files are understood: columns, dates, assets, and what is dropped or filled."""
+    frame = data.table()
+    terminal.say(
+        f"{len(frame):,} rows, {counted(frame['asset'].nunique(), 'asset')}, from "
+        f"{frame['date'].min():%Y-%m-%d} to {frame['date'].max():%Y-%m-%d}."
+    )
+    terminal.show(table(_describe_columns(frame), "s"))
+    if data.returns is None and data.prices is None:
+        data = _with_likely_column(data, frame)
+    if data.returns is None and data.prices is None:
+        terminal.show_audit(Audit.of(frame))
+        terminal.say("No column of returns or prices was found. Name one to check the panel too.")
+        return
+    kind = "returns" if data.prices is None else "prices"
+    terminal.say(f"The {kind} are taken from column {data.returns or data.prices!r}.")
+    panel = build_panel(frame, data.spec())
+    terminal.show_audit(panel._audit)
+    terminal.say(describe_panel(panel))
+
+
+def _describe_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for name, column in frame.drop(columns="date").items():
+        present = column.dropna()
+        if column.dtype.kind in "fiu" and len(present):
+            kind, values = (
+                "number",
+                f"{present.min():.6g} to {present.max():.6g}, median {present.median():.6g}",
+            )
+        else:
+            distinct = present.unique()
+            kind, values = (
+                "text" if len(present) else "empty",
+                ", ".join(map(str, distinct[:4])) + ", ..." * (len(distinct) > 4),
+            )
+        rows[name] = (kind, f"{len(column) - len(present):,}", values)
+    described = pd.DataFrame.from_dict(rows, orient="index", columns=["Type", "Missing", "Values"])
+    return described.rename_axis("column")
+
+
+def _with_likely_column(data: DataOptions, frame: pd.DataFrame) -> DataOptions:
+    columns = list(frame.columns[2:])
+    returns, prices = names.usual(columns, names.RETURNS), names.usual(columns, names.PRICES)
+    if columns == [VALUE]:
+        returns, prices = (VALUE, None) if (frame[VALUE] < 0).mean() > 0.1 else (None, VALUE)
+    if returns is not None:
+        return replace(data, returns=str(returns))
+    return data if prices is None else replace(data, prices=str(prices))
