@@ -15,6 +15,7 @@ from alpha_plugin.api import (
     panel_from_prices,
     panel_from_returns,
     placebo,
+    scan_panel,
     sweep,
 )
 from alpha_plugin.data.characteristic import Characteristic, History
@@ -65,6 +66,7 @@ __all__ = [
     "panel_from_returns",
     "placebo",
     "read_table",
+    "scan_panel",
     "simulate",
     "sweep",
 ]

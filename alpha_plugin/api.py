@@ -2,32 +2,38 @@
 
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 import pandas as pd
 
-from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.build import build_panel
 from alpha_plugin.data.characteristic import Characteristic
 from alpha_plugin.data.dates import DateOrder
+from alpha_plugin.data.files.options import ReadOptions
 from alpha_plugin.data.grid import Day, Rebalance
+from alpha_plugin.data.output import PathLike
 from alpha_plugin.data.panel import Panel, require_panel
 from alpha_plugin.data.quality import ReturnUnit
+from alpha_plugin.data.scan import ScannedPanel, scan
 from alpha_plugin.data.spec import Frame, PanelSpec
-from alpha_plugin.errors import unknown
-from alpha_plugin.estimation.engine import Plan, Progress, roll
+from alpha_plugin.errors import InputError, unknown
+from alpha_plugin.estimation.engine import Plan, Progress
 from alpha_plugin.estimation.factor import Factor
 from alpha_plugin.estimation.pricing_model import PricingErrorModel
-from alpha_plugin.estimation.signals import Signals, require_some_signal
+from alpha_plugin.estimation.signals import Signals
 from alpha_plugin.estimation.window import Window
-from alpha_plugin.evaluation.outcomes import Outcomes
-from alpha_plugin.evaluation.outside import Sources, gather
+from alpha_plugin.evaluation.evaluation import Terms
+from alpha_plugin.evaluation.outside import Sources
 from alpha_plugin.evaluation.placebo import sign_flip_test
 from alpha_plugin.evaluation.portfolio import Portfolio
 from alpha_plugin.factors.returns import RETURN_BASED
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.report.report import Report
 from alpha_plugin.report.sweep import Sweep, SweepGrid
+from alpha_plugin.scale import jobs as scale
+from alpha_plugin.scale.blocks import Job
+from alpha_plugin.scale.workers import Workers
 
 FactorLike = str | Factor | Callable[[Window], Any]
 DEFAULT_FACTORS = ("inside_alpha", "outside_alpha", "total_alpha", "outside_shock")
@@ -97,6 +103,24 @@ def panel_from_prices(
     return build_panel(table, make_spec("prices", prices, options))
 
 
+def scan_panel(
+    folder: PathLike,
+    *,
+    returns: str | None = None,
+    prices: str | None = None,
+    **options: Unpack[PanelOptions],
+) -> ScannedPanel:
+    """A panel in a folder of Parquet files split by date, to be read a block of dates at a time.
+
+    Name either `returns` or `prices`. It takes the keywords of `panel_from_returns`.
+    """
+    if (returns is None) == (prices is None):
+        raise InputError("Name one of returns= and prices=.")
+    spec = make_spec("prices" if returns is None else "returns", returns or prices, options)
+    reading = ReadOptions(spec.date, spec.asset, spec.date_order, main_column=spec.column)
+    return scan(Path(folder), spec, reading)
+
+
 def make_spec(
     kind: Literal["returns", "prices"], column: str | None, options: PanelOptions
 ) -> PanelSpec:
@@ -120,13 +144,15 @@ def make_spec(
 
 
 def compute_signals(
-    panel: Panel,
+    panel: Panel | ScannedPanel,
     factors: FactorLike | Iterable[FactorLike] = DEFAULT_FACTORS,
     window: int = 60,
     *,
     expanding: bool = False,
     max_missing: float = 0.2,
     plugins: Sequence[object] = (),
+    jobs: int = 1,
+    client: Any = None,
     progress: bool | None = None,
 ) -> Signals:
     """Refit at every rebalance date on trailing data, and give each factor's signal.
@@ -135,16 +161,18 @@ def compute_signals(
         functions of a `Window`.
     window: the number of past periods; with `expanding`, the fewest to start with.
     max_missing: the share of a window's periods that may be unusable.
+    jobs: how many local processes to use. client: a dask.distributed client to use instead.
     progress: show a bar. By default only on a terminal.
     """
     registry = Registry(plugins)
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
-    return _refit(panel, [plan], registry, progress)[0]
+    bar = progress_bar("Refitting", progress)
+    return scale.compute(_source(panel), Job((plan,), registry), Workers(jobs, client), bar)[0]
 
 
 def evaluate(
     signals: Sources,
-    panel: Panel,
+    panel: Panel | ScannedPanel,
     *,
     cost_bps: float = 0.0,
     portfolio: Portfolio | None = None,
@@ -158,15 +186,12 @@ def evaluate(
     portfolio: smoothing, group neutrality, a position cap and an execution lag.
     trials: how many signals you tried in all, if more than are given here.
     """
-    require_panel(panel)
-    portfolio = portfolio or Portfolio()
-    outcomes, audit = Outcomes(panel, portfolio.lag), Audit()
-    audit.absorb(panel._audit)
-    return Report(gather(signals, outcomes, audit), outcomes, portfolio, cost_bps, trials, audit)
+    terms = Terms(portfolio or Portfolio(), cost_bps, trials)
+    return scale.evaluate(signals, _source(panel), terms, progress_bar("Evaluating", None))
 
 
 def sweep(
-    panel: Panel,
+    panel: Panel | ScannedPanel,
     factor: FactorLike = "inside_alpha",
     *,
     windows: Sequence[int] = (36, 60),
@@ -176,6 +201,8 @@ def sweep(
     portfolio: Portfolio | None = None,
     trials: int | None = None,
     plugins: Sequence[object] = (),
+    jobs: int = 1,
+    client: Any = None,
     progress: bool | None = None,
 ) -> Sweep:
     """Evaluate one factor at every mix of window, K and gate level, sharing the per-period work.
@@ -185,8 +212,9 @@ def sweep(
     registry = Registry(plugins)
     (chosen,) = resolve_factors([factor], registry)
     grid = SweepGrid(chosen, _as_list(windows), _as_list(n_factors), _as_list(levels))
-    runs = _refit(panel, grid.plans, registry, progress)
-    return Sweep(grid, evaluate(runs, panel, cost_bps=cost_bps, portfolio=portfolio, trials=trials))
+    job, terms = Job(tuple(grid.plans), registry), Terms(portfolio or Portfolio(), cost_bps, trials)
+    bar = progress_bar("Refitting", progress)
+    return Sweep(grid, scale.evaluate_plans(_source(panel), job, terms, Workers(jobs, client), bar))
 
 
 def placebo(
@@ -208,21 +236,6 @@ def placebo(
     require_panel(panel)
     bar = progress_bar("Placebo draws", progress)
     return sign_flip_test(panel, model or PricingErrorModel(), window, draws, level, seed, bar)
-
-
-def _refit(
-    panel: Panel, plans: Sequence[Plan], registry: Registry, progress: bool | None
-) -> list[Signals]:
-    require_panel(panel)
-    if panel._settings.get("balanced"):
-        panel._audit.warn(
-            "The panel was balanced with hindsight: it holds only the assets that survived, "
-            "which flatters a backtest."
-        )
-    runs = roll(panel, plans, registry.after_refit, progress_bar("Refitting", progress))
-    for signals in runs:
-        require_some_signal(signals)
-    return runs
 
 
 def resolve_factors(
@@ -249,3 +262,9 @@ def _as_list(items: Any) -> list[Any]:
     if items is None:
         return []
     return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _source(panel: Panel | ScannedPanel) -> Panel | ScannedPanel:
+    if not isinstance(panel, ScannedPanel):
+        require_panel(panel)
+    return panel

@@ -29,6 +29,7 @@ class Registry:
     """What the installed plugins, and those passed in, provide. Nothing is global."""
 
     def __init__(self, plugins: Iterable[object] = ()) -> None:
+        self._passed_in = plugins = tuple(plugins)
         self.factors: dict[str, Registered[Factor]] = {}
         self.characteristics: dict[str, Registered[Characteristic]] = {}
         self._manager = pluggy.PluginManager(specs.PROJECT)
@@ -43,6 +44,10 @@ class Registry:
         for plugin in plugins:
             name = getattr(plugin, "__name__", type(plugin).__name__)
             self._add(plugin, name, getattr(plugin, "__version__", ""))
+
+    def __reduce__(self) -> tuple[type["Registry"], tuple[object]]:
+        """A worker loads the plugins installed on it, beside those that were passed in."""
+        return Registry, (self._passed_in,)
 
     def factor(self, name: str) -> Factor:
         """A registered factor, or its ungated form."""

@@ -172,7 +172,7 @@ def test_a_leak_is_named_and_honest_columns_are_not(table):
     following = table.groupby("asset")["ret"].shift(-1)
     table["tip"] = following + np.random.default_rng(0).normal(0, following.std(), len(table))
     with pytest.warns(
-        ap.DataWarning, match="Characteristic 'tip' has a mean rank correlation"
+        ap.DataWarning, match="Characteristic 'tip' predicts the next return too well"
     ) as caught:
         ap.panel_from_returns(table)
     assert len(caught) == 1

@@ -7,7 +7,8 @@ import pandas as pd
 
 from alpha_plugin import api
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.options import DataOptions, Out, PortfolioOptions, SignalOptions, option
+from alpha_plugin.cli.data_options import DataOptions
+from alpha_plugin.cli.options import Out, PortfolioOptions, SignalOptions, option
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.bars import contradictions, read_bars
 from alpha_plugin.data.build import build_panel

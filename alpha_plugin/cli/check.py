@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.options import DataOptions
+from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.data import columns as names
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.build import build_panel

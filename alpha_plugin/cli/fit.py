@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.options import DataOptions, Out, option, parse_n_factors, split
+from alpha_plugin.cli.data_options import DataOptions
+from alpha_plugin.cli.options import Out, option, parse_n_factors, split
 from alpha_plugin.data.output import require_writable
 from alpha_plugin.estimation.pricing_model import PricingErrorModel
 from alpha_plugin.report import study

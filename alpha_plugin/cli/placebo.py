@@ -7,7 +7,8 @@ import typer
 
 from alpha_plugin import api
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.options import DataOptions, option, parse_n_factors
+from alpha_plugin.cli.data_options import DataOptions
+from alpha_plugin.cli.options import option, parse_n_factors
 from alpha_plugin.data.formats import write_csv
 from alpha_plugin.data.output import publish, require_writable
 from alpha_plugin.estimation.pricing_model import PricingErrorModel

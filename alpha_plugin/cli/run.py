@@ -5,20 +5,25 @@ from typing import Annotated
 
 from alpha_plugin import api
 from alpha_plugin.cli import terminal
+from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import (
     CostOptions,
-    DataOptions,
     Out,
     PortfolioOptions,
+    ScaleOptions,
     SignalOptions,
     option,
 )
 from alpha_plugin.data.output import require_writable
+from alpha_plugin.evaluation.evaluation import Terms
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.report import saved
 from alpha_plugin.report.data_section import describe_panel
-from alpha_plugin.report.report import FILES, Report
+from alpha_plugin.report.report import Report
 from alpha_plugin.report.signal_sections import summary_table, verdict
+from alpha_plugin.scale.blocks import Job
+from alpha_plugin.scale.jobs import run_to_folder
+from alpha_plugin.scale.workers import Workers, connect
 
 
 def run(
@@ -27,23 +32,28 @@ def run(
     model: SignalOptions,
     holding: PortfolioOptions,
     costs: CostOptions,
+    scale: ScaleOptions,
     signals: Annotated[
         list[Path] | None,
         option("Signals", "Your own signals, to set beside ours. May be repeated.", "FILE"),
     ] = None,
+    update: Annotated[bool, option("Scale", "Add new dates to the run saved in --out.")] = False,
 ) -> None:
     """Refit at every rebalance date, evaluate the signals, and write them with a report."""
-    require_writable(out, saved.MANIFEST, FILES)
-    plan, rule = model.plan(Registry()), holding.rule(costs.lag)
+    require_writable(out, saved.MANIFEST, saved.FILES)
+    registry = Registry()
+    job = Job((model.plan(registry),), registry)
+    terms = Terms(holding.rule(costs.lag), costs.cost_bps, costs.trials)
     theirs = [data.read_beside(path) for path in signals or []]
-    panel = data.panel()
-    ours = api.compute_signals(panel, plan.factors, plan.window, expanding=plan.expanding)
-    report = api.evaluate(
-        [ours, *theirs], panel, cost_bps=costs.cost_bps, portfolio=rule, trials=costs.trials
-    )
-    page = report.save(out, title=f"Alpha report: {data.title}")
+    with connect(scale.scheduler) as client:
+        workers, progress = Workers(scale.jobs, client), api.progress_bar("Refitting", None)
+        source = data.source(scale)
+        title = f"Alpha report: {data.title}"
+        report = run_to_folder(
+            source, job, terms, theirs, workers, progress, out, title=title, update=update
+        )
     announce(report)
-    terminal.say(f"Report: {page}")
+    terminal.say(f"Report: {out / saved.PAGE}")
 
 
 def announce(report: Report) -> None:

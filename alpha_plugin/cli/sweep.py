@@ -5,11 +5,13 @@ from typing import Annotated, TypeVar
 
 from alpha_plugin import api
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.options import CostOptions, DataOptions, Out, PortfolioOptions, option, split
+from alpha_plugin.cli.data_options import DataOptions
+from alpha_plugin.cli.options import CostOptions, Out, PortfolioOptions, ScaleOptions, option, split
 from alpha_plugin.data.output import require_writable
 from alpha_plugin.errors import InputError
 from alpha_plugin.report import sweep as page
 from alpha_plugin.report.signal_sections import summary_table, verdict
+from alpha_plugin.scale.workers import connect
 
 _T = TypeVar("_T")
 
@@ -19,6 +21,7 @@ def sweep(
     out: Out,
     holding: PortfolioOptions,
     costs: CostOptions,
+    scale: ScaleOptions,
     factor: Annotated[
         str, option("Grid", "The registered factor to sweep.", "NAME")
     ] = "inside_alpha",
@@ -28,16 +31,19 @@ def sweep(
 ) -> None:
     """Evaluate one factor over windows, numbers of factors and gates, on common dates."""
     require_writable(out, page.MANIFEST, page.FILES)
-    result = api.sweep(
-        factor=factor,
-        windows=_parse("--windows", windows, int),
-        n_factors=[None] if n_factors is None else _parse("--n-factors", n_factors, int),
-        levels=_parse("--levels", levels, lambda text: None if text == "none" else float(text)),
-        portfolio=holding.rule(costs.lag),
-        cost_bps=costs.cost_bps,
-        trials=costs.trials,
-        panel=data.panel(),
-    )
+    with connect(scale.scheduler) as client:
+        result = api.sweep(
+            factor=factor,
+            windows=_parse("--windows", windows, int),
+            n_factors=[None] if n_factors is None else _parse("--n-factors", n_factors, int),
+            levels=_parse("--levels", levels, lambda text: None if text == "none" else float(text)),
+            portfolio=holding.rule(costs.lag),
+            cost_bps=costs.cost_bps,
+            trials=costs.trials,
+            jobs=scale.jobs,
+            client=client,
+            panel=data.source(scale),
+        )
     path = result.save(out)
     terminal.show_audit(result._evaluation._audit)
     terminal.say(verdict(result._evaluation))

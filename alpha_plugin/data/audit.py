@@ -49,6 +49,10 @@ class Audit:
         return table
 
     @classmethod
+    def copy_of(cls, other: "Audit") -> "Audit":
+        return cls(**asdict(other))
+
+    @classmethod
     def of(cls, *tables: object) -> "Audit":
         """A copy of the records that the tables carry."""
         audit = cls()

@@ -7,7 +7,7 @@
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,29 +30,76 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 
 
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A tidy table with its columns found and read. Arrays are by row of `frame`."""
+
+    frame: pd.DataFrame
+    spec: PanelSpec
+    inputs: Inputs
+    audit: Audit
+    columns: list[Floats]  # the characteristics
+    values: Floats  # returns or prices
+    delistings: Floats
+    is_listed: Bools
+
+    @property
+    def kept(self) -> Bools:
+        return self.is_listed | ~np.isnan(self.delistings)
+
+
 def build_panel(data: Frame, spec: PanelSpec) -> Panel:
+    rows = read_rows(data, spec)
+    if np.isnan(rows.values).all():
+        raise InputError(f"Column {rows.inputs.value!r} has no {spec.kind}.")
+    days = day_numbers(rows.frame["date"])[rows.kept]
+    frequency = detect_frequency(days, asset_numbers(rows.frame)[rows.kept])
+    grid = choose_grid(days, frequency, spec, rows.audit)
+    return assemble(rows, *lay_out(rows, grid), grid.rebalance_between(spec.start, spec.end))
+
+
+def read_rows(data: Frame, spec: PanelSpec) -> Rows:
     audit = Audit.of(data)
     frame = tidy(data, audit, date=spec.date, asset=spec.asset, date_order=spec.date_order)
     inputs = find_inputs(frame, spec, audit)
-    names = characteristic_names(inputs, spec)
+    characteristic_names(inputs, spec)  # refuse a bad set before reading it
     columns = [numbers_in(frame, column, audit) for column in inputs.characteristics]
     values, delistings = _read_values(frame, inputs, spec, audit)
-
     is_listed = ~np.isnan(values)
     if spec.kind == "returns":
         for column in columns:
             is_listed |= ~np.isnan(column)
-    kept = is_listed | ~np.isnan(delistings)
-    audit.count(f"rows with no {spec.kind[:-1]}", (~kept).sum())
-    if np.isnan(values).all():
-        raise InputError(f"Column {inputs.value!r} has no {spec.kind}.")
-    days = day_numbers(frame["date"])[kept]
-    frequency = detect_frequency(days, asset_numbers(frame)[kept])
-    if spec.kind == "returns":
-        quality.check_returns(frame, inputs.value, values, frequency, spec.return_unit)
-    table = Table(frame, kept, _make_grid(days, frequency, spec, audit), inputs.used, audit)
-    tape = _make_tape(table, values, delistings, inputs, spec, audit)
+    rows = Rows(frame, spec, inputs, audit, columns, values, delistings, is_listed)
+    audit.count(f"rows with no {spec.kind[:-1]}", (~rows.kept).sum())
+    return rows
 
+
+def lay_out(rows: Rows, grid: Grid) -> tuple[Table, Tape]:
+    spec, inputs = rows.spec, rows.inputs
+    if spec.kind == "returns":
+        quality.check_returns(
+            rows.frame, inputs.value, rows.values, grid.frequency, spec.return_unit
+        )
+    table = Table(rows.frame, rows.kept, grid, inputs.used, rows.audit)
+    return table, _make_tape(table, rows.values, rows.delistings, inputs, spec, rows.audit)
+
+
+def assemble(
+    rows: Rows,
+    table: Table,
+    tape: Tape,
+    steps: Ints,
+    following: Ints | None = None,
+    counted_from: int = 0,
+) -> Panel:
+    """The panel at `steps`. A block of a longer one knows the steps `following` it."""
+    frame, spec, inputs, audit = rows.frame, rows.spec, rows.inputs, rows.audit
+    following = steps[:0] if following is None else following
+    names, columns = characteristic_names(inputs, spec), list(rows.columns)
+    n_rows = int(np.bincount(table.steps, minlength=steps[-1] + 1)[steps].sum())
+    n_rows = min(n_rows, (spec.top or n_rows) * len(steps))
+    task = f"A panel of {n_rows:,} rows and {len(names)} characteristics"
+    require_memory(8 * n_rows * (len(names) + 3), task, "Use --top, fewer dates or --stream.")
     if isinstance(spec.characteristics, Mapping):
         for name, other in spec.characteristics.items():
             beside = frame[["date", "asset"]].assign(**{str(name): aligned(table, other, audit)})
@@ -64,7 +111,7 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
         spec=spec,
         inputs=inputs,
         audit=audit,
-        is_listed=is_listed & np.isnan(delistings),
+        is_listed=rows.is_listed & np.isnan(rows.delistings),
         mask=_read_universe(table, inputs, spec, audit),
         sizes=None if inputs.by is None else numbers_in(frame, inputs.by, audit),
         columns=columns,
@@ -75,17 +122,14 @@ def build_panel(data: Frame, spec: PanelSpec) -> Panel:
         groups=groups,
         ungrouped=group_names.index(NO_GROUP) if NO_GROUP in group_names else -1,
     )
-    steps = table.grid.rebalance_between(spec.start, spec.end)
-    n_rows = int(np.bincount(table.steps, minlength=steps[-1] + 1)[steps].sum())
-    n_rows = min(n_rows, (spec.top or n_rows) * len(steps))
-    task = f"A panel of {n_rows:,} rows and {len(names)} characteristics"
-    require_memory(8 * n_rows * (len(names) + 3), task, "Use --top, fewer dates or --stream.")
     if spec.balanced:
         maker = replace(maker, survivors=maker.find_survivors(steps))
-    sections = tuple(maker.make_all(steps))
+    sections = tuple(maker.make_all(steps, following, counted_from))
     pairs = [(section.x[:, 1:], section.next_returns) for section in sections]
     warn_of_leaks([f"Characteristic {name!r}" for name in names[1:]], pairs, audit)
-    return Panel(table.assets, names, group_names, sections, steps, tape, audit, spec.describe())
+    return Panel(
+        table.assets, names, group_names, sections, steps, following, tape, audit, spec.describe()
+    )
 
 
 def _read_values(
@@ -104,7 +148,7 @@ def _read_values(
     return values, np.where(delistings == 0, np.nan, delistings)
 
 
-def _make_grid(days: Ints, frequency: Frequency, spec: PanelSpec, audit: Audit) -> Grid:
+def choose_grid(days: Ints, frequency: Frequency, spec: PanelSpec, audit: Audit) -> Grid:
     rebalance = spec.rebalance
     if rebalance is None and spec.kind == "prices" and frequency in ("daily", "weekly"):
         rebalance = "monthly"

@@ -1,12 +1,14 @@
 """Tables as Parquet and CSV, with labels kept as text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from alpha_plugin.data.tidy import label_text
 
@@ -24,18 +26,26 @@ def to_arrow(rows: pd.DataFrame) -> Any:
     return pa.table(keys | {str(name): values.to_numpy() for name, values in rows.items()})
 
 
-def write_parquet(parts: Iterable[Any], path: Path) -> None:
-    """Arrow tables of one schema, one after another."""
-    import pyarrow.parquet as pq
+@contextmanager
+def parquet_writer(path: Path) -> Iterator[Callable[[Any], None]]:
+    """A function that appends an Arrow table to the file. The first sets the schema."""
+    with ExitStack() as stack:
+        writer = None
 
-    parts = iter(parts)
-    first = next(parts)
-    # Trying a dictionary on floats that never repeat is most of the time of a write.
-    keys = [field.name for field in first.schema if not pa.types.is_floating(field.type)]
-    with pq.ParquetWriter(path, first.schema, use_dictionary=keys) as writer:
-        writer.write_table(first)
-        for part in parts:
-            writer.write_table(part)
+        def write(table: Any) -> None:
+            nonlocal writer
+            if writer is None:
+                # Trying a dictionary on floats that never repeat is most of the time of a write.
+                keys = [
+                    field.name for field in table.schema if not pa.types.is_floating(field.type)
+                ]
+                writer = stack.enter_context(
+                    pq.ParquetWriter(path, table.schema, use_dictionary=keys)
+                )
+            if table.num_rows:
+                writer.write_table(table)
+
+        yield write
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -26,7 +26,11 @@ def find_keys(
     for column in _by_preference(frame.columns.drop([date_column]), names.ASSETS):
         if is_long or column == "asset" or _is_constant_or_text(frame[column]):
             return date_column, column
-    if is_long and len(frame.columns) > 2 and 4 * len(frame.drop_duplicates()) > 5 * dates.nunique():
+    if (
+        is_long
+        and len(frame.columns) > 2
+        and 4 * len(frame.drop_duplicates()) > 5 * dates.nunique()
+    ):
         raise InputError(
             f"Dates repeat, but none of {listing(frame.columns)} has a usual name for the asset. "
             "Name its column with --asset (asset= in Python)."

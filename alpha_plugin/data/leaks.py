@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from alpha_plugin.data.audit import Audit
-from alpha_plugin.data.ranks import rank_correlation
+from alpha_plugin.data.ranks import RankedByDate
 from alpha_plugin.model.arrays import Floats
 
 # Real predictors of returns have a mean rank correlation near 0.1 at the most.
@@ -17,25 +17,23 @@ def warn_of_leaks(
     names: Sequence[str], dates: Sequence[tuple[Floats, Floats]], audit: Audit
 ) -> None:
     """`dates` holds each date's (assets, columns) values and next returns."""
-    dates = [
-        (x, returns)
-        for x, returns in dates
-        if (np.isfinite(x).any(axis=1) & np.isfinite(returns)).any()
+    dates = [(x, returns) for x, returns in dates if np.isfinite(x[:, 0] + returns).any()]
+    if not dates:
+        return
+    chosen = [
+        dates[t] for t in np.linspace(0, len(dates) - 1, min(len(dates), _DATES_SAMPLED), dtype=int)
     ]
-    correlations = np.full((_DATES_SAMPLED, len(names)), np.nan)
-    chosen = np.unique(np.linspace(0, len(dates) - 1, min(len(dates), _DATES_SAMPLED), dtype=int))
-    for row, position in zip(correlations, chosen, strict=False):
-        x, returns = dates[position]
-        stride = -(-len(returns) // _ROWS_SAMPLED)
-        row[:] = [rank_correlation(column, returns[::stride]) for column in x[::stride].T]
-    for name, column in zip(names, correlations.T, strict=True):
-        column = column[~np.isnan(column)]
-        if (
-            len(column) > 3
-            and abs(column.mean()) - 3 * column.std(ddof=1) / len(column) ** 0.5 > _TOO_GOOD
-        ):
+    samples = [
+        np.column_stack([returns, x])[:: -(-len(x) // _ROWS_SAMPLED)] for x, returns in chosen
+    ]
+    offsets = np.cumsum([0, *map(len, samples)])
+    following, *columns = (RankedByDate(one, offsets) for one in np.concatenate(samples).T.copy())
+    for name, column in zip(names, columns, strict=True):
+        ics = column.correlate(following)
+        ics = ics[~np.isnan(ics)]
+        if len(ics) > 3 and abs(ics.mean()) - 3 * ics.std(ddof=1) / len(ics) ** 0.5 > _TOO_GOOD:
             audit.warn(
-                f"{name} has a mean rank correlation of {column.mean():.2f} with the next return, "
-                "which is too good to have been known at the time. Check that it is dated when it "
-                "became known."
+                f"{name} predicts the next return too well to have been known at the time: its "
+                f"mean rank correlation is {ics.mean():.2f}. Check that it is dated when it became "
+                "known."
             )

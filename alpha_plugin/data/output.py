@@ -35,18 +35,28 @@ def digest(path: Path) -> str:
 def publish(
     folder: PathLike, manifest_name: str, manifest: Mapping[str, Any], files: Mapping[str, Writer]
 ) -> Path:
-    """Replace an earlier result of ours in `folder`. Other files there are never touched."""
-    folder = Path(folder)
-    require_writable(folder, manifest_name, files)
+    """`publishing`, for files that can be written one at a time."""
+    with publishing(Path(folder), manifest_name, tuple(files)) as (staging, content):
+        for name, write in files.items():
+            write(staging / name)
+        content |= manifest
+    return Path(folder)
+
+
+@contextlib.contextmanager
+def publishing(
+    folder: Path, manifest_name: str, names: tuple[str, ...]
+) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """A folder to write `names` in and a manifest to fill, to replace our earlier result."""
+    require_writable(folder, manifest_name, names)
     with _explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         _finish_commit(folder)
         with _staging(folder) as staging:
-            for name, write in files.items():
-                write(staging / name)
-            digests = {name: digest(staging / name) for name in files}
-            content = {"producer": PRODUCER, **manifest, "files": digests}
-            text = json.dumps(content, indent=1, allow_nan=False, default=_plain)
+            manifest: dict[str, Any] = {"producer": PRODUCER}
+            yield staging, manifest
+            manifest["files"] = {name: digest(staging / name) for name in names}
+            text = json.dumps(manifest, indent=1, default=_plain)
             (staging / manifest_name).write_text(text, encoding="utf-8")
             for path in staging.iterdir():
                 _flush(path)
@@ -54,12 +64,9 @@ def publish(
                 staging.rename(folder / _COMMITTED)
             finally:
                 _finish_commit(folder)
-    return folder
 
 
-def require_writable(
-    folder: Path, manifest_name: str, names: "Mapping[str, Any] | tuple[str, ...]"
-) -> None:
+def require_writable(folder: Path, manifest_name: str, names: tuple[str, ...]) -> None:
     """Refuse a folder in which writing would replace a file that we did not write."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():

@@ -1,7 +1,8 @@
 """The panel: one cross-section per rebalance date, each paired with the next period's returns."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from alpha_plugin.data.grid import make_grid
 from alpha_plugin.data.lives import Lives
 from alpha_plugin.data.sessions import DEFAULT_CALENDAR, period_ends
 from alpha_plugin.data.tape import Tape
-from alpha_plugin.data.tidy import to_dates
+from alpha_plugin.data.tidy import label_text, to_dates
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats, Ints, frozen
 
@@ -39,6 +40,7 @@ class Panel:
     groups: tuple[str, ...]
     _sections: tuple[Section, ...]
     _steps: Ints  # where each section stands on the tape
+    _following: Ints  # the later rebalance steps, if this is a block of a longer panel
     _tape: Tape
     _audit: Audit
     _settings: dict[str, Any]
@@ -81,6 +83,35 @@ class Panel:
             frame["group"] = pd.Categorical.from_codes(codes, pd.Index(self.groups))
         return frame
 
+    @cached_property
+    def _digests(self) -> list[str]:
+        """For each date, a digest of what became known then. Saved runs depend on its recipe."""
+        labels = pd.util.hash_array(label_text(self.assets).to_numpy(), categorize=False)
+        digests, ended = [], np.empty(0)
+        for section in self._sections:
+            digest = hashlib.sha256(labels[section.assets].astype("<u8").tobytes())
+            for values in (section.x, np.nan_to_num(ended, nan=-9)):
+                digest.update(np.ascontiguousarray(values, "<f8").data)
+            digests.append(digest.hexdigest()[:16])
+            ended = section.next_returns
+        return digests
+
+    def _for_refits(self, first: int, stop: int) -> "Panel":
+        """Some of the dates, without the tape: small enough to send to a worker."""
+        tape = replace(self._tape, values=np.empty(0), delisted=None)
+        return replace(
+            self, _sections=self._sections[first:stop], _steps=self._steps[first:stop], _tape=tape
+        )
+
+    def _for_evaluation(self, first: int) -> "Panel":
+        """The dates from `first`, without their characteristics."""
+        sections = tuple(replace(one, x=np.empty((0, 0))) for one in self._sections[first:])
+        panel = replace(
+            self, _sections=sections, _steps=self._steps[first:], _tape=replace(self._tape)
+        )
+        vars(panel)["_digests"] = self._digests[first:]
+        return panel
+
     def __repr__(self) -> str:
         n_rows = sum(len(section.assets) for section in self._sections)
         return (
@@ -95,13 +126,20 @@ def row_index(
 ) -> pd.MultiIndex:
     """The (date, asset) index of one array of asset codes per date."""
     date_codes = np.repeat(np.arange(len(dates)), [len(codes) for codes in assets])
-    asset_codes = np.concatenate([np.arange(0), *assets])
-    return pd.MultiIndex(
-        levels=[dates, labels],  # type: ignore[list-item]
-        codes=[date_codes, asset_codes],  # type: ignore[list-item]
-        names=["date", "asset"],
-        verify_integrity=False,
-    )
+    return coded_index(dates, date_codes, labels, np.concatenate([np.arange(0), *assets]))
+
+
+def coded_index(
+    dates: "pd.Index[Any]", date_codes: Ints, labels: "pd.Index[Any]", asset_codes: Ints
+) -> pd.MultiIndex:
+    """A (date, asset) index with no unused labels, which would scramble the order of `unstack`."""
+    levels: list[Any] = []
+    codes: list[Any] = []
+    for level, positions in ((dates, date_codes), (labels, asset_codes)):
+        is_used = np.bincount(positions, minlength=len(level)) > 0
+        levels.append(level[is_used])
+        codes.append(positions if is_used.all() else (np.cumsum(is_used) - 1)[positions])
+    return pd.MultiIndex(levels, codes, names=["date", "asset"], verify_integrity=False)
 
 
 def require_panel(panel: object) -> None:
@@ -128,4 +166,4 @@ def panel_of_arrays(x: Floats, returns: Floats) -> Panel:
     labels = pd.Index([f"SIM{number:06d}" for number in assets], name="asset")
     names = (CONSTANT, *(f"x{number}" for number in range(1, size)))
     audit = Audit(notes=["Simulated data."])
-    return Panel(labels, names, (), sections, grid.rebalance, tape, audit, {})
+    return Panel(labels, names, (), sections, grid.rebalance, grid.rebalance[:0], tape, audit, {})

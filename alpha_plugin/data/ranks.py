@@ -1,34 +1,58 @@
-"""The cross-sectional rank transform."""
+"""Cross-sectional ranks, and correlations of them."""
+
+from itertools import pairwise
 
 import numpy as np
 
-from alpha_plugin.model.arrays import Floats
+from alpha_plugin.model.arrays import Floats, Ints
 
 
 def rank_normalize(values: Floats) -> Floats:
     """-0.5 + rank / n among the non-missing values. Ties share their mean rank; missing is 0."""
-    present = np.flatnonzero(~np.isnan(values))
-    count = len(present)
-    order = present[np.argsort(values[present])]
-    ordered = values[order]
-    ranks = np.arange(1.0, count + 1)
-    differs = ordered[1:] != ordered[:-1]
-    if not differs.all():
-        edges = np.concatenate([[0], np.flatnonzero(differs) + 1, [count]])
-        ranks = np.repeat((edges[:-1] + edges[1:] + 1) / 2, np.diff(edges))
     result = np.zeros(len(values))
-    result[order] = ranks / max(count, 1) - 0.5
+    order = _order(values)
+    result[order] = _mean_ranks(values[order]) / max(len(order), 1) - 0.5
     return result
 
 
-def rank_correlation(first: Floats, second: Floats) -> float:
-    """Spearman's correlation over the pairs that are complete; NaN if either is constant."""
-    both = ~(np.isnan(first) | np.isnan(second))
-    if np.count_nonzero(both) < 3:
-        return np.nan
-    left, right = (rank_normalize(values[both]) for values in (first, second))
-    if np.ptp(left) == 0 or np.ptp(right) == 0:
-        return np.nan
-    left -= left.mean()
-    right -= right.mean()
-    return float(left @ right / np.sqrt((left @ left) * (right @ right)))
+def _order(values: Floats) -> Ints:
+    """The positions of the non-missing values, ascending. NumPy's fast sort cannot take NaN."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return np.argsort(values)
+    present = np.flatnonzero(~missing)
+    return present[np.argsort(values[present])]
+
+
+def _mean_ranks(ordered: Floats) -> Floats:
+    differs = ordered[1:] != ordered[:-1]
+    if differs.all():
+        return np.arange(1.0, len(ordered) + 1)
+    edges = np.concatenate([[0], np.flatnonzero(differs) + 1, [len(ordered)]])
+    return np.asarray(np.repeat((edges[:-1] + edges[1:] + 1) / 2, np.diff(edges)))
+
+
+class RankedByDate:
+    """A flat column, sorted once within each date, for Spearman correlations with others."""
+
+    def __init__(self, values: Floats, offsets: Ints) -> None:
+        self._dates = [values[start:stop] for start, stop in pairwise(offsets)]
+        self._orders = [_order(one).astype(np.int32) for one in self._dates]
+
+    def correlate(self, other: "RankedByDate") -> Floats:
+        """By date, over the pairs that are complete; NaN where either side is constant."""
+        result = np.full(len(self._dates), np.nan)
+        for t in range(len(result)):
+            if min(len(self._orders[t]), len(other._orders[t])) > 2:
+                left, right = self._centred_ranks(t, other), other._centred_ranks(t, self)
+                if scale := (left @ left) * (right @ right):
+                    result[t] = left @ right / np.sqrt(scale)
+        return result
+
+    def _centred_ranks(self, t: int, other: "RankedByDate") -> Floats:
+        values, order = self._dates[t], self._orders[t].astype(np.int64)
+        if len(other._orders[t]) < len(values):
+            order = order[~np.isnan(other._dates[t][order])]
+        ranks = np.zeros(len(values))
+        ranks[order] = _mean_ranks(values[order]) - (len(order) + 1) / 2
+        return ranks

@@ -36,14 +36,17 @@ class SectionMaker:
     ungrouped: int
     survivors: Bools | None = None  # by asset
 
-    def make_all(self, steps: Ints) -> Iterator[Section]:
-        section = None
-        for step, following in zip(steps.tolist(), [*steps[1:].tolist(), None], strict=True):
-            yield (section := self._make(step, following, section))
+    def make_all(self, steps: Ints, later: Ints, counted_from: int) -> Iterator[Section]:
+        """Losses are counted from the section at `counted_from`."""
+        section, uncounted = None, replace(self, audit=Audit())
+        ends = [*steps[1:].tolist(), int(later[0]) if len(later) else None]
+        for position, (step, end) in enumerate(zip(steps.tolist(), ends, strict=True)):
+            maker = self if position >= counted_from else uncounted
+            yield (section := maker._make(step, end, section))
 
     def find_survivors(self, steps: Ints) -> Bools:
         """The assets that have a whole return in every period that has any."""
-        sections = replace(self, audit=Audit()).make_all(steps)
+        sections = self.make_all(steps, steps[:0], counted_from=len(steps))
         fitted = [section.assets[~np.isnan(section.next_returns)] for section in sections]
         counts = np.bincount(np.concatenate(fitted), minlength=len(self.table.assets))
         survivors = counts == max(1, sum(len(assets) > 0 for assets in fitted))

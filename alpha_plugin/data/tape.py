@@ -11,7 +11,7 @@ from alpha_plugin.data.lives import Lives
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 
 # Look-backs carry a daily price through a halt of at most this many sessions.
-_LONGEST_HALT = 5
+LONGEST_HALT = 5
 
 
 class Holding(NamedTuple):
@@ -82,7 +82,7 @@ class Tape:
         steps, assets = self.lives.owners()
         slots = np.arange(len(self.values))
         source = np.maximum.accumulate(np.where(np.isnan(self.values), 0, slots))
-        limit = _LONGEST_HALT if self.grid.frequency == "daily" else 0
+        limit = LONGEST_HALT if self.grid.frequency == "daily" else 0
         carried = (slots - source <= limit) & (assets[source] == assets)
         prices = np.where(carried, self.values[source], np.nan)
         changes = prices / np.roll(prices, 1) - 1

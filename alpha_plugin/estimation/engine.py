@@ -22,6 +22,7 @@ from alpha_plugin.estimation.factor import Factor, to_weights
 from alpha_plugin.estimation.signals import WARMING_UP, Signals
 from alpha_plugin.estimation.track import TrackBuilder
 from alpha_plugin.estimation.window import Window
+from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.period import Period, regress
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
@@ -63,30 +64,40 @@ def roll(
     plans: Sequence[Plan],
     observer: Observer | None = None,
     progress: Progress = iter,
+    *,
+    start: int = 0,
+    has_begun: bool = False,
 ) -> list[Signals]:
-    """One `Signals` per plan. The plans share every period's summary."""
+    """One `Signals` per plan, for the dates from `start`. The plans share every period's summary.
+
+    `has_begun` says that the panel is part of a longer one, in which an earlier period was usable.
+    """
     dates = list(panel.dates)
     longest = None if any(plan.expanding for plan in plans) else max(plan.window for plan in plans)
     trail: deque[tuple[pd.Timestamp, Period | None]] = deque(maxlen=longest)
     left_out: dict[pd.Timestamp, str] = {}
     runs = [_Run(plan, observer) for plan in plans]
     age = 0  # periods since the first that could be fitted
-    for t in progress(range(len(dates))):
-        if t:
-            ended, period = panel._sections[t - 1], None
-            try:
-                period = regress(ended.assets, ended.x, ended.next_returns, panel.characteristics)
-            except FitError as error:
-                left_out[dates[t - 1]] = str(error)
-            trail.append((dates[t], period))
-            age += bool(age or period)
-        for run in runs:
-            try:
-                window = _cut_window(panel, t, dates[t], trail, age, run.plan)
-            except FitError as error:
-                run.skip(t, str(error))
-            else:
-                run.refit(t, window)
+    # On matrices this small, BLAS threads cost more than they give, and crowd other jobs.
+    with one_blas_thread():
+        for t in progress(range(len(dates) if start < len(dates) else 0)):
+            if t:
+                ended, period = panel._sections[t - 1], None
+                try:
+                    period = regress(
+                        ended.assets, ended.x, ended.next_returns, panel.characteristics
+                    )
+                except FitError as error:
+                    left_out |= {dates[t - 1]: str(error)} if t >= start else {}
+                trail.append((dates[t], period))
+                age += bool(age or period or has_begun)
+            for run in runs if t >= start else []:
+                try:
+                    window = _cut_window(panel, t, dates[t], trail, age, run.plan)
+                except FitError as error:
+                    run.skip(t, str(error))
+                else:
+                    run.refit(t, window)
     return [run.finish(panel, left_out) for run in runs]
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,8 @@ import pandas as pd
 from alpha_plugin.data.formats import to_arrow, write_csv
 from alpha_plugin.data.output import PathLike, write_whole
 from alpha_plugin.data.tidy import label_text
-from alpha_plugin.errors import DataWarning, InputError, require_choice, unknown
-from alpha_plugin.estimation.track import Track
+from alpha_plugin.errors import DataWarning, InputError, listing, require_choice, unknown
+from alpha_plugin.estimation.track import Track, join_tracks
 from alpha_plugin.model.significance import p_values, t_ratios
 
 WARMING_UP = "waiting for a full window"
@@ -57,7 +57,7 @@ class Signals:
 
     def wide(self, name: str, column: str = "signal") -> pd.DataFrame:
         """One factor as dates by assets."""
-        return self._column(name, column).unstack("asset").sort_index(axis=1)
+        return self._column(name, column).unstack("asset")
 
     def export(self, path: PathLike, column: str = "signal", *, wide: str | None = None) -> None:
         """Write a .parquet or .csv file: a column per factor, or the factor `wide` by asset."""
@@ -94,6 +94,14 @@ class Signals:
         parts = [f"{name}: {len(track.gates):,} dates" for name, track in self._tracks.items()]
         return f"Signals({', '.join(parts)})"
 
+    def _between(self, dates: pd.DatetimeIndex) -> "Signals":
+        tracks = {name: track.between(dates[0], dates[-1]) for name, track in self._tracks.items()}
+        return Signals(tracks, self._left_out, self._settings)
+
+    def _outline(self) -> "Signals":
+        tracks = {name: track.outline() for name, track in self._tracks.items()}
+        return Signals(tracks, self._left_out, self._settings)
+
     def _track(self, name: str) -> Track:
         if name not in self._tracks:
             raise unknown("signal", name, self._tracks)
@@ -108,6 +116,31 @@ class Signals:
         else:
             values = rows[column].to_numpy(copy=True)
         return pd.Series(values, rows.index, name=name)
+
+
+def join_signals(parts: Sequence[Signals]) -> Signals:
+    """The same factors over consecutive dates, end to end."""
+    tracks = {name: join_tracks([part._track(name) for part in parts]) for name in parts[0]}
+    return Signals(tracks, _all_left_out(parts), parts[0]._settings)
+
+
+def merge_signals(runs: Sequence[Signals]) -> Signals:
+    """Different signals side by side."""
+    tracks: dict[str, Track] = {}
+    for run in runs:
+        if repeated := tracks.keys() & run._tracks.keys():
+            raise InputError(
+                f"More than one signal is called {listing(sorted(repeated))}. Rename one."
+            )
+        tracks |= run._tracks
+    settings = [run._settings for run in runs if run._settings]
+    return Signals(
+        tracks, _all_left_out(runs), settings[0] if len(settings) == 1 else {"runs": settings}
+    )
+
+
+def _all_left_out(parts: Sequence[Signals]) -> dict[pd.Timestamp, str]:
+    return {date: cause for part in parts for date, cause in part._left_out.items()}
 
 
 def require_some_signal(signals: Signals) -> None:

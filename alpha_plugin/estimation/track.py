@@ -1,11 +1,14 @@
 """One factor's results over all dates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data.panel import Panel, row_index
+from alpha_plugin.data.panel import Panel, coded_index, row_index
+from alpha_plugin.data.tidy import label_text
 from alpha_plugin.estimation.factor import Gated
 from alpha_plugin.model.arrays import Floats
 
@@ -18,6 +21,34 @@ class Track:
     rows: pd.DataFrame  # ROW_COLUMNS by (date, asset), for the dates that were fitted
     gates: pd.DataFrame  # GATE_COLUMNS by date; by_chance is NaN without a test
     causes: dict[pd.Timestamp, str]  # why a date has no signal or no position
+
+    def between(self, first: pd.Timestamp, last: pd.Timestamp) -> "Track":
+        causes = {date: cause for date, cause in self.causes.items() if first <= date <= last}
+        return Track(self.rows.loc[first:last], self.gates.loc[first:last], causes)
+
+    def outline(self) -> "Track":
+        """The track without its rows."""
+        index = row_index(pd.DatetimeIndex([]), pd.Index([], dtype=object), [])
+        return Track(
+            pd.DataFrame(index=index, columns=ROW_COLUMNS, dtype=float), self.gates, self.causes
+        )
+
+
+def join_tracks(tracks: Sequence[Track]) -> Track:
+    """Tracks of consecutive dates, end to end."""
+    causes = {date: cause for track in tracks for date, cause in track.causes.items()}
+    tracks = [track for track in tracks if len(track.gates)] or tracks[:1]
+    gates = pd.concat([track.gates for track in tracks])
+    indexes: list[Any] = [track.rows.index for track in tracks]
+    labels = pd.Index(np.concatenate([index.levels[1] for index in indexes])).unique()
+    labels = labels[label_text(labels).argsort()]
+    dates = np.concatenate(
+        [gates.index.get_indexer(one.levels[0])[one.codes[0]] for one in indexes]
+    )
+    assets = np.concatenate([labels.get_indexer(one.levels[1])[one.codes[1]] for one in indexes])
+    index = coded_index(gates.index, dates, labels, assets)
+    values = np.concatenate([track.rows.to_numpy().T for track in tracks], axis=1)
+    return Track(pd.DataFrame(values.T, index, ROW_COLUMNS, copy=False), gates, causes)
 
 
 class TrackBuilder:

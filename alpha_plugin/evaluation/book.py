@@ -16,7 +16,7 @@ class Book:
     signal: Floats  # by row, NaN where there is none
     weight: Floats  # by row
     has_signal: Bools  # by date
-    is_gated: bool
+    is_sparse: bool  # gated, or mostly zero
 
 
 def open_book(name: str, track: Track, outcomes: Outcomes) -> Book:
@@ -34,5 +34,6 @@ def open_book(name: str, track: Track, outcomes: Outcomes) -> Book:
         )
     signal, weight = np.full(len(outcomes.assets), np.nan), np.zeros(len(outcomes.assets))
     signal[rows], weight[rows] = track.rows["signal"], track.rows["weight"]
-    is_gated = bool(track.gates["by_chance"].notna().any())
-    return Book(signal, weight, np.asarray(panel.dates.isin(track.gates.index)), is_gated)
+    mostly_zero = 2 * np.count_nonzero(signal == 0) > np.count_nonzero(~np.isnan(signal))
+    is_sparse = bool(mostly_zero or track.gates["by_chance"].notna().any())
+    return Book(signal, weight, np.asarray(panel.dates.isin(track.gates.index)), is_sparse)

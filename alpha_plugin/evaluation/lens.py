@@ -18,8 +18,9 @@ from alpha_plugin.evaluation.outcomes import Outcomes
 from alpha_plugin.model.arrays import Bools, Floats
 
 QUANTILES = 5
+SIGN_BUCKETS = ["short", "flat", "long"]
+QUANTILE_BUCKETS = [f"Q{number + 1}" for number in range(QUANTILES)]
 _SIGN_BINS = [-np.inf, -np.finfo(float).smallest_subnormal, 0, np.inf]
-_SIGNS = ["short", "flat", "long"]
 
 
 @contextlib.contextmanager
@@ -35,114 +36,112 @@ def _alphalens() -> Iterator[Any]:
 class Lens:
     """Alphalens' view of one column of values, on the rows of `dates` that have one."""
 
-    def __init__(self, values: Floats, outcomes: Outcomes, dates: Bools, *, sparse: bool) -> None:
+    def __init__(self, values: Floats, outcomes: Outcomes, dates: Bools, *, by_sign: bool) -> None:
+        self.by_sign = by_sign
         self._outcomes = outcomes
         self._rows = np.flatnonzero(
             (dates & outcomes.is_known)[outcomes.date_codes] & ~np.isnan(values)
         )
-        self._values = values[self._rows]
-        self._by_sign = sparse or 2 * np.count_nonzero(self._values) < len(self._values)
-        self.buckets = _SIGNS if self._by_sign else [f"Q{n + 1}" for n in range(QUANTILES)]
+        self._values = values
+        self._dates = outcomes.date_codes[self._rows]
+        self._buckets = dict(enumerate(SIGN_BUCKETS if by_sign else QUANTILE_BUCKETS, 1))
         per_year = outcomes.panel.periods_per_year
         self._period = f"{max(1, round(252 / per_year)) if per_year > 0 else 1}D"
 
-    @property
-    def is_empty(self) -> bool:
-        return len(self._rows) == 0
-
     def factor_data(self) -> pd.DataFrame:
         """Alphalens' own format, with the panel's asset labels."""
-        return self._data.set_axis(self._outcomes.index[self._rows].remove_unused_levels())
+        data = self._with_groups(self._data).set_axis(self._outcomes.index(self._rows))
+        return data[[*data.columns.drop("factor_quantile"), "factor_quantile"]].copy()
 
-    @cached_property
-    def ic(self) -> "pd.Series[float]":
+    def ic(self) -> pd.DataFrame:
         """By date, the rank correlation with the next return."""
-        if self.is_empty:
-            return pd.Series(index=pd.DatetimeIndex([], name="date"), dtype=float)
+        if len(self._rows) == 0:
+            return _empty("ic")
         with _alphalens() as alphalens:
-            ic = alphalens.performance.factor_information_coefficient(self._slim("factor"))
-        return pd.Series(ic[self._period])
+            ic = alphalens.performance.factor_information_coefficient(
+                self._data[[self._period, "factor"]]
+            )
+        return pd.DataFrame({"ic": ic[self._period]})
 
     def ic_by_group(self) -> "pd.Series[float]":
         with _alphalens() as alphalens:
-            ic = alphalens.performance.mean_information_coefficient(self._data, by_group=True)
+            ic = alphalens.performance.mean_information_coefficient(
+                self._with_groups(self._data), by_group=True
+            )
         return pd.Series(ic[self._period])
 
-    def bucket_returns(self) -> pd.DataFrame:
-        """Each bucket's mean return per period over the date's average, and its standard error."""
-        with _alphalens() as alphalens:
-            mean, error = alphalens.performance.mean_return_by_quantile(
-                self._relative, demeaned=False
-            )
-        table = pd.DataFrame({"mean_return": mean[self._period], "std_error": error[self._period]})
-        return table.rename(index=self._bucket_name).rename_axis("bucket")
-
-    def bucket_returns_by_group(self) -> pd.DataFrame:
+    def bucket_returns(self, *, by_group: bool) -> pd.DataFrame:
+        """Each bucket's mean return over the date's average, as buckets fill on different dates."""
+        if len(self._rows) == 0:
+            return _empty("date", "bucket", "group", "mean_return")
+        returns = self._data[self._period].to_numpy()
+        means = np.bincount(self._dates, returns) / np.maximum(np.bincount(self._dates), 1)
+        data = self._data[["factor_quantile"]].assign(
+            **{self._period: returns - means[self._dates]}
+        )
         with _alphalens() as alphalens:
             mean, _ = alphalens.performance.mean_return_by_quantile(
-                self._relative, by_group=True, demeaned=False
+                self._with_groups(data) if by_group else data,
+                by_date=True,
+                by_group=by_group,
+                demeaned=False,
             )
-        table = mean[self._period].unstack("factor_quantile").rename(columns=self._bucket_name)
-        return pd.DataFrame(table.rename_axis(columns="bucket"))
+        table = mean[self._period].rename("mean_return").reset_index()
+        return pd.DataFrame(table.assign(bucket=table.pop("factor_quantile").map(self._buckets)))
 
-    def bucket_turnover(self) -> "pd.Series[float]":
-        """The mean share of the two end buckets' names that were not there one rebalance before."""
-        quantiles, shares = self._data["factor_quantile"], {}
-        dates = self._outcomes.date_codes[self._rows]
-        with _alphalens() as alphalens:
-            for number in (1, len(self.buckets)):
-                if (quantiles == number).any():
-                    turnover = alphalens.performance.quantile_turnover(quantiles, number, period=1)
-                    # Alphalens steps over dates on which a bucket is empty; after one, all are new.
-                    filled = np.unique(dates[quantiles == number])
-                    after_gap = self._outcomes.panel.dates[filled[1:][np.diff(filled) > 1]]
-                    turnover = turnover.mask(turnover.index.isin(after_gap), 1.0)
-                    shares[self._bucket_name(number)] = turnover.mean()
-        return pd.Series(shares, dtype=float)
+    def bucket_turnover(self) -> pd.DataFrame:
+        """By date, the share of each end bucket's names that were not there a rebalance before."""
+        shares = {}
+        for number in (1, len(self._buckets)):
+            members = self._data["factor_quantile"].to_numpy() == number
+            if members.any():
+                with _alphalens() as alphalens:
+                    turnover = alphalens.performance.quantile_turnover(
+                        self._data["factor_quantile"][members], number, period=1
+                    )
+                # Alphalens steps over dates on which a bucket is empty; after one, all are new.
+                filled = np.unique(self._dates[members])
+                after_gap = self._outcomes.panel.dates[filled[1:][np.diff(filled) > 1]]
+                shares[self._buckets[number]] = turnover.mask(turnover.index.isin(after_gap), 1.0)
+        return pd.DataFrame(shares, dtype=float)
 
-    def _bucket_name(self, number: int) -> str:
-        return self.buckets[int(number) - 1]
-
-    def _slim(self, *columns: str) -> pd.DataFrame:
-        return self._data[[self._period, *columns]]
-
-    @cached_property
-    def _relative(self) -> pd.DataFrame:
-        """Returns less each date's mean: the sign buckets are filled on different dates."""
-        returns = self._data[self._period].to_numpy()
-        dates = self._outcomes.date_codes[self._rows]
-        means = np.bincount(dates, returns) / np.maximum(np.bincount(dates), 1)
-        return self._data.assign(**{self._period: returns - means[dates]})
+    def _with_groups(self, data: pd.DataFrame) -> pd.DataFrame:
+        if self._outcomes.groups is None:
+            return data
+        labels = pd.Index(self._outcomes.panel.groups)
+        return data.assign(
+            group=pd.Categorical.from_codes(self._outcomes.groups[self._rows], labels)
+        )
 
     @cached_property
     def _data(self) -> pd.DataFrame:
         outcomes, rows = self._outcomes, self._rows
         # Integer assets: Alphalens builds Python sets of them, which is slow for text.
-        numbers = list(range(len(outcomes.panel.assets)))
-        index = outcomes.index[rows].set_levels(numbers, level="asset")
-        index = index.remove_unused_levels()
-        factor = pd.Series(self._values, index)
-        returns = pd.DataFrame({self._period: outcomes.earned[rows]}, index)
-        groups = None
-        if outcomes.groups is not None:
-            labels = pd.Index(outcomes.panel.groups)
-            groups = pd.Series(pd.Categorical.from_codes(outcomes.groups[rows], labels), index)
-        if self.is_empty:
-            return returns.assign(factor=factor, factor_quantile=0)
+        index = outcomes.index(rows, numbered=True)
+        data = pd.DataFrame(
+            {self._period: outcomes.earned[rows], "factor": self._values[rows]}, index
+        )
+        return data.assign(factor_quantile=self._quantize(self._values[rows]))
+
+    def _quantize(self, values: Floats) -> Any:
+        """No row is missing, so of `get_clean_factor` only the binning is needed."""
+        if len(values) == 0:
+            return np.arange(0)
+        # A flat index, because Alphalens' grouping is several times slower on two levels.
+        factor = pd.DataFrame({"factor": values}, pd.Index(self._dates, name="date"))
         with _alphalens() as alphalens:
+            quantize = alphalens.utils.quantize_factor
+            if self.by_sign:
+                return np.ravel(quantize(factor, None, _SIGN_BINS))
+            with contextlib.suppress(ValueError):
+                quantiles = np.ravel(quantize(factor, QUANTILES))
+                if len(quantiles) == len(values):
+                    return quantiles
+            # Ties straddle the quantiles' edges. Binning their mean ranks loses no date.
+            by_date = factor.groupby(level="date")
+            middles = (by_date.rank() - 0.5).div(np.bincount(self._dates)[self._dates], axis=0)
+            return np.ravel(quantize(middles, None, np.linspace(0, 1, QUANTILES + 1)))
 
-            def clean(values: "pd.Series[float]", **binning: object) -> pd.DataFrame:
-                data = alphalens.utils.get_clean_factor(
-                    values, returns, groups, max_loss=0, **binning
-                )
-                return pd.DataFrame(data.assign(factor=factor))
 
-            if self._by_sign:
-                return clean(factor, quantiles=None, bins=_SIGN_BINS)
-            try:
-                return clean(factor, quantiles=QUANTILES)
-            except (ValueError, alphalens.utils.MaxLossExceededError):
-                # Ties straddle the quantiles' edges. Binning their mean ranks loses no date.
-                by_date = factor.groupby(level="date")
-                middles = (by_date.rank() - 0.5) / by_date.transform("size")
-                return clean(middles, quantiles=None, bins=np.linspace(0, 1, QUANTILES + 1))
+def _empty(*columns: str) -> pd.DataFrame:
+    return pd.DataFrame(index=pd.DatetimeIndex([], name="date"), columns=list(columns), dtype=float)

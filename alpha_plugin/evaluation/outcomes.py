@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data.panel import Panel, row_index
+from alpha_plugin.data.panel import Panel, coded_index
 from alpha_plugin.data.tape import Holding
 from alpha_plugin.data.tidy import to_dates
 from alpha_plugin.errors import InputError
@@ -24,7 +24,7 @@ class Outcomes:
                 f"A lag counts sessions, so it needs daily data; this is {grid.frequency}."
             )
         sessions = np.flatnonzero(grid.is_session)
-        entries = np.searchsorted(sessions, panel._steps) + lag
+        entries = np.searchsorted(sessions, np.append(panel._steps, panel._following)) + lag
         self._entries: Ints = sessions[entries[entries < len(sessions)]]
         sizes = [len(section.assets) for section in sections]
         self.offsets: Ints = np.cumsum([0, *sizes])
@@ -47,12 +47,12 @@ class Outcomes:
     @cached_property
     def ends(self) -> pd.DatetimeIndex:
         """For each date but the last few, when its holding period ends."""
-        return to_dates(self.panel._tape.grid.days[self._entries[1:]])
+        return to_dates(self.panel._tape.grid.days[self._entries[1 : len(self.is_known) + 1]])
 
-    @cached_property
-    def index(self) -> pd.MultiIndex:
-        panel = self.panel
-        return row_index(panel.dates, panel.assets, [one.assets for one in panel._sections])
+    def index(self, rows: Ints | Bools | slice, *, numbered: bool = False) -> pd.MultiIndex:
+        """The (date, asset) of some rows, with labels or with plain numbers for the assets."""
+        labels = pd.Index(np.arange(len(self.panel.assets))) if numbered else self.panel.assets
+        return coded_index(self.panel.dates, self.date_codes[rows], labels, self.assets[rows])
 
     @cached_property
     def groups(self) -> Ints | None:
@@ -77,6 +77,6 @@ class Outcomes:
         return np.where((keys[rows] == wanted) & (date_codes >= 0) & (asset_codes >= 0), rows, -1)
 
     def _holdings(self, horizon: int) -> Iterator[tuple[int, Holding]]:
-        for t in range(len(self._entries) - horizon):
+        for t in range(min(len(self._entries) - horizon, len(self.is_known))):
             start, stop = self._entries[t + horizon - 1 : t + horizon + 1]
             yield t, self.panel._tape.hold(self.panel._sections[t].assets, start, stop)

@@ -15,7 +15,7 @@ from alpha_plugin.data.spec import Frame
 from alpha_plugin.data.tidy import tidy
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimation.factor import require_name, to_weights, untested
-from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.estimation.signals import Signals, merge_signals
 from alpha_plugin.estimation.track import Track, TrackBuilder
 from alpha_plugin.evaluation.outcomes import Outcomes
 
@@ -26,23 +26,17 @@ Sources: TypeAlias = "Source | Sequence[Source]"
 def gather(given: Any, outcomes: Outcomes, audit: Audit) -> Signals:
     """One `Signals` from any mix of ours and the user's."""
     sources = list(given) if isinstance(given, list | tuple) else [given]
-    tracks: dict[str, Track] = {}
+    runs = []
     for source in sources:
-        found = (
-            source._tracks.items()
-            if isinstance(source, Signals)
-            else _adopt(source, outcomes, audit)
-        )
-        for name, track in found:
-            if name in tracks:
-                raise InputError(f"More than one signal is called {name!r}. Rename one.")
-            tracks[name] = track
-    if not tracks:
+        if isinstance(source, Signals):
+            runs.append(source)
+        else:
+            runs += [
+                Signals({name: track}, {}, {}) for name, track in _adopt(source, outcomes, audit)
+            ]
+    if not runs:
         raise InputError("There is no signal to evaluate.")
-    ours = [source for source in sources if isinstance(source, Signals)]
-    left_out = {date: cause for one in ours for date, cause in one._left_out.items()}
-    settings = ours[0]._settings if len(ours) == 1 else {"runs": [one._settings for one in ours]}
-    return Signals(tracks, left_out, settings)
+    return merge_signals(runs)
 
 
 def _adopt(source: Any, outcomes: Outcomes, audit: Audit) -> Iterator[tuple[str, Track]]:

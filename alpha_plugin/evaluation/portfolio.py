@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from alpha_plugin.data.ranks import rank_normalize
 from alpha_plugin.errors import InputError, require_choice, require_count
@@ -47,20 +48,27 @@ class Portfolio:
 @dataclass(frozen=True, eq=False)
 class Trades:
     weight: Floats  # by row, as held
-    returns: Floats  # by date, before costs; NaN outside the signal's span or if not yet known
+    returns: Floats  # by date, before costs; NaN before the first signal, or if not yet known
     turnover: Floats  # by date: purchases plus sales, as a share of capital
-    in_span: Bools  # by date: from the first signal to the last
+    has_started: Bools  # by date
+    holdings: "pd.Series[float]"  # by label, drifted to the end of the last period
 
 
-def trade(book: Book, outcomes: Outcomes, rule: Portfolio) -> Trades:
+def trade(
+    book: Book, outcomes: Outcomes, rule: Portfolio, opening: "pd.Series[float] | None"
+) -> Trades:
+    """`opening` is the `holdings` of the dates before, if the signal had started then."""
     if rule.group_neutral and outcomes.groups is None:
         raise InputError("Group neutrality needs groups: build the panel with --group (group=).")
-    in_span = np.maximum.accumulate(book.has_signal)
-    in_span &= np.maximum.accumulate(book.has_signal[::-1])[::-1]
+    labels = outcomes.panel.assets
+    has_started = np.maximum.accumulate(book.has_signal) | (opening is not None)
     weight = np.zeros(len(book.weight))
-    returns, turnover = np.full((2, len(in_span)), np.nan)
-    drifted, held = np.zeros(len(outcomes.panel.assets)), np.arange(0)
-    for t in np.flatnonzero(in_span).tolist():
+    returns, turnover = np.full((2, len(has_started)), np.nan)
+    drifted, held, gross = np.zeros(len(labels)), np.arange(0), 0.0
+    if opening is not None:
+        drifted[:] = opening.reindex(labels, fill_value=0)
+        held, gross = np.flatnonzero(drifted), opening.abs().sum()
+    for t in np.flatnonzero(has_started).tolist():
         rows = outcomes.at(t)
         assets = outcomes.assets[rows]
         groups = (
@@ -68,16 +76,17 @@ def trade(book: Book, outcomes: Outcomes, rule: Portfolio) -> Trades:
         )
         before = drifted[assets]
         weight[rows] = today = _shape(_target(book, rows, rule), before, groups, rule)
-        drifted[assets] = 0
-        turnover[t] = np.abs(today - before).sum() + np.abs(drifted[held]).sum()
-        drifted[held] = 0
+        departed = max(gross - np.abs(before).sum(), 0)
+        turnover[t] = np.abs(today - before).sum() + departed
         earned = np.nan_to_num(outcomes.earned[rows])
         result = today @ earned
         if outcomes.is_known[t]:
             returns[t] = result
         # A portfolio that lost all its capital has nothing left to drift.
-        drifted[assets], held = today * (1 + earned) / (1 + result) if result > -1 else 0, assets
-    return Trades(weight, returns, turnover, in_span)
+        after = today * (1 + earned) / (1 + result) if result > -1 else 0 * today
+        drifted[held] = 0
+        drifted[assets], held, gross = after, assets, np.abs(after).sum()
+    return Trades(weight, returns, turnover, has_started, pd.Series(drifted[held], labels[held]))
 
 
 def _target(book: Book, rows: slice, rule: Portfolio) -> Floats:

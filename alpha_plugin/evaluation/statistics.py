@@ -1,6 +1,6 @@
 """Statistics of one series of returns. With too little data they are NaN."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,3 +77,31 @@ def holm(p: Floats, trials: int) -> Floats:
     adjusted = np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(p[order] * (trials - np.arange(len(p))))
     return np.minimum(adjusted, 1)
+
+
+def performance(
+    gross: Floats, net: Floats, turnover: Floats, *, periods_per_year: float
+) -> dict[str, Any]:
+    """One portfolio's row of the summary."""
+    mean, traded, net_test = mean_test(gross).mean, mean_test(turnover).mean, mean_test(net)
+    note = ""
+    if len(gross) < MIN_PERIODS:
+        note = f"{len(gross)} common periods; ratios and tests need {MIN_PERIODS}"
+    elif not varies(gross):
+        note = "its returns never vary" if gross.any() else "it never holds a position"
+    names = [f"{kind}sharpe{bound}" for kind in ("", "net_") for bound in ("", "_low", "_high")]
+    ratios = sharpe(gross, periods_per_year) + sharpe(net, periods_per_year)
+    return {
+        "annual_return": mean * periods_per_year,
+        "annual_volatility": gross.std(ddof=1) * periods_per_year**0.5
+        if len(gross) > 1
+        else np.nan,
+        "net_annual_return": net_test.mean * periods_per_year,
+        **dict(zip(names, ratios, strict=True)),
+        "turnover": traded,
+        "break_even_bps": 1e4 * mean / traded if traded > 0 else np.nan,
+        "max_drawdown": max_drawdown(net),
+        "periods": len(gross),
+        "p_value": net_test.p_value,
+        "note": note,
+    }

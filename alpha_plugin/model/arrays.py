@@ -1,10 +1,13 @@
 """Array types, and the linear algebra that several estimators share."""
 
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -67,3 +70,12 @@ def bartlett_sums(scores: Floats, lags: int) -> Floats:
     for lag in range(lags + 1):
         sums[lag : lag + len(scores)] += scores
     return np.asarray(sums / np.sqrt(lags + 1))
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    return cast(AbstractContextManager[object], _thread_pools().limit(limits=1, user_api="blas"))
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()  # finding the libraries takes longer than many refits

@@ -8,21 +8,19 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.evaluation.ledger import MOST_COMPARED
 from alpha_plugin.report import plots
 from alpha_plugin.report.page import Block, Format, Row, Section, p_value_text, table, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Pairs grow with the square of the number of signals; past this they are left to the library.
-_MOST_COMPARED = 12
-
 
 def comparison_section(evaluation: Evaluation) -> list[Section]:
     if len(evaluation.dates) == 0:
         return []
     decay = partial(_draw_decay, evaluation.decay().T)
-    if not 1 < len(evaluation.signals) <= _MOST_COMPARED:
+    if not 1 < len(evaluation.signals) <= MOST_COMPARED:
         return [Section("Decay", [plots.picture("IC by horizon", [decay])])]
     correlations = {
         "signals": evaluation.signal_correlations(),

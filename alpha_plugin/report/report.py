@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from alpha_plugin.data.formats import to_arrow, write_csv, write_parquet
-from alpha_plugin.data.output import PathLike, Writer, publish
+from alpha_plugin.data.formats import write_csv
+from alpha_plugin.data.output import PathLike, publishing
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.report import saved
 from alpha_plugin.report.comparison_section import comparison_section
 from alpha_plugin.report.data_section import cause_table, data_section, describe_panel
 from alpha_plugin.report.page import Section, render
 from alpha_plugin.report.signal_sections import answer_section, signal_section
-
-FILES = ("signals.parquet", "weights.parquet", saved.DETAILS, "summary.csv", "report.html")
 
 
 class Report(Evaluation):
@@ -45,18 +44,18 @@ class Report(Evaluation):
         )
 
     def _save(self, folder: PathLike, page: str) -> Path:
-        writers: list[Writer] = [
-            lambda path: write_parquet([to_arrow(self.signals.to_frame())], path),
-            lambda path: write_parquet([to_arrow(self.weights)], path),
-            lambda path: saved.write_details(self.signals, path),
-            lambda path: write_csv(self.summary.reset_index(), path),
-            lambda path: path.write_text(page, encoding="utf-8"),
-        ]
-        manifest = saved.provenance(self._audit, self._settings()) | saved.describe_signals(
-            self.signals
-        )
-        files = dict(zip(FILES, writers, strict=True))
-        return publish(folder, saved.MANIFEST, manifest, files) / "report.html"
+        with publishing(Path(folder), saved.MANIFEST, saved.FILES) as (staging, manifest):
+            with saved.row_writer(staging) as write:
+                write(self.signals, self._ledger.get("weights"))
+            manifest |= self._write_summary(staging, page)
+        return Path(folder) / saved.PAGE
+
+    def _write_summary(self, folder: Path, page: str) -> dict[str, Any]:
+        """Write the files that hold no rows, and return the manifest."""
+        write_csv(self.summary.reset_index(), folder / saved.SUMMARY)
+        (folder / saved.PAGE).write_text(page, encoding="utf-8")
+        described = saved.describe_signals(self.signals, self._ledger.get("digests")["digest"])
+        return saved.provenance(self._audit, self._settings()) | described
 
     def __repr__(self) -> str:
         return repr(self.summary[["ic", "ic_t", "sharpe", "net_sharpe", "turnover", "periods"]])

@@ -55,7 +55,9 @@ def verdict(evaluation: Evaluation) -> str:
         return "No signal has enough returns to be judged."
     winners = summary.index[(summary["p_adjusted"] < 0.05) & (summary["net_annual_return"] > 0)]
     costs = (
-        f"after costs of {evaluation._cost_bps:g} bp" if evaluation._cost_bps else "before costs"
+        f"after costs of {evaluation._terms.cost_bps:g} bp"
+        if evaluation._terms.cost_bps
+        else "before costs"
     )
     tried = f", allowing for {evaluation._trials} signals tried" if evaluation._trials > 1 else ""
     return (
@@ -85,8 +87,7 @@ def answer_section(evaluation: Evaluation) -> Section:
 def signal_section(evaluation: Evaluation, name: str) -> Section:
     blocks: list[Block] = []
     tables = _latest_positions(evaluation, name)
-    lens = evaluation._lens(name)
-    if not lens.is_empty:
+    if not evaluation.ic(name).empty:
         buckets = evaluation.buckets(name)
         per_year = max(2, round(evaluation._panel.periods_per_year))
         panels = [
@@ -100,23 +101,18 @@ def signal_section(evaluation: Evaluation, name: str) -> Section:
         ]:
             blocks.append(f"Names new to their bucket at a rebalance: {', '.join(new)}.")
         if evaluation._panel.groups:
-            by_group = lens.bucket_returns_by_group()
-            ends = by_group.columns.intersection([lens.buckets[0], lens.buckets[-1]])
+            by_group = evaluation._group_buckets(name)
+            ends = by_group.columns.intersection(["short", "long", "Q1", "Q5"])
             tables.append(table(by_group[ends], ".2%", "Bucket returns by group"))
     return Section(printable(name), [*blocks, Row(tables) if tables else "It has no signal."])
 
 
 def _latest_positions(evaluation: Evaluation, name: str) -> list[Table]:
-    trades, outcomes = evaluation._trades[name], evaluation._outcomes
-    if not trades.in_span.any():
+    rows = evaluation._measure("last_positions", name)
+    if rows.empty:
         return []
-    t = int(np.flatnonzero(trades.in_span)[-1])
-    rows, date = outcomes.at(t), evaluation._panel.dates[t]
-    held = pd.DataFrame(
-        {"signal": evaluation._books[name].signal[rows], "weight": trades.weight[rows]},
-        evaluation._panel.assets[outcomes.assets[rows]],
-    )
-    stale = "" if t == len(trades.in_span) - 1 else " (no signal since)"
+    date, held = rows.index[0][0], rows.droplevel("date")
+    stale = "" if date == evaluation._panel.dates[-1] else " (no signal since)"
     if not held["weight"].any():
         return [Table([], [], [], f"No position on {date:%Y-%m-%d}{stale}")]
     tables = []
@@ -130,12 +126,14 @@ def _latest_positions(evaluation: Evaluation, name: str) -> list[Table]:
 
 
 def _draw_wealth(evaluation: Evaluation, axes: Axes) -> None:
-    dates = np.flatnonzero(evaluation._common)
-    curves = {
-        name: np.append(0, wealth(evaluation._net(name)[dates]) - 1) for name in evaluation.signals
-    }
-    index = evaluation._outcomes.ends[dates].insert(0, evaluation.dates[0])
-    title = "Cumulative return" + (", after costs" if evaluation._cost_bps else ", before costs")
+    net = evaluation._net.loc[evaluation.dates]
+    curves = {name: np.append(0, wealth(returns.to_numpy()) - 1) for name, returns in net.items()}
+    index = pd.DatetimeIndex(evaluation._calendar["end"][evaluation.dates]).insert(
+        0, evaluation.dates[0]
+    )
+    title = "Cumulative return" + (
+        ", after costs" if evaluation._terms.cost_bps else ", before costs"
+    )
     plots.lines(axes, pd.DataFrame(curves, index), title, legend_outside=True)
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)

@@ -65,7 +65,9 @@ class Sweep:
         index = pd.MultiIndex.from_tuples(
             list(grid.cells.values()), names=["window", "n_factors", "gate"]
         )
-        self.table = evaluation._summarize(evaluation._rank_ics(1)).set_axis(index)
+        self.table = evaluation._summarize(
+            lambda name: evaluation._ledger.get("rank_ics", 1)[name]
+        ).set_axis(index)
 
     def to_html(self) -> str:
         """The table and a heat map of net Sharpe ratios, as one self-contained page."""
@@ -98,7 +100,7 @@ class Sweep:
             "panel": evaluation._panel._settings,
             "factor": self._grid.factor._describe(),
             "cells": list(self._grid.cells),
-            "evaluation": evaluation._describe(),
+            "evaluation": evaluation._terms.describe(),
         }
         writers: list[Writer] = [
             partial(Path.write_text, data=self.to_html(), encoding="utf-8"),

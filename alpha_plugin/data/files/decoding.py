@@ -33,7 +33,8 @@ def read_text(path: Path, encoding: str | None, audit: Audit) -> str:
     if not codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")) and b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(
-            f"Line {line} holds a zero byte, so it is damaged text or not a table. Save it as CSV, Parquet, Feather, Stata or .xlsx."
+            f"Line {line} holds a zero byte, so it is damaged text or not a table. Save it as CSV, "
+            "Parquet, Feather, Stata or .xlsx."
         )
     try:
         text = data.decode(encoding)

@@ -3,9 +3,9 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from alpha_plugin.data import columns as names
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.dates import DATE_ORDERS
 from alpha_plugin.data.files.options import ReadOptions
-from alpha_plugin.data.files.single import SUFFIX, File, naming, read_file, stem
+from alpha_plugin.data.files.parquet import is_parquet, partition_of
+from alpha_plugin.data.files.single import SUFFIX, File, naming, read_file, read_partitioned, stem
 from alpha_plugin.data.join import join_as_of
 from alpha_plugin.data.limits import require_memory
 from alpha_plugin.data.output import digest
@@ -86,18 +87,12 @@ def folder_digest(folder: Path, files: Sequence[Path]) -> str:
     return hashlib.sha256(listed.encode(errors="surrogateescape")).hexdigest()
 
 
-def partition_of(folder: Path, path: Path) -> dict[str, str]:
-    """The key=value folders above a file. The values stay text."""
-    pairs = (part.partition("=") for part in path.relative_to(folder).parts[:-1])
-    return {
-        unquote(key): "" if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)
-        for key, equals, text in pairs
-        if equals
-    }
-
-
 def read_files(folder: Path, paths: Sequence[Path], options: ReadOptions) -> File:
     """Stack a folder's files. If each is one ticker's, a bad one is named and left out."""
+    if all(map(is_parquet, paths)):
+        # Far quicker than file by file, which is still the way to name a file at fault.
+        with suppress(InputError):
+            return read_partitioned(folder, paths, options)
     files: dict[str, File] = {}
     failures: dict[Path, InputError] = {}
 

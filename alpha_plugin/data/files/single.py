@@ -5,7 +5,7 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,9 +21,10 @@ from alpha_plugin.data.files.decoding import read_text
 from alpha_plugin.data.files.delimited import DELIMITERS, read_delimited
 from alpha_plugin.data.files.layout import Header, clean_label
 from alpha_plugin.data.files.options import ReadOptions
+from alpha_plugin.data.files.parquet import read_parts
 from alpha_plugin.data.files.workbook import is_workbook, read_workbook
 from alpha_plugin.data.keys import VALUE, find_keys, holds_one_asset, keys_as_columns
-from alpha_plugin.data.limits import require_memory, require_table_size
+from alpha_plugin.data.limits import require_memory
 from alpha_plugin.data.numbers import sample_cells
 from alpha_plugin.data.tidy import label_text, tidy
 from alpha_plugin.errors import InputError, MissingExtraError, listing
@@ -71,6 +72,23 @@ def read_file(path: Path, options: ReadOptions, partition: Mapping[str, str] | N
         return _make_tidy(frame, stem(path), delimiter, unit, options, audit)
 
 
+def read_partitioned(folder: Path, paths: Sequence[Path], options: ReadOptions) -> File:
+    """Parquet files that have one schema and name their assets, as if they were one file."""
+    with naming(folder):
+        frame = _numbered(read_parts(folder, paths))
+        if find_keys(frame, options.date, options.asset)[1] is None:
+            raise InputError("Its files have no asset column.")
+        return _make_tidy(frame, folder.name, None, "row", options, Audit())
+
+
+def _numbered(stored: pd.DataFrame) -> pd.DataFrame:
+    frame = keys_as_columns(stored)
+    frame.attrs = {}
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    frame.columns = pd.Index([str(name).strip() for name in frame.columns])
+    return frame
+
+
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
     """Put the file's name on every complaint about it."""
@@ -95,10 +113,7 @@ def _load(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.DataFrame,
         magic.startswith((b"PAR1", b"ARROW1", b"FEA1", b"<stata_dta>"))
         or path.suffix.lower() == ".dta"
     ):
-        frame = keys_as_columns(_load_typed(path, magic))
-        frame.attrs = {}
-        frame.index = pd.RangeIndex(1, len(frame) + 1)
-        return frame.rename(columns=lambda name: str(name).strip()), None, "row"
+        return _numbered(_load_typed(path, magic)), None, "row"
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("It is an old or a password-protected workbook. Save it as plain .xlsx.")
     if magic.startswith(b"PK\x03\x04") and is_workbook(path):
@@ -111,19 +126,14 @@ def _load(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.DataFrame,
 
 
 def _load_typed(path: Path, magic: bytes) -> pd.DataFrame:
-    from pyarrow import feather, parquet
+    from pyarrow import feather
 
     if magic.startswith(b"PAR1"):
-        with parquet.ParquetFile(path) as file:
-            require_table_size(file.metadata.num_rows, file.metadata.num_columns)
-            table = file.read()
-    elif magic.startswith((b"ARROW1", b"FEA1")):
-        require_memory(4 * path.stat().st_size, "Reading it", "Keep fewer columns.")
-        table = feather.read_table(path)
-    else:
-        require_memory(8 * path.stat().st_size, "Reading it", "Keep fewer columns.")
-        return pd.read_stata(path)
-    return pd.DataFrame(table.to_pandas(date_as_object=False, split_blocks=True))
+        return read_parts(path.parent, [path])
+    require_memory(8 * path.stat().st_size, "Reading it", "Keep fewer columns.")
+    if magic.startswith((b"ARROW1", b"FEA1")):
+        return pd.DataFrame(feather.read_table(path).to_pandas(date_as_object=False))
+    return pd.read_stata(path)
 
 
 def _with_names(cells: pd.DataFrame, header: Header, audit: Audit) -> pd.DataFrame:

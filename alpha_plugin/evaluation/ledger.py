@@ -1,0 +1,221 @@
+"""Every result of an evaluation that is indexed by date.
+
+The summary, the comparisons and the pages need nothing finer. So a history too long for memory is
+evaluated one block of dates at a time, and its blocks' small ledgers are put end to end.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.ranks import RankedByDate
+from alpha_plugin.errors import InputError
+from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.evaluation.book import open_book
+from alpha_plugin.evaluation.lens import Lens
+from alpha_plugin.evaluation.outcomes import Outcomes
+from alpha_plugin.evaluation.portfolio import Portfolio, trade
+
+Key = tuple[Any, ...]  # a measure's name, then its arguments
+HORIZONS = (1, 2, 3, 6, 12)
+# Pairs grow with the square of the number of signals, so a page compares no more than this.
+MOST_COMPARED = 12
+
+
+class Ledger(Protocol):
+    def get(self, measure: str, *arguments: Hashable) -> pd.DataFrame:
+        """The result of `BlockLedger`'s method of that name."""
+
+    @property
+    def block(self) -> "BlockLedger":
+        """The rows themselves, if they are in memory."""
+
+
+@dataclass(frozen=True)
+class Carry:
+    """What one signal brings from the block before."""
+
+    holdings: "pd.Series[float]"  # drifted weights, by label
+    is_bucketed_by_sign: bool
+
+
+class BlockLedger:
+    """The ledger of dates whose rows are in memory. Each measure is computed when first asked."""
+
+    def __init__(
+        self,
+        signals: Signals,
+        outcomes: Outcomes,
+        rule: Portfolio,
+        carried: dict[str, Carry] | None = None,
+    ) -> None:
+        self._outcomes = outcomes
+        self._dates = outcomes.panel.dates
+        self._carried = carried or {}
+        self._books = {name: open_book(name, signals._track(name), outcomes) for name in signals}
+        self._trades = {
+            name: trade(
+                book,
+                outcomes,
+                rule,
+                self._carried[name].holdings if name in self._carried else None,
+            )
+            for name, book in self._books.items()
+        }
+        self._lenses: dict[str, Lens] = {}
+        self._results: dict[Key, pd.DataFrame] = {}
+
+    def get(self, measure: str, *arguments: Hashable) -> pd.DataFrame:
+        key = (measure, *arguments)
+        if key not in self._results:
+            self._results[key] = getattr(self, measure)(*arguments)
+        return self._results[key]
+
+    @property
+    def block(self) -> "BlockLedger":
+        return self
+
+    def calendar(self) -> pd.DataFrame:
+        """When each holding period ends, and whether its result is in."""
+        ends = pd.Series(self._outcomes.ends, self._dates[: len(self._outcomes.ends)])
+        return pd.DataFrame({"end": ends, "is_known": self._outcomes.is_known}, self._dates)
+
+    def digests(self) -> pd.DataFrame:
+        return pd.DataFrame({"digest": self._outcomes.panel._digests}, self._dates)
+
+    def trades(self, name: str) -> pd.DataFrame:
+        trades, outcomes = self._trades[name], self._outcomes
+        unseen = (trades.weight != 0) & ~outcomes.has_data & outcomes.is_known[outcomes.date_codes]
+        columns = {
+            "has_signal": self._books[name].has_signal,
+            "returns": trades.returns,
+            "turnover": trades.turnover,
+            "unseen": np.bincount(outcomes.date_codes[unseen], minlength=len(self._dates)),
+        }
+        return pd.DataFrame(columns, self._dates)
+
+    def last_positions(self, name: str) -> pd.DataFrame:
+        """Signal and weight, by (date, asset), on the last date that has a signal."""
+        dates = np.flatnonzero(self._books[name].has_signal)
+        rows = self._outcomes.at(int(dates[-1])) if len(dates) else slice(0)
+        columns = {
+            "signal": self._books[name].signal[rows],
+            "weight": self._trades[name].weight[rows],
+        }
+        return pd.DataFrame(columns, self._outcomes.index(rows), copy=True)
+
+    def ic(self, name: str) -> pd.DataFrame:
+        return self.lens(name).ic()
+
+    def buckets(self, name: str) -> pd.DataFrame:
+        return self.lens(name).bucket_returns(by_group=False)
+
+    def group_buckets(self, name: str) -> pd.DataFrame:
+        return self.lens(name).bucket_returns(by_group=True)
+
+    def bucket_turnover(self, name: str) -> pd.DataFrame:
+        return self.lens(name).bucket_turnover()
+
+    def rank_ics(self, horizon: int) -> pd.DataFrame:
+        """A column per signal. At horizon 1 it equals Alphalens' IC, and comes far sooner."""
+        returns = self._ranked(self._outcomes.later_returns(horizon))
+        return pd.DataFrame(
+            {name: one.correlate(returns) for name, one in self._ranked_signals.items()},
+            self._dates,
+        )
+
+    def correlations(self) -> pd.DataFrame:
+        """A column per pair of signals, in the order of `combinations`."""
+        pairs = combinations(self._ranked_signals.values(), 2)
+        return pd.DataFrame(
+            dict(enumerate(first.correlate(second) for first, second in pairs)), self._dates
+        )
+
+    def weights(self) -> pd.DataFrame:
+        """By (date, asset), NaN before a signal's first date."""
+        started = {
+            name: one.has_started[self._outcomes.date_codes] for name, one in self._trades.items()
+        }
+        rows = np.logical_or.reduce(list(started.values()))
+        columns = {
+            name: np.where(started[name], one.weight, np.nan)[rows]
+            for name, one in self._trades.items()
+        }
+        return pd.DataFrame(columns, self._outcomes.index(rows))
+
+    def lens(self, name: str) -> Lens:
+        if name not in self._lenses:
+            book = self._books[name]
+            by_sign = (
+                self._carried[name].is_bucketed_by_sign if name in self._carried else book.is_sparse
+            )
+            self._lenses[name] = Lens(book.signal, self._outcomes, book.has_signal, by_sign=by_sign)
+        return self._lenses[name]
+
+    def weight_lens(self, name: str) -> Lens:
+        trades = self._trades[name]
+        return Lens(trades.weight, self._outcomes, trades.has_started, by_sign=True)
+
+    def carry(self) -> dict[str, Carry]:
+        return {
+            name: Carry(trades.holdings, self.lens(name).by_sign)
+            for name, trades in self._trades.items()
+            if trades.has_started[-1]
+        }
+
+    @cached_property
+    def _ranked_signals(self) -> dict[str, RankedByDate]:
+        return {name: self._ranked(book.signal) for name, book in self._books.items()}
+
+    def _ranked(self, values: Any) -> RankedByDate:
+        return RankedByDate(values, self._outcomes.offsets)
+
+
+def summary_measures(names: Sequence[str]) -> Iterator[Key]:
+    """What a sweep reads."""
+    yield from [("calendar",), ("rank_ics", 1), *(("trades", name) for name in names)]
+
+
+def page_measures(names: Sequence[str], *, has_groups: bool) -> Iterator[Key]:
+    """What a report reads to make its page and save itself."""
+    yield from [*summary_measures(names), ("digests",), *(("rank_ics", h) for h in HORIZONS)]
+    if len(names) <= MOST_COMPARED:
+        yield ("correlations",)
+    for measure in ["last_positions", "ic", "buckets", "bucket_turnover"] + [
+        "group_buckets"
+    ] * has_groups:
+        yield from ((measure, name) for name in names)
+
+
+class JoinedLedger:
+    """Chosen measures of consecutive blocks, whose rows are not kept."""
+
+    def __init__(self) -> None:
+        self._parts: dict[Key, list[pd.DataFrame]] = {}
+
+    def add(self, block: BlockLedger, keys: Sequence[Key]) -> None:
+        for key in dict.fromkeys(keys):
+            parts, part = self._parts.setdefault(key, []), block.get(*key)
+            if key[0] == "last_positions" and len(part):
+                parts.clear()
+            parts.append(part)
+
+    def get(self, measure: str, *arguments: Hashable) -> pd.DataFrame:
+        parts = self._parts.get((measure, *arguments))
+        if parts is None:
+            return self.block.get(measure, *arguments)
+        if len(parts) > 1:
+            parts[:] = [pd.concat([part for part in parts if len(part)] or parts[:1])]
+        return parts[0]
+
+    @property
+    def block(self) -> BlockLedger:
+        raise InputError(
+            "This needs the panel's rows, and a scanned panel does not keep them. Build a panel in "
+            "memory, perhaps with start, end or top."
+        )

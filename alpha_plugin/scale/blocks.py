@@ -1,0 +1,131 @@
+"""Cut the rebalance dates into blocks, and run the engine on each.
+
+A block owns some consecutive dates, and is given one window before them. It needs one fact from
+further back: whether any earlier period could be fitted, which ends the warm-up. Results arrive in
+order, so the rare block that guessed wrong is run again.
+"""
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.data.audit import Audit
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.data.scan import ScannedPanel
+from alpha_plugin.estimation.engine import Observer, Plan, roll
+from alpha_plugin.estimation.signals import WARMING_UP, Signals
+from alpha_plugin.evaluation.outcomes import Outcomes
+from alpha_plugin.hooks.manager import Registry
+from alpha_plugin.scale.workers import Workers
+
+Source = Panel | ScannedPanel
+_SHORTEST_SCANNED = 24
+
+
+@dataclass(frozen=True)
+class Job:
+    plans: tuple[Plan, ...]
+    registry: Registry | None = None  # whose plugins observe the refits
+    first_new: int = 0  # earlier dates are not refitted
+    first_usable: int | None = None  # the first period that can be fitted, if known
+    lag: int = 0
+    horizon: int = 0  # if not 0, each block also gives the returns that many periods ahead
+
+    @property
+    def observer(self) -> Observer | None:
+        return self.registry.after_refit if self.registry else None
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The results for the dates `start` to `stop - 1`."""
+
+    start: int
+    stop: int
+    signals: list[Signals]  # one per plan
+    audit: Audit
+    outcomes: Outcomes | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    source: Source  # a panel in memory is already cut to the block
+    job: Job
+    first: int
+    start: int
+    stop: int
+    has_begun: bool
+
+
+def run_blocks(source: Source, job: Job, workers: Workers) -> tuple[int, Iterator[Block]]:
+    """The number of blocks, and their results in order."""
+    n_dates, window = len(source.dates), max((plan.window for plan in job.plans), default=0)
+    expanding = any(plan.expanding for plan in job.plans)
+    if isinstance(source, ScannedPanel):
+        starts = list(range(0, n_dates, max(window, _SHORTEST_SCANNED)))
+    else:
+        # Dates before the first window cost nothing, so they join the first block.
+        pieces = 1 if workers.is_serial else 2 * workers.count
+        edges = np.linspace(
+            min(max(job.first_new, window), n_dates - 1), n_dates, pieces, endpoint=False, dtype=int
+        )
+        starts = sorted({job.first_new, *edges[1:].tolist()}) if job.first_new < n_dates else []
+    first_usable = job.first_usable
+
+    def make_task(start: int, stop: int) -> _Task:
+        first = 0 if expanding else max(0, max(start, job.first_new) - window)
+        first = min(first, max(0, start - 1))
+        part = source if isinstance(source, ScannedPanel) else source._for_refits(first, stop)
+        return _Task(
+            part, job, first, start, stop, first_usable is not None and first_usable < first
+        )
+
+    def blocks() -> Iterator[Block]:
+        nonlocal first_usable
+        for block in workers.map(_run, map(make_task, starts, [*starts[1:], n_dates])):
+            if first_usable is None and block.signals:
+                first_usable = first_usable_period(
+                    block.signals[0]._left_out,
+                    source.dates,
+                    max(block.start, job.first_new),
+                    block.stop,
+                )
+            elif _warmed_up_too_long(block, job, source.dates, first_usable):
+                (block,) = workers.map(_run, [make_task(block.start, block.stop)])
+            yield block
+
+    return len(starts), blocks()
+
+
+def first_usable_period(
+    left_out: Container[pd.Timestamp], dates: pd.DatetimeIndex, start: int, stop: int
+) -> int | None:
+    """Among the periods that end on the dates `start` to `stop - 1`."""
+    periods = range(max(start - 1, 0), stop - 1)
+    return next((t for t in periods if dates[t] not in left_out), None)
+
+
+def _warmed_up_too_long(
+    block: Block, job: Job, dates: pd.DatetimeIndex, first_usable: int | None
+) -> bool:
+    return first_usable is not None and any(
+        cause == WARMING_UP and date > dates[min(first_usable + plan.window, len(dates)) - 1]
+        for plan, signals in zip(job.plans, block.signals, strict=True)
+        for date, cause in signals._track(plan.factors[0].name).causes.items()
+    )
+
+
+def _run(task: _Task) -> Block:
+    panel, job, own = task.source, task.job, task.start - task.first
+    if isinstance(panel, ScannedPanel):
+        last = panel._steps[min(task.stop - 1 + max(job.horizon, 1), len(panel._steps) - 1)]
+        # A lag counts sessions, and other days may lie between them.
+        panel = panel._load(task.first, task.start, task.stop, last + 3 * job.lag)
+    signals = []
+    if job.plans:
+        start = max(own, job.first_new - task.first)
+        signals = roll(panel, job.plans, job.observer, start=start, has_begun=task.has_begun)
+    outcomes = Outcomes(panel._for_evaluation(own), job.lag) if job.horizon else None
+    return Block(task.start, task.stop, signals, panel._audit, outcomes)

@@ -1,0 +1,63 @@
+"""A saved run that is to be extended: its past must be exactly the new run's."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from alpha_plugin.data.panel import Panel
+from alpha_plugin.errors import InputError
+from alpha_plugin.estimation.signals import Signals
+from alpha_plugin.report.saved import SavedRun
+from alpha_plugin.scale.blocks import first_usable_period
+
+# These only choose dates, which the digests of the dates check.
+_MAY_CHANGE = {"panel.end", "panel.rebalance", "evaluation.trials"}
+_REMEDY = "Run without --update to refit every date."
+
+
+class Earlier:
+    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
+        self._run = SavedRun(folder)
+        self._digests: dict[str, str] = self._run.manifest["date_digests"]
+        self._names = [factor["name"] for factor in settings["signals"]["factors"]]
+        then = dict(_flatten(self._run.manifest["settings"]))
+        now = dict(_flatten(json.loads(json.dumps(settings))))
+        # A setting that a later release added has no earlier value to differ from.
+        for key in then:
+            if key not in _MAY_CHANGE and then[key] != now.get(key):
+                raise InputError(
+                    f"The settings changed since the saved run: {key} was {then[key]!r}, and is "
+                    f"now {now.get(key)!r}. {_REMEDY}"
+                )
+
+    def resume_point(self, dates: pd.DatetimeIndex) -> tuple[int, int | None]:
+        """The position of the first new date, and that of the first period that could be fitted."""
+        days = list(dates.strftime("%Y-%m-%d"))
+        for position, day in enumerate(self._digests):
+            if days[position : position + 1] != [day]:
+                raise InputError(
+                    f"The rebalance dates changed since the saved run, at {day}. {_REMEDY}"
+                )
+        count = len(self._digests)
+        return count, first_usable_period(self._run.left_out(), dates, 0, count)
+
+    def signals(self, panel: Panel) -> Signals:
+        """The saved signals on the panel's dates, once its data is seen to be unchanged."""
+        for day, digest in zip(panel.dates.strftime("%Y-%m-%d"), panel._digests, strict=True):
+            if self._digests.get(day, digest) != digest:
+                raise InputError(f"The data for {day} changed since the saved run. {_REMEDY}")
+        return self._run.signals(self._names, panel.dates)
+
+
+def _flatten(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        yield path, [item["name"] for item in value]
+        value = {item["name"]: item for item in value}
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _flatten(item, f"{path}.{key}".lstrip("."))
+    else:
+        yield path, value

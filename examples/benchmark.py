@@ -1,0 +1,238 @@
+"""Print the ratios of docs/performance.md. Each is a ratio of medians timed side by side.
+
+    python examples/benchmark.py rolling ipca paper scaling
+    python examples/benchmark.py stages sweep --us us_monthly.parquet
+
+Everything runs on one BLAS thread. Without --us, all data is simulated. It needs the `test` extra.
+"""
+
+import argparse
+import importlib
+import platform
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import alpha_plugin as ap
+from alpha_plugin.factors import InsideAlpha, OutsideAlpha
+
+N, T, L, K, WINDOW = 973, 240, 37, 5, 60
+MODEL = ap.PricingErrorModel(K)
+BOTH = [InsideAlpha(MODEL), OutsideAlpha(MODEL)]
+FACTOR_SIZES = {"realistic": (0.045, 0.015), "strong": (0.20, 0.10)}
+WINDOWS_SAMPLED = range(0, T - WINDOW, 30)
+
+
+def medians(*functions: Callable[[], object], repeats: int) -> np.ndarray:
+    """Take turns, so that a slow spell of the machine falls on all alike."""
+    seconds = np.empty((repeats, len(functions)))
+    for repeat, position in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        functions[position]()
+        seconds[repeat, position] = time.perf_counter() - start
+    return np.median(seconds, axis=0)
+
+
+def simulated(n_assets: int = N, n_periods: int = T, size: str = "realistic") -> ap.Panel:
+    return ap.simulate.calibrated(
+        n_assets, n_periods, L, K, collinearity=0, factor_volatility=FACTOR_SIZES[size]
+    ).panel
+
+
+def arrays(panel: ap.Panel) -> tuple[np.ndarray, np.ndarray]:
+    values = panel.to_frame().to_numpy().reshape(len(panel.dates), len(panel.assets), -1)[:-1]
+    return np.ascontiguousarray(values[:, :, :-1]), np.ascontiguousarray(values[:, :, -1])
+
+
+def one_pass(x: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    transposed = x.transpose(0, 2, 1)
+    slopes = np.linalg.solve(transposed @ x, transposed @ returns[:, :, None])
+    return returns - (x @ slopes)[:, :, 0]
+
+
+def their_ipca(x: np.ndarray, returns: np.ndarray, start: int):
+    from ipca import InstrumentedPCA
+
+    rows = slice(start, start + WINDOW)
+    dates, assets = np.indices((WINDOW, N)).reshape(2, -1)
+    model = InstrumentedPCA(n_factors=K, intercept=True)
+    return model.fit(
+        x[rows].reshape(-1, L), returns[rows].ravel(), np.column_stack([assets, dates]), quiet=True
+    )
+
+
+def rolling() -> None:
+    for size in FACTOR_SIZES:
+        panel = simulated(size=size)
+        x, returns = arrays(panel)
+        their_ipca(x, returns, 0)  # compiles it
+        refits = len(ap.compute_signals(panel, BOTH, WINDOW).gates("inside_alpha"))
+        ours, floor = medians(
+            lambda p=panel: ap.compute_signals(p, BOTH, WINDOW),
+            lambda x=x, r=returns: one_pass(x, r),
+            repeats=15,
+        )
+        each = medians(
+            *(lambda s=s, x=x, r=returns: their_ipca(x, r, s) for s in WINDOWS_SAMPLED), repeats=3
+        ).mean()
+        print(
+            f"rolling, {size} factors: {refits} refits in {ours:.3f} s; one pass {floor:.3f} s "
+            f"({ours / floor:.1f}x)"
+        )
+        print(
+            f"  ipca {each:.2f} s a window, from {len(WINDOWS_SAMPLED)} windows: "
+            f"{each * refits / ours:.0f}x"
+        )
+
+
+def ipca() -> None:
+    for size in FACTOR_SIZES:
+        panel = simulated(size=size)
+        x, returns = arrays(panel)
+        frame = panel.to_frame()
+        frame["ret"] = frame.pop("next_return").groupby("asset").shift().clip(lower=-1)
+        returns = np.maximum(returns, -1)
+        their_ipca(x, returns, 0)
+        seconds, gaps = np.zeros(2), []
+        for start in WINDOWS_SAMPLED:
+            rows = frame.loc[panel.dates[start] : panel.dates[start + WINDOW]]
+            window = ap.panel_from_returns(
+                rows,
+                characteristics=panel.characteristics[1:],
+                normalize="none",
+                return_unit="decimal",
+            )
+            fits = (
+                lambda w=window: ap.IPCA(K).fit(w),
+                lambda s=start, x=x, r=returns: their_ipca(x, r, s),
+            )
+            seconds += medians(*fits, repeats=3) / len(WINDOWS_SAMPLED)
+            gaps.append(np.abs(fits[0]().eta - fits[1]().Gamma[:, -1]).max())
+        print(
+            f"IPCA, {size} factors: {seconds[0]:.4f} s a window against {seconds[1]:.2f} s: "
+            f"{seconds[1] / seconds[0]:.0f}x; eta differs by at most {max(gaps):.0e}"
+        )
+
+
+def paper() -> None:
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+    dense = importlib.import_module("dense")
+    panel = simulated()
+    x, returns = arrays(panel)
+
+    def fast() -> tuple[object, ...]:
+        fit = ap.PricingErrorModel.paper(K).fit(panel)
+        return fit.gamma_se, fit.inside_se, fit.outside_se, fit.delta_se
+
+    ours, literal = medians(fast, lambda: dense.paper_fit(x, returns, K), repeats=3)
+    print(f"paper's fit: {ours:.2f} s against {literal:.0f} s dense: {literal / ours:.0f}x")
+
+
+def peak_bytes(function: Callable[[], object]) -> int:
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> None:
+    panels = {
+        "base": simulated(),
+        "10x assets": simulated(10 * N),
+        "10x refits": simulated(n_periods=WINDOW + 10 * (T - WINDOW)),
+    }
+    runs = [lambda p=panel: ap.compute_signals(p, BOTH, WINDOW) for panel in panels.values()]
+    seconds, peaks = medians(*runs, repeats=5), np.array([peak_bytes(run) for run in runs])
+    for (name, panel), taken, peak in zip(panels.items(), seconds, peaks, strict=True):
+        size = 8 * len(panel.dates) * len(panel.assets) * (L + 1)
+        print(
+            f"{name}: time {taken / seconds[0]:.1f}x, memory {peak / peaks[0]:.1f}x; with the "
+            f"panel, {1 + peak / size:.2f}x its values"
+        )
+    table = panels["base"].to_frame()
+    table["ret"] = table.pop("next_return").groupby("asset").shift().clip(lower=-1)
+    names = panels["base"].characteristics[1:]
+    peak = peak_bytes(
+        lambda: ap.compute_signals(
+            ap.panel_from_returns(table, characteristics=names), BOTH, WINDOW
+        )
+    )
+    print(f"table to signals: {1 + peak / (8 * table.size):.2f}x the values, the table included")
+
+
+@contextmanager
+def stage(name: str, seconds: dict[str, list[float]]):
+    start = time.perf_counter()
+    yield
+    seconds.setdefault(name, []).append(time.perf_counter() - start)
+
+
+def stages(path: str) -> None:
+    seconds: dict[str, list[float]] = {}
+    with stage("import Alphalens (once)", seconds):
+        importlib.import_module("alphalens")
+    for _ in range(3):
+        with stage("read", seconds):
+            table = ap.read_table(path)
+        with stage("panel: reshape, derive, rank", seconds):
+            panel = ap.panel_from_returns(table, "ret_excess", group="industry")
+        with stage("refits, four signals", seconds):
+            signals = ap.compute_signals(panel)
+        with stage("portfolios", seconds):
+            report = ap.evaluate(signals, panel)
+        with stage("Alphalens: bins and IC", seconds):
+            report.summary  # noqa: B018
+        with stage("Alphalens: buckets and turnover", seconds):
+            [report.buckets(name) for name in signals]
+        with stage("decay and correlations", seconds):
+            report.decay(), report.signal_correlations()
+        with (
+            stage("page (with Alphalens by group) and files", seconds),
+            tempfile.TemporaryDirectory() as folder,
+        ):
+            report.save(folder)
+    for name, taken in seconds.items():
+        print(f"| {name} | {np.median(taken):.1f} |")
+    print(f"| total | {sum(map(np.median, seconds.values())):.1f} |")
+
+
+def sweep(path: str) -> None:
+    panel = ap.panel_from_returns(ap.read_table(path), "ret_excess")
+    single, grid = medians(
+        lambda: ap.evaluate(ap.compute_signals(panel, "inside_alpha"), panel).summary,
+        lambda: ap.sweep(panel, windows=[36, 60], n_factors=[1, 2, 3, 4, 5], levels=[0.05, None]),
+        repeats=3,
+    )
+    print(
+        f"sweep of 20: {grid:.1f} s against {single:.1f} s for one, from a built panel: "
+        f"{grid / single:.1f}x"
+    )
+
+
+def main() -> None:
+    on_simulated = {function.__name__: function for function in (rolling, ipca, paper, scaling)}
+    on_file = {function.__name__: function for function in (stages, sweep)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="+", choices=[*on_simulated, *on_file])
+    parser.add_argument("--us", help="a monthly panel with ret_excess and industry")
+    options = parser.parse_args()
+    if options.us is None and set(options.parts) & set(on_file):
+        parser.error("stages and sweep need --us")
+    print(f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.machine()}")
+    with threadpool_limits(1):
+        for part in options.parts:
+            on_simulated[part]() if part in on_simulated else on_file[part](options.us)
+
+
+if __name__ == "__main__":
+    main()
