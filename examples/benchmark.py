@@ -18,6 +18,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import alpha_plugin as ap
@@ -26,7 +27,8 @@ from alpha_plugin.factors import InsideAlpha, OutsideAlpha
 N, T, L, K, WINDOW = 973, 240, 37, 5, 60
 MODEL = ap.PricingErrorModel(K)
 BOTH = [InsideAlpha(MODEL), OutsideAlpha(MODEL)]
-FACTOR_SIZES = {"realistic": (0.045, 0.015), "strong": (0.20, 0.10)}
+FACTOR_SIZES = {"realistic": (0.045, 0.015), "strong": (0.15, 0.05)}
+NAMES = [f"x{number}" for number in range(1, L)]
 WINDOWS_SAMPLED = range(0, T - WINDOW, 30)
 
 
@@ -40,10 +42,26 @@ def medians(*functions: Callable[[], object], repeats: int) -> np.ndarray:
     return np.median(seconds, axis=0)
 
 
+def simulated_table(n_assets: int = N, n_periods: int = T, size: str = "realistic") -> pd.DataFrame:
+    """Ranked characteristics, an orthonormal Gamma, and noise of 10% a month."""
+    rng = np.random.default_rng(0)
+    gamma = np.linalg.qr(rng.normal(size=(L, K)))[0]
+    x = (rng.random((n_periods + 1, n_assets, L)).argsort(axis=1) + 1) / n_assets - 0.5
+    x[:, :, 0] = 1
+    slopes = rng.normal(0, np.linspace(*FACTOR_SIZES[size], K), (n_periods, K)) @ gamma.T
+    returns = (x[:-1] @ slopes[:, :, None])[:, :, 0] + rng.normal(0, 0.1, (n_periods, n_assets))
+    dates = pd.date_range("1900-01-31", periods=n_periods + 1, freq="ME")
+    index = pd.MultiIndex.from_product([dates, range(n_assets)], names=["date", "asset"])
+    table = pd.DataFrame(x[:, :, 1:].reshape(-1, L - 1), index, NAMES)
+    return table.assign(ret=np.append(np.full(n_assets, np.nan), np.maximum(returns, -1)))
+
+
+def to_panel(table: pd.DataFrame) -> ap.Panel:
+    return ap.panel_from_returns(table, "ret", characteristics=NAMES)
+
+
 def simulated(n_assets: int = N, n_periods: int = T, size: str = "realistic") -> ap.Panel:
-    return ap.simulate.calibrated(
-        n_assets, n_periods, L, K, collinearity=0, factor_volatility=FACTOR_SIZES[size]
-    ).panel
+    return to_panel(simulated_table(n_assets, n_periods, size))
 
 
 def arrays(panel: ap.Panel) -> tuple[np.ndarray, np.ndarray]:
@@ -94,21 +112,12 @@ def rolling() -> None:
 
 def ipca() -> None:
     for size in FACTOR_SIZES:
-        panel = simulated(size=size)
-        x, returns = arrays(panel)
-        frame = panel.to_frame()
-        frame["ret"] = frame.pop("next_return").groupby("asset").shift().clip(lower=-1)
-        returns = np.maximum(returns, -1)
+        table = simulated_table(size=size)
+        x, returns = arrays(panel := to_panel(table))
         their_ipca(x, returns, 0)
         seconds, gaps = np.zeros(2), []
         for start in WINDOWS_SAMPLED:
-            rows = frame.loc[panel.dates[start] : panel.dates[start + WINDOW]]
-            window = ap.panel_from_returns(
-                rows,
-                characteristics=panel.characteristics[1:],
-                normalize="none",
-                return_unit="decimal",
-            )
+            window = to_panel(table.loc[panel.dates[start] : panel.dates[start + WINDOW]])
             fits = (
                 lambda w=window: ap.IPCA(K).fit(w),
                 lambda s=start, x=x, r=returns: their_ipca(x, r, s),
@@ -157,14 +166,8 @@ def scaling() -> None:
             f"{name}: time {taken / seconds[0]:.1f}x, memory {peak / peaks[0]:.1f}x; with the "
             f"panel, {1 + peak / size:.2f}x its values"
         )
-    table = panels["base"].to_frame()
-    table["ret"] = table.pop("next_return").groupby("asset").shift().clip(lower=-1)
-    names = panels["base"].characteristics[1:]
-    peak = peak_bytes(
-        lambda: ap.compute_signals(
-            ap.panel_from_returns(table, characteristics=names), BOTH, WINDOW
-        )
-    )
+    table = simulated_table()
+    peak = peak_bytes(lambda: ap.compute_signals(to_panel(table), BOTH, WINDOW))
     print(f"table to signals: {1 + peak / (8 * table.size):.2f}x the values, the table included")
 
 

@@ -26,7 +26,9 @@ def centred(values: Floats, seen: Bools) -> Floats:
 
 def _growth(returns: Floats) -> tuple[Floats, Bools]:
     missing = np.isnan(returns)
-    return np.where(missing, 1.0, 1 + returns), 1 - missing.mean(axis=0) >= _FOR_COMPOUNDING
+    growth = 1 + returns
+    growth[missing] = 1
+    return growth, missing.sum(axis=0) <= (1 - _FOR_COMPOUNDING) * len(returns)
 
 
 def _past_return(history: History, months: int, skip: int) -> Floats:

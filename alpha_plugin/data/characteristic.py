@@ -1,14 +1,14 @@
 """The contract for a derived characteristic, and the view of the past that it is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from alpha_plugin.data.tape import Tape
-from alpha_plugin.errors import PluginError, require_count
-from alpha_plugin.model.arrays import Floats, Ints
+from alpha_plugin.errors import InputError, PluginError, require_count
+from alpha_plugin.model.arrays import Floats, Ints, frozen
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,14 @@ class History:
         fields: Mapping[str, Floats],
         step: int,
         assets: Ints,
+        recent: dict[int, Floats],
     ) -> None:
         self._characteristic = characteristic
         self._tape = tape
         self._fields = fields
         self._step = step
         self._assets = assets
+        self._recent = recent
 
     @property
     def frequency(self) -> str:
@@ -55,8 +57,16 @@ class History:
         return self._tape.grid.frequency
 
     def returns(self, months: int, skip: int = 0) -> Floats:
-        """Raw returns over the last `months` months, less the latest `skip`."""
-        return self._window(self._tape.returns, months, skip)
+        """Raw returns over the last `months` months, less the latest `skip`. Read-only."""
+        first, last = self._span(months, skip)
+        if first == 0:
+            return np.full((1, len(self._assets)), np.nan)
+        # Today's characteristics share the windows that are already cut, by their first step.
+        start = next((start for start in self._recent if start <= first), first)
+        if start not in self._recent:
+            window = self._tape.lives.window(self._tape.returns, self._assets, start, self._step)
+            self._recent[start] = frozen(window)
+        return self._recent[start][first - start : last - start + 1]
 
     def market(self, months: int, skip: int = 0) -> Floats:
         """(observations,) the equal-weighted return of all the table's assets."""
@@ -65,7 +75,10 @@ class History:
 
     def field(self, name: str, months: int, skip: int = 0) -> Floats:
         """A column of the table, over the same observations as `returns`."""
-        return self._window(self._declared(name), months, skip)
+        flat, (first, last) = self._declared(name), self._span(months, skip)
+        if first == 0:
+            return np.full((1, len(self._assets)), np.nan)
+        return self._tape.lives.window(flat, self._assets, first, last)
 
     def latest(self, name: str) -> Floats:
         """(assets,) today's value of a column of the table."""
@@ -93,27 +106,31 @@ class History:
         earliest = 2 if self._tape.holds_prices else 1  # the first price ends no return
         return (first, last) if earliest <= first <= last else (0, 0)
 
-    def _window(self, flat: Floats, months: int, skip: int) -> Floats:
-        first, last = self._span(months, skip)
-        if first == 0:
-            return np.full((1, len(self._assets)), np.nan)
-        return self._tape.lives.window(flat, self._assets, first, last)
-
 
 def derive(
-    characteristic: Characteristic,
+    characteristics: Sequence[Characteristic],
     tape: Tape,
     fields: Mapping[str, Floats],
     step: int,
     assets: Ints,
-) -> Floats:
-    """One date's values. A ratio with a zero denominator is missing."""
-    with np.errstate(all="ignore"):
-        result = characteristic.compute(History(characteristic, tape, fields, step, assets))
-    values = np.asarray(result, dtype=float)
-    if values.shape != assets.shape:
-        raise PluginError(
-            f"Characteristic {characteristic.name!r} returned shape {values.shape} for "
-            f"{len(assets)} assets. It must return one value per asset."
-        )
-    return np.where(np.isfinite(values), values, np.nan)
+) -> list[Floats]:
+    """One date's values of each. A ratio with a zero denominator is missing."""
+    recent: dict[int, Floats] = {}
+    results = {}
+    for one in sorted(characteristics, key=lambda one: -one.months):
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(
+                    one.compute(History(one, tape, fields, step, assets, recent)), dtype=float
+                )
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise PluginError(f"Characteristic {one.name!r} raised {error!r}.") from error
+        if values.shape != assets.shape:
+            raise PluginError(
+                f"Characteristic {one.name!r} returned shape {values.shape} for {len(assets)} "
+                "assets. It must return one value per asset."
+            )
+        results[one.name] = np.where(np.isfinite(values), values, np.nan)
+    return [results[one.name] for one in characteristics]

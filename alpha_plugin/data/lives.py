@@ -1,10 +1,11 @@
 """Time series stored asset by asset, so that a ragged panel costs what its rows cost."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from alpha_plugin.data.limits import require_memory
 from alpha_plugin.model.arrays import Floats, Ints
+
+_ASSETS_PER_GATHER = 512  # so that their cache lines last from one step to the next
 
 
 class Lives:
@@ -37,17 +38,15 @@ class Lives:
 
     def window(self, flat: Floats, assets: Ints, first: int, last: int) -> Floats:
         """(last - first + 1, len(assets)) a new array, NaN outside each asset's life."""
-        length = last - first + 1
+        values = np.empty((last - first + 1, len(assets)))
         starts = self._slot_of_step_zero[assets] + first
-        alive = (self.first[assets] <= first) & (self.last[assets] >= last)
-        if length <= len(flat):
-            values = sliding_window_view(flat, length)[np.where(alive, starts, 0)]
-        else:
-            values = np.empty((len(assets), length))
-        if not alive.all():
-            partial = assets[~alive, None]
-            steps = np.arange(first, last + 1)
-            lived = (steps >= self.first[partial]) & (steps <= self.last[partial])
-            cells = flat.take(self._slot_of_step_zero[partial] + steps, mode="clip")
-            values[~alive] = np.where(lived, cells, np.nan)
-        return np.ascontiguousarray(values.T)
+        for block in range(0, len(assets), _ASSETS_PER_GATHER):
+            columns = slice(block, block + _ASSETS_PER_GATHER)
+            values[:, columns] = flat.take(
+                starts[columns] + np.arange(len(values))[:, None], mode="clip"
+            )
+        partial = np.flatnonzero((self.first[assets] > first) | (self.last[assets] < last))
+        steps = np.arange(first, last + 1)[:, None]
+        lived = (steps >= self.first[assets[partial]]) & (steps <= self.last[assets[partial]])
+        values[:, partial] = np.where(lived, values[:, partial], np.nan)
+        return values

@@ -58,7 +58,7 @@ class SectionMaker:
     def _make(self, step: int, following: int | None, previous: Section | None) -> Section:
         rows, assets = self._universe(step)
         raw = [column[rows] for column in self.columns]
-        raw += [derive(one, self.tape, self.fields, step, assets) for one in self.inputs.derived]
+        raw += derive(self.inputs.derived, self.tape, self.fields, step, assets)
         missing = np.isnan(raw)
         if self.spec.normalize == "rank":
             self.audit.count("missing characteristic values set to the middle rank", missing.sum())

@@ -23,7 +23,7 @@ from alpha_plugin.estimation.signals import WARMING_UP, Signals
 from alpha_plugin.estimation.track import TrackBuilder
 from alpha_plugin.estimation.window import Window
 from alpha_plugin.model.arrays import one_blas_thread
-from alpha_plugin.model.period import Period, regress
+from alpha_plugin.model.period import CrossSection, Period
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
 Progress = Callable[[Sequence[int]], Iterable[int]]
@@ -77,50 +77,47 @@ def roll(
     trail: deque[tuple[pd.Timestamp, Period | None]] = deque(maxlen=longest)
     left_out: dict[pd.Timestamp, str] = {}
     runs = [_Run(plan, observer) for plan in plans]
+    today = CrossSection(np.arange(0), np.empty((0, 0)), ())
     age = 0  # periods since the first that could be fitted
     # On matrices this small, BLAS threads cost more than they give, and crowd other jobs.
     with one_blas_thread():
         for t in progress(range(len(dates) if start < len(dates) else 0)):
             if t:
-                ended, period = panel._sections[t - 1], None
+                period = None
                 try:
-                    period = regress(
-                        ended.assets, ended.x, ended.next_returns, panel.characteristics
-                    )
+                    period = today.regress(panel._sections[t - 1].next_returns)
                 except FitError as error:
                     left_out |= {dates[t - 1]: str(error)} if t >= start else {}
                 trail.append((dates[t], period))
                 age += bool(age or period or has_begun)
+            section = panel._sections[t]
+            if t == 0 or section.assets is not today.assets:
+                labels = panel.assets[section.assets]
+            today = CrossSection(section.assets, section.x, panel.characteristics)
             for run in runs if t >= start else []:
                 try:
-                    window = _cut_window(panel, t, dates[t], trail, age, run.plan)
+                    ends, periods = _cut(trail, age, run.plan)
+                    if len(labels) == 0:
+                        raise FitError("the universe is empty")
                 except FitError as error:
                     run.skip(t, str(error))
                 else:
-                    run.refit(t, window)
+                    run.refit(t, Window(dates[t], labels, periods, ends, today))
     return [run.finish(panel, left_out) for run in runs]
 
 
-def _cut_window(
-    panel: Panel,
-    t: int,
-    date: pd.Timestamp,
-    trail: deque[tuple[pd.Timestamp, Period | None]],
-    age: int,
-    plan: Plan,
-) -> Window:
+def _cut(
+    trail: deque[tuple[pd.Timestamp, Period | None]], age: int, plan: Plan
+) -> tuple[tuple[pd.Timestamp, ...], tuple[Period, ...]]:
+    """The end dates and summaries of the window's usable periods."""
     if age < plan.window:
         raise FitError(WARMING_UP)
     recent = trail if plan.expanding else islice(trail, len(trail) - plan.window, None)
-    usable = [(end, period) for end, period in recent if period is not None]
+    usable = [pair for pair in recent if pair[1] is not None]
     if plan.window - len(usable) > plan.max_missing * plan.window + 1e-9:
         raise FitError(f"over {plan.max_missing:.0%} of the window's periods could not be fitted")
-    today = panel._sections[t]
-    if len(today.assets) == 0:
-        raise FitError("the universe is empty")
     ends, periods = zip(*usable, strict=True)
-    labels = panel.assets[today.assets]
-    return Window(date, labels, today.assets, panel.characteristics, today.x, periods, ends)
+    return ends, periods
 
 
 class _Run:

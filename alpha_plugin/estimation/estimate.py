@@ -1,5 +1,6 @@
 """What an estimator is, and what it must return."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -39,6 +40,7 @@ class Checked(NamedTuple):
     degrees_of_freedom: Floats
     exposures: Floats | None
     weights: Floats | None = None
+    exposure_root: Floats | None = None  # see `project_off`
 
 
 def check(result: object, window: Window) -> Checked:
@@ -47,7 +49,7 @@ def check(result: object, window: Window) -> Checked:
     alpha = _by_asset("alpha", estimate.alpha, window)
     if np.isnan(alpha).all():
         raise FitError("no asset has an estimate")
-    std_error = exposures = None
+    std_error = exposures = root = None
     if estimate.std_error is not None:
         std_error = _by_asset("std_error", estimate.std_error, window)
         if (std_error < 0).any():
@@ -57,6 +59,8 @@ def check(result: object, window: Window) -> Checked:
         raise PluginError("its degrees_of_freedom must be positive: one number, or one per asset")
     if estimate.exposures is window.characteristics:
         exposures = window.characteristics
+        with suppress(FitError):
+            root = window._today.gram_and_root[1]
     elif estimate.exposures is not None:
         exposures = _as_floats("exposures", estimate.exposures, window)
         if exposures.ndim != 2 or len(exposures) != len(alpha) or not np.isfinite(exposures).all():
@@ -69,7 +73,7 @@ def check(result: object, window: Window) -> Checked:
         raise PluginError(
             "it gives both weights and std_error, but a gate would not reach the weights"
         )
-    return Checked(alpha, std_error, degrees, exposures, weights)
+    return Checked(alpha, std_error, degrees, exposures, weights, root)
 
 
 def _by_asset(role: str, values: object, window: Window) -> Floats:

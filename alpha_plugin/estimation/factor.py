@@ -139,7 +139,7 @@ def to_weights(gated: Gated, *, hedge: bool) -> tuple[Floats, str | None]:
         weights = np.nan_to_num(gated.estimate.weights)
         unhedged = 0
     elif hedge and gated.estimate.exposures is not None:
-        weights = project_off(weights, gated.estimate.exposures)
+        weights = project_off(weights, gated.estimate.exposures, gated.estimate.exposure_root)
     elif hedge:
         weights[known] -= weights[known].mean()
     gross = np.abs(weights).sum()

@@ -152,7 +152,7 @@ class WindowFit:
     def inside(self) -> Estimate:
         x = self._window.characteristics
         alpha = self._solution.inside(x[self._rows], self._gram_and_root[0])
-        exposures = np.column_stack([x[:, 0], x @ self._solution.loadings.gamma])
+        exposures = x @ np.hstack([np.eye(x.shape[1], 1), self._solution.loadings.gamma])
         return self._on_all_assets(alpha, exposures)
 
     @cached_property
@@ -193,7 +193,7 @@ class WindowFit:
     @cached_property
     def _gram_and_root(self) -> tuple[Floats, Floats]:
         if isinstance(self._rows, slice):
-            return self._window._gram_and_root
+            return self._window._today.gram_and_root
         return factorize(self._window.characteristics[self._rows], self._window.names)
 
     def _on_all_assets(self, alpha: Alpha, exposures: Floats) -> Estimate:

@@ -73,7 +73,7 @@ class IPCA(_Iterated):
 
     def estimate(self, window: Window) -> Estimate:
         eta, x = self._converged(window.periods).eta, window.characteristics
-        root = window._gram_and_root[1]
+        root = window._today.gram_and_root[1]
         return Estimate(x @ eta, weights=x @ (root @ (root.T @ eta)))
 
     def fit(self, panel: Panel) -> "IpcaFit":

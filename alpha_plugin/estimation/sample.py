@@ -13,7 +13,7 @@ from alpha_plugin.data.panel import Panel, require_panel
 from alpha_plugin.errors import FitError, InputError
 from alpha_plugin.estimation.window import Window
 from alpha_plugin.model.arrays import Floats, Ints
-from alpha_plugin.model.period import Period, align, complete_assets, regress, restrict
+from alpha_plugin.model.period import CrossSection, Period, align, complete_assets, restrict
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,9 @@ def whole_sample(panel: Panel, *, balanced: bool) -> Sample:
     for t, section in enumerate(panel._sections[:-1]):
         try:
             periods.append(
-                regress(section.assets, section.x, section.next_returns, panel.characteristics)
+                CrossSection(section.assets, section.x, panel.characteristics).regress(
+                    section.next_returns
+                )
             )
             positions.append(t)
         except FitError as error:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.model.arrays import Floats, Ints, frozen
-from alpha_plugin.model.period import Period, align, factorize
+from alpha_plugin.model.period import CrossSection, Period, align
 
 _T = TypeVar("_T")
 
@@ -23,12 +23,25 @@ class Window:
 
     date: pd.Timestamp
     assets: "pd.Index[Any]"  # (N,) labels
-    asset_ids: Ints  # (N,) the integers by which `periods` know these assets
-    names: tuple[str, ...]  # (L,) the constant comes first
-    characteristics: Floats  # (N, L) known at today's close
     periods: tuple[Period, ...]  # (T,) oldest first; those that could not be fitted are left out
     period_ends: tuple[pd.Timestamp, ...]  # (T,) the date on which each period's return ended
+    _today: CrossSection
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """(L,) the characteristics' names. The constant comes first."""
+        return tuple(self._today.names)
+
+    @property
+    def characteristics(self) -> Floats:
+        """(N, L) known at today's close."""
+        return self._today.x
+
+    @property
+    def asset_ids(self) -> Ints:
+        """(N,) the integers by which `periods` know today's assets."""
+        return self._today.assets
 
     @cached_property
     def returns(self) -> Floats:
@@ -44,10 +57,6 @@ class Window:
     def slopes(self) -> Floats:
         """(T, L) the coefficients of each period's regression."""
         return frozen(np.array([period.slopes for period in self.periods]))
-
-    @cached_property
-    def _gram_and_root(self) -> tuple[Floats, Floats]:
-        return factorize(self.characteristics, self.names)
 
     def _once(self, key: Hashable, compute: Callable[[], _T]) -> _T:
         """Share work between estimators that differ only in ways that do not affect it."""

@@ -36,30 +36,45 @@ def frozen(array: _Array) -> _Array:
 def inverse_root(gram: Floats) -> Floats:
     """The triangular R with R R' = inverse of X'X, so that X R has orthonormal columns."""
     lower, failed_at = lapack.dpotrf(gram, lower=True)
-    checked = failed_at - 1 if failed_at else len(gram)
-    weak = ~(lower.diagonal()[:checked] ** 2 > _COLLINEAR * gram.diagonal()[:checked])
-    if weak.any() or failed_at:
-        raise SingularError(int(weak.argmax()) if weak.any() else checked)
+    is_strong = lower.diagonal() ** 2 > _COLLINEAR * gram.diagonal()
+    if failed_at or not is_strong.all():
+        if failed_at:
+            is_strong[failed_at - 1] = False
+        raise SingularError(int(is_strong.argmin()))
     return np.asarray(lapack.dtrtri(lower, lower=True)[0].T)
 
 
 def row_dots(left: Floats, right: Floats) -> Floats:
     """The diagonal of left @ right.T, without forming it."""
-    return np.asarray(np.einsum("ij,ij->i", left, right))
+    return np.asarray(np.vecdot(left, right))
 
 
-def project_off(values: Floats, exposures: Floats) -> Floats:
-    """The part of `values` orthogonal to the columns of `exposures`, which may be collinear."""
-    gram = exposures.T @ exposures
-    try:
-        root = inverse_root(gram)
-    except SingularError:
-        scaled = exposures / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-        return np.asarray(values - scaled @ np.linalg.lstsq(scaled, values)[0])
-    # The second pass wins back the digits that the normal equations lose.
-    for _ in range(2):
-        values = values - exposures @ (root @ (root.T @ (exposures.T @ values)))
-    return values
+def project_off(values: Floats, exposures: Floats, root: Floats | None = None) -> Floats:
+    """The part of `values` orthogonal to the columns of `exposures`, which may be collinear.
+
+    `root` is the exposures' `inverse_root`, if it is at hand.
+    """
+    if root is None:
+        gram = exposures.T @ exposures
+        try:
+            root = inverse_root(gram)
+        except SingularError:
+            scaled = exposures / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+            return np.asarray(values - scaled @ np.linalg.lstsq(scaled, values)[0])
+    coordinates = (values @ exposures) @ root
+    residual = values - exposures @ (root @ coordinates)
+    # The normal equations lose digits when little is left; a second pass wins them back.
+    if residual @ residual < coordinates @ coordinates:
+        residual -= exposures @ (root @ ((residual @ exposures) @ root))
+    return np.asarray(residual)
+
+
+def solve_positive(matrix: Floats, targets: Floats) -> Floats:
+    """Solve a small positive definite system, at a third of NumPy's overhead."""
+    _, solution, failed = lapack.dposv(matrix, targets)
+    if failed:
+        raise np.linalg.LinAlgError("the factors are collinear")
+    return np.asarray(solution)
 
 
 def bartlett_sums(scores: Floats, lags: int) -> Floats:

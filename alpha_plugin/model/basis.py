@@ -43,8 +43,9 @@ class LowRankBasis:
 
     def variances(self, coordinate_variances: Floats) -> Floats:
         size = len(self.right)
-        middle = (self.right.T * coordinate_variances) @ self.right
-        result = row_dots(self.left @ middle, self.left)
+        scaled = self.right * np.sqrt(coordinate_variances)[:, None]
+        reuse = scaled if size == len(self.left) else None
+        result = row_dots(np.matmul(self.left, scaled.T @ scaled, out=reuse), self.left)
         result[:size] += coordinate_variances * (1 - 2 * row_dots(self.left[:size], self.right))
         return np.maximum(result, 0)
 

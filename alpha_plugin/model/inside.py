@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from alpha_plugin.model.arrays import Floats, bartlett_sums
+from alpha_plugin.model.arrays import Floats, bartlett_sums, solve_positive
 from alpha_plugin.model.loadings import Loadings
 from alpha_plugin.model.period import Period
 
@@ -17,7 +17,7 @@ class InsideCoefficients:
         weighted = gram @ gamma
         self._loadings = loadings
         self._gram = gram
-        self._gamma_w = np.linalg.solve(gamma.T @ weighted, gamma.T).T
+        self._gamma_w = solve_positive(gamma.T @ weighted, gamma.T).T
         self._annihilator = np.eye(len(gram)) - self._gamma_w @ weighted.T
         self.absorbed: Floats = self._gamma_w.T @ (gram @ loadings.eta)  # (K,) passes to factors
         self.values: Floats = loadings.eta - gamma @ self.absorbed

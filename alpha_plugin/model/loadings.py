@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from alpha_plugin.errors import FitError
-from alpha_plugin.model.arrays import Floats, inverse_root, row_dots
-from alpha_plugin.model.period import Period
+from alpha_plugin.model.arrays import Floats, inverse_root, row_dots, solve_positive
+from alpha_plugin.model.period import Period, sum_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Loadings:
     def scores(self) -> Floats:
         """(T, K) z_s: each period's pull on a regression of the slopes on the factors."""
         covariance = self.factors.T @ self.factors / len(self.factors)
-        return np.asarray(self.factors @ np.linalg.inv(covariance))
+        return np.asarray(solve_positive(covariance, self.factors.T).T)
 
     @cached_property
     def inflated_residuals(self) -> Floats:
@@ -46,20 +47,24 @@ class Components:
 
     def __init__(self, periods: Sequence[Period], *, whiten: bool) -> None:
         self._periods = periods
-        self._slopes = np.array([period.slopes for period in periods])
-        self._mean = self._slopes.mean(axis=0)
-        self._to_user = self._to_white = np.eye(len(self._mean))
+        slopes = np.array([period.slopes for period in periods])
+        self._mean = slopes.sum(axis=0) / len(slopes)
+        self._centred = slopes - self._mean
+        self._gram, self._noise = sum_moments(periods)
         if whiten:
-            gram = np.zeros_like(self._to_user)
-            for period in periods:
-                gram += period.gram
-            gram /= sum(len(period.assets) for period in periods)
+            gram = self._gram / sum([len(period.assets) for period in periods])
             self._to_user = inverse_root(gram)
             self._to_white = self._to_user.T @ gram
-        centred = (self._slopes - self._mean) @ self._to_white.T
-        values, vectors = np.linalg.eigh(centred.T @ centred)
-        self.eigenvalues: Floats = np.maximum(values[::-1], 0) / len(periods)
-        self._vectors = vectors[:, ::-1]
+        else:
+            self._to_user = self._to_white = np.eye(len(self._mean))
+        white = self._centred @ self._to_white.T
+        self._scatter = white.T @ white
+
+    @cached_property
+    def eigenvalues(self) -> Floats:
+        return np.asarray(
+            np.maximum(np.linalg.eigvalsh(self._scatter)[::-1], 0) / len(self._periods)
+        )
 
     def by_eigenvalue_ratio(self) -> int:
         """The k up to L / 2 after which the eigenvalues fall the most."""
@@ -69,35 +74,46 @@ class Components:
         return int(np.argmax(np.diff(-np.log(values)))) + 1
 
     def plain(self, n_factors: int) -> Loadings:
-        return self._loadings(self._leading(n_factors))
+        return self._loadings(self._leading(n_factors)[1])
 
-    def debiased(self, n_factors: int, noise_variances: Floats) -> Loadings:
-        """Remove the tilt of Gamma towards the characteristics whose slopes are noisiest."""
-        leading = self._leading(n_factors)
-        inverses = np.array([period.gram_inverse for period in self._periods])
-        noise = (noise_variances @ inverses.reshape(len(inverses), -1)).reshape(inverses.shape[1:])
-        bias = self._to_white @ (noise @ (self._to_white.T @ leading))
-        return self._loadings(leading - bias / (self.eigenvalues[:n_factors] * len(inverses)))
+    def debiased(self, n_factors: int, noise_variances: Floats | None = None) -> Loadings:
+        """Remove the tilt of Gamma towards the characteristics whose slopes are noisiest.
 
-    def _leading(self, n_factors: int) -> Floats:
+        The noise variances are each period's own unless others are given.
+        """
+        noise = self._noise
+        if noise_variances is not None:
+            noise = np.tensordot(
+                noise_variances, [period.gram_inverse for period in self._periods], 1
+            )
+        values, leading = self._leading(n_factors)
+        return self._loadings(
+            leading - self._to_white @ (noise @ (self._to_white.T @ leading)) / values
+        )
+
+    def _leading(self, n_factors: int) -> tuple[Floats, Floats]:
+        """The largest eigenvalues of the scatter matrix, and their vectors with signs fixed."""
         if len(self._periods) < n_factors + 2:
             raise FitError(f"{n_factors} factors need at least {n_factors + 2} periods")
-        if not self.eigenvalues[n_factors - 1] > 1e-14 * self.eigenvalues[0]:
+        size = len(self._scatter)
+        values, vectors, *_, failed = lapack.dsyevr(
+            self._scatter, range="I", il=size - n_factors + 1, iu=size
+        )
+        values, vectors = values[n_factors - 1 :: -1], vectors[:, ::-1]
+        if failed or not values[-1] > 1e-14 * values[0]:
             raise FitError(f"the returns vary in fewer than {n_factors} directions")
-        leading = self._vectors[:, :n_factors]
-        in_user_units = self._to_user @ leading
+        in_user_units = self._to_user @ vectors
         largest = in_user_units[np.abs(in_user_units).argmax(axis=0), np.arange(n_factors)]
-        return np.asarray(leading * np.sign(largest))
+        return values, vectors * np.sign(largest)
 
     def _loadings(self, white_gamma: Floats) -> Loadings:
-        extract = np.linalg.solve(white_gamma.T @ white_gamma, white_gamma.T @ self._to_white)
+        extract = solve_positive(white_gamma.T @ white_gamma, white_gamma.T @ self._to_white)
         gamma = self._to_user @ white_gamma
-        centred = self._slopes - self._mean
-        factors, factor_mean = centred @ extract.T, extract @ self._mean
+        factors, factor_mean = self._centred @ extract.T, extract @ self._mean
         return Loadings(
             gamma=gamma,
             eta=self._mean - gamma @ factor_mean,
             factors=factors,
             factor_mean=factor_mean,
-            unexplained=centred - factors @ gamma.T,
+            unexplained=self._centred - factors @ gamma.T,
         )

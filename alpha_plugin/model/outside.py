@@ -42,18 +42,22 @@ class Split:
 
 def split_shocks(residuals: Floats, thresholds: Floats) -> Split:
     """Split (T, m) residuals, NaN where unobserved, at one threshold per period."""
-    missing = np.isnan(residuals)
-    if missing.any():
-        counts = len(residuals) - missing.sum(axis=0)
-        deviations = np.where(missing, 0.0, residuals)
-        mean = deviations.sum(axis=0) / np.maximum(counts, 1)
-        deviations -= mean
-        deviations *= ~missing
-    else:
-        counts = np.full(residuals.shape[1], len(residuals))
-        mean = residuals.sum(axis=0) / len(residuals)
-        deviations = residuals - mean
-    is_shock = np.abs(deviations) >= thresholds[:, None]
+    mean = residuals.sum(axis=0) / len(residuals)
+    counts = np.full(len(mean), len(residuals))
+    deviations = residuals - mean
+    # Only the coordinates with a gap need the slower sums that skip NaN.
+    gappy = np.flatnonzero(np.isnan(mean))
+    if len(gappy):
+        seen = ~np.isnan(residuals[:, gappy])
+        filled = np.where(seen, residuals[:, gappy], 0.0)
+        counts[gappy] = seen.sum(axis=0)
+        mean[gappy] = filled.sum(axis=0) / np.maximum(counts[gappy], 1)
+        deviations[:, gappy] = (filled - mean[gappy]) * seen
+    is_shock = np.zeros(deviations.shape, dtype=bool)
+    for period in np.flatnonzero(
+        np.maximum(deviations.max(axis=1), -deviations.min(axis=1)) >= thresholds
+    ):
+        is_shock[period] = np.abs(deviations[period]) >= thresholds[period]
     # Shocks are rare, so adding them up by position beats another pass over the matrix.
     shocks = np.flatnonzero(is_shock)
     shock_sums = np.bincount(shocks % len(mean), deviations.ravel()[shocks], len(mean))

@@ -1,12 +1,15 @@
 """One period's cross-sectional regression, computed once and shared by every window."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from alpha_plugin.errors import FitError, listing
 from alpha_plugin.model.arrays import Floats, Ints, SingularError, frozen, inverse_root
+
+_RUN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,28 +24,47 @@ class Period:
     slopes: Floats  # (L,)
     residuals: Floats  # (n,)
     noise_variance: float  # e'e / (n - L)
+    _run_sum: list[Floats] = field(default_factory=list, init=False, repr=False)
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.array([self.gram, self.noise_variance * self.gram_inverse])
 
 
-def regress(assets: Ints, x: Floats, returns: Floats, names: Sequence[str]) -> Period:
-    """Summarise the rows that have a return, or raise `FitError` with the cause."""
-    observed = ~np.isnan(returns)
-    if not observed.all():
-        assets, x, returns = assets[observed], x[observed], returns[observed]
-    gram, root = factorize(x, names)
-    gram_inverse = root @ root.T
-    slopes = gram_inverse @ (returns @ x)
-    residuals = returns - x @ slopes
-    noise_variance = float(residuals @ residuals) / (len(x) - len(names))
-    return Period(
-        frozen(assets),
-        frozen(x),
-        frozen(returns),
-        frozen(gram),
-        frozen(gram_inverse),
-        frozen(slopes),
-        frozen(residuals),
-        noise_variance,
-    )
+@dataclass(frozen=True, eq=False)
+class CrossSection:
+    """One date's characteristics. Its factorization serves that date's signal and the next fit."""
+
+    assets: Ints
+    x: Floats
+    names: Sequence[str]
+
+    @cached_property
+    def gram_and_root(self) -> tuple[Floats, Floats]:
+        return factorize(self.x, self.names)
+
+    def regress(self, returns: Floats) -> Period:
+        """Summarise the rows that have a return, or raise `FitError` with the cause."""
+        observed = ~np.isnan(returns)
+        if not observed.all():
+            return CrossSection(self.assets[observed], self.x[observed], self.names).regress(
+                returns[observed]
+            )
+        gram, root = self.gram_and_root
+        gram_inverse = root @ root.T
+        slopes = gram_inverse @ (returns @ self.x)
+        residuals = returns - self.x @ slopes
+        noise_variance = float(residuals @ residuals) / (len(returns) - len(self.names))
+        return Period(
+            frozen(self.assets),
+            frozen(self.x),
+            frozen(returns),
+            frozen(gram),
+            frozen(gram_inverse),
+            frozen(slopes),
+            frozen(residuals),
+            noise_variance,
+        )
 
 
 def factorize(x: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -63,6 +85,22 @@ def _explain_singular(x: Floats, names: Sequence[str], column: int) -> str:
     mix = np.abs(np.linalg.lstsq(scaled[:, :column], scaled[:, column])[0])
     partners = [names[position] for position in range(column) if mix[position] > 1e-4 * mix.max()]
     return f"characteristic {names[column]!r} is collinear with {listing(partners)}"
+
+
+def sum_moments(periods: Sequence[Period]) -> Floats:
+    """(2, L, L) the sums of X'X, and of the slopes' covariances, over consecutive periods.
+
+    A period remembers the sum of the short run that it ends, which every later window reuses.
+    Unlike a running total this never subtracts, so one huge period leaves no error behind it.
+    """
+    head = len(periods) % _RUN
+    terms = [period._moments for period in periods[:head]]
+    for end in range(head + _RUN, len(periods) + 1, _RUN):
+        remembered = periods[end - 1]._run_sum
+        if not remembered:
+            remembered.append(reduce(np.add, [one._moments for one in periods[end - _RUN : end]]))
+        terms += remembered
+    return reduce(np.add, terms)
 
 
 def align(periods: Sequence[Period], rows: Sequence[Floats], assets: Ints) -> Floats:
@@ -92,8 +130,10 @@ def restrict(periods: Sequence[Period], assets: Ints, names: Sequence[str]) -> l
     restricted = []
     for period in periods:
         if len(period.assets) == len(assets):
-            restricted.append(period)
+            restricted.append(replace(period))  # a copy, as its neighbours are not the same
         else:
             rows = np.searchsorted(period.assets, assets)
-            restricted.append(regress(assets, period.x[rows], period.returns[rows], names))
+            restricted.append(
+                CrossSection(assets, period.x[rows], names).regress(period.returns[rows])
+            )
     return restricted

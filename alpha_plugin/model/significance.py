@@ -32,8 +32,10 @@ def _critical_value(level: float, degrees_of_freedom: float) -> float:
 
 
 def critical_values(level: float, degrees_of_freedom: Floats | float) -> Floats:
-    """The |t| that a test at `level` must exceed, in the shape of `degrees_of_freedom`."""
+    """The |t| that a test at `level` must exceed, to broadcast like `degrees_of_freedom`."""
     degrees = np.asarray(degrees_of_freedom, dtype=float)
+    if degrees.size and (common := float(degrees.min())) == degrees.max():
+        return np.array(_critical_value(level, common))
     # Few values are distinct, and inverting the t law is far dearer than sorting.
     distinct = np.unique(degrees)
     values = np.array([_critical_value(level, float(one)) for one in distinct])

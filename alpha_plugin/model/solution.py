@@ -94,7 +94,7 @@ class Solution:
         if not self.options.debias:
             return self._plain
         if self.options.by_asset:
-            return self.components.debiased(self.n_factors, self.noise_variances)
+            return self.components.debiased(self.n_factors)
         variances = self._full_model_variances(self._plain, self._unexplained_coordinates)
         return self.components.debiased(self.n_factors, variances)
 
