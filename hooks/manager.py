@@ -10,7 +10,7 @@ import pandas as pd
 import pluggy
 
 from alpha_plugin.data.characteristic import Characteristic
-from alpha_plugin.errors import PluginError, PluginWarning, unknown
+from alpha_plugin.errors import FitError, PluginError, PluginWarning, unknown
 from alpha_plugin.estimation.estimate import Estimator
 from alpha_plugin.estimation.factor import UNGATED, Factor
 from alpha_plugin.hooks import specs
@@ -66,6 +66,8 @@ class Registry:
     def after_refit(self, date: pd.Timestamp, estimator: Estimator, fit: Any) -> None:
         try:
             self._manager.hook.after_refit(date=date, estimator=estimator, fit=fit)
+        except FitError:
+            pass  # a part of a fit is computed when it is read, and this one does not exist today
         except Exception as error:
             observers = [
                 hook.plugin_name for hook in self._manager.hook.after_refit.get_hookimpls()

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from contextlib import ExitStack
 from importlib.util import find_spec
 
 import pytest
@@ -9,12 +10,13 @@ import pytest
 from helpers import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# A comment that starts with "setup" makes what the page assumes that its reader has.
+BLOCK = re.compile(r"^(?:```|<!-- )(python|sh|setup)\n(.*?)^(?:```|-->)", re.DOTALL | re.MULTILINE)
 
 
 def steps(page):
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
+        if language != "sh":
             yield code
         else:
             commands = (
@@ -30,13 +32,14 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     if page.name == "zipline.md" and not find_spec("zipline"):
         pytest.skip("needs the zipline extra")
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for step in steps(page):
-        if isinstance(step, str):
-            exec(compile(step, str(page), "exec"), namespace)
-        else:
-            result = cli(*step)
-            assert result.exit_code == 0, result.output
+    with ExitStack() as cleanup:
+        namespace = {"__name__": "__main__", "cleanup": cleanup, "monkeypatch": monkeypatch}
+        for step in steps(page):
+            if isinstance(step, str):
+                exec(compile(step, str(page), "exec"), namespace)
+            else:
+                result = cli(*step)
+                assert result.exit_code == 0, result.output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,7 +4,7 @@ import pandas_market_calendars as calendars
 import pytest
 
 import alpha_plugin as ap
-from helpers import COLUMNS, random_prices, raw_panel, sessions
+from helpers import COLUMNS, random_prices, random_table, raw_panel, sessions
 
 MONTHS = pd.date_range("2020-01-31", periods=4, freq="ME", unit="ns")
 
@@ -186,3 +186,18 @@ def test_a_panel_cannot_be_changed(table):
     with pytest.raises(AttributeError):
         panel.characteristics = ()
     pd.testing.assert_frame_equal(panel.to_frame(), before)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "second"),
+    [
+        ("QS", "2001-06-30"),
+        ("BQE", "2001-06-30"),
+        ("QE-JAN", "2001-04-30"),
+        ("W-WED", "2001-01-10"),
+        ("W-MON", "2001-01-12"),
+    ],
+)
+def test_stamps_that_name_a_period_move_to_its_end_and_others_stay(stamps, second):
+    table = random_table(0, dates=pd.date_range("2001-01-01", periods=20, freq=stamps))
+    assert raw_panel(table).dates[1] == pd.Timestamp(second)

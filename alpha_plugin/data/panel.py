@@ -77,10 +77,12 @@ class Panel:
             index=row_index(self.dates, self.assets, [section.assets for section in sections]),
             columns=list(self.characteristics),
         )
-        frame["next_return"] = np.concatenate([section.next_returns for section in sections])
+        returns = np.concatenate([section.next_returns for section in sections])
+        frame.insert(frame.shape[1], "next_return", returns, allow_duplicates=True)
         if self.groups:
             codes = np.concatenate([np.asarray(section.groups) for section in sections])
-            frame["group"] = pd.Categorical.from_codes(codes, pd.Index(self.groups))
+            groups = pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.groups)), frame.index)
+            frame.insert(frame.shape[1], "group", groups, allow_duplicates=True)
         return frame
 
     @cached_property

@@ -94,7 +94,11 @@ def stands_for_period(days: Ints, frequency: Frequency) -> bool:
     if frequency not in MONTHS_PER_PERIOD:
         return False
     into_month = days - period_ends(period_numbers(days, "monthly") - 1, "monthly")
-    return bool(((into_month <= 5) | (into_month >= 24)).mean() > 0.8)
+    numbers = period_numbers(days, frequency)
+    in_last_month = month_ends(days) == period_ends(numbers, frequency)
+    at_start = days - period_ends(numbers - 1, frequency) <= 4
+    at_end = in_last_month & ((into_month <= 4) | (month_ends(days) - days <= 4))
+    return bool((at_start | at_end).mean() > 0.8)
 
 
 def known_days(days: Ints, assets: Ints) -> tuple[Ints, Frequency]:
@@ -102,11 +106,5 @@ def known_days(days: Ints, assets: Ints) -> tuple[Ints, Frequency]:
     frequency = detect_frequency(days, assets)
     if not stands_for_period(days, frequency):
         return days, frequency
-    if frequency == "weekly":
-        return np.maximum(
-            days, period_ends(period_numbers(days, frequency), frequency) - 2
-        ), frequency
-    # A quarter stamped on its own first day, 1 January, is over only on 31 March.
-    named_by_start = period_numbers(days - 5, frequency) < period_numbers(days, frequency)
-    whole = period_ends(period_numbers(days, frequency), frequency)
-    return np.where(named_by_start, whole, month_ends(days)), frequency
+    ends = period_ends(period_numbers(days, frequency), frequency)
+    return np.maximum(days, ends - 2) if frequency == "weekly" else ends, frequency
