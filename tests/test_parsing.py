@@ -76,7 +76,10 @@ def test_numbers_periods_and_zones_as_dates(values):
 
 def test_midnights_converted_to_another_zone_keep_their_days():
     week = pd.bdate_range("2020-01-06", periods=10)
-    assert dates(week.tz_localize("Asia/Tokyo").tz_convert("UTC")) == week.date.tolist()
+    with pytest.warns(ap.DataWarning, match="next day's midnight"):
+        assert dates(week.tz_localize("Asia/Tokyo").tz_convert("UTC")) == week.date.tolist()
+    sundays = (week - pd.Timedelta(hours=7)).tz_localize("Asia/Jerusalem")
+    assert dates(sundays) == sundays.date.tolist()
     assert dates(week.tz_localize("America/New_York").tz_convert("UTC")) == week.date.tolist()
 
 

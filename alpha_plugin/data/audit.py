@@ -17,6 +17,7 @@ class Audit:
     warnings: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)  # SHA-256 by input file
     percent_columns: list[str] = field(default_factory=list)  # already divided by 100
+    carried_columns: list[str] = field(default_factory=list)  # joined from another frequency
     damaged_columns: dict[str, str] = field(default_factory=dict)  # the error, should one be used
 
     def count(self, cause: str, amount: object) -> None:
@@ -40,6 +41,7 @@ class Audit:
         self.notes = list(dict.fromkeys(self.notes + other.notes))
         self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
         self.percent_columns = list(dict.fromkeys(self.percent_columns + other.percent_columns))
+        self.carried_columns = list(dict.fromkeys(self.carried_columns + other.carried_columns))
         self.digests |= other.digests
         self.damaged_columns |= other.damaged_columns
 

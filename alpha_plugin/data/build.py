@@ -170,8 +170,8 @@ def _make_tape(
             flat[slots] = (1 + np.nan_to_num(flat[slots])) * (1 + final[slots]) - 1
         else:
             owners = table.lives.owners()[1]
-            before = np.where((slots > 0) & (owners[slots - 1] == owners[slots]), slots - 1, slots)
-            last_price = np.where(np.isnan(flat[slots]), flat[before], flat[slots])
+            before = np.maximum.accumulate(np.where(np.isnan(flat), 0, np.arange(len(flat))))[slots]
+            last_price = np.where(owners[before] == owners[slots], flat[before], np.nan)
             flat[slots] = last_price * (1 + final[slots])
         delisted = np.where(np.isnan(final), 0.0, 1.0)
         audit.count("delisting returns compounded into a last return", len(slots))
@@ -202,4 +202,8 @@ def _read_risk_free(table: Table, inputs: Inputs, spec: PanelSpec, audit: Audit)
 def _read_universe(table: Table, inputs: Inputs, spec: PanelSpec, audit: Audit) -> Bools | None:
     if isinstance(spec.universe, str):
         return read_mask(table.frame[inputs.universe])
-    return None if spec.universe is None else read_mask(aligned(table, spec.universe, audit))
+    return (
+        None
+        if spec.universe is None
+        else read_mask(aligned(table, spec.universe, audit, as_snapshots=True))
+    )

@@ -13,7 +13,8 @@ def _names(text: str) -> tuple[str, ...]:
 # In order of preference: a table with both permno and ticker is keyed by permno.
 DATES = _names(
     "date eom datetime timestamp caldt mthcaldt dlycaldt tradedate tradingdate yyyymmdd yyyymm "
-    "yearmonth monthend dates datadate periodend month period day time ym mdate dt datum 日期"
+    "yearmonth monthend dates datadate periodend month period day time ym mdate dt dlstdt "
+    "datum 日期"
 )
 ASSETS = _names(
     "asset permno assetid securityid sid gvkey id ticker symbol isin cusip sedol ric tic secid "

@@ -26,6 +26,7 @@ _TIME = re.compile(
     r"(?:t|,?\s+|(?<=\d{4}):)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"\s*(?P<half>[ap]m)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?$"
 )
+_UTC_OR_WEST = re.compile(r":\d\d(\.\d+)? ?(z|utc|\+00:?00|-\d\d:?\d\d)$", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _SPELLINGS = [
     re.compile(pattern)
@@ -81,7 +82,9 @@ def parse_dates(
     outside = ~np.isnat(stamps) & ((years < FIRST_YEAR) | (years > LAST_YEAR))
     if outside.any():
         raise refuse(int(outside.argmax()), f"is outside the years {FIRST_YEAR} to {LAST_YEAR}.")
-    stamps = _undo_zone_shift(stamps.astype("datetime64[s]"), audit)
+    stamps = stamps.astype("datetime64[s]")
+    if len(distinct) and _UTC_OR_WEST.search(str(distinct[0])):
+        stamps = _undo_zone_shift(stamps, audit)
     return np.asarray(np.append(stamps, np.datetime64("NaT", "s"))[codes])
 
 
@@ -191,7 +194,8 @@ def _undo_zone_shift(stamps: Stamps, audit: Audit) -> Stamps:
     """Midnights shown in a zone further west fall on Sunday to Thursday evenings."""
     present = pd.DatetimeIndex(stamps).dropna()
     weekdays = set(present.day_of_week)
-    if len(present) >= 5 and (present.hour >= 11).all() and weekdays == {6, 0, 1, 2, 3}:
-        audit.note("Stamps on Sunday to Thursday evenings are read as the next day's midnight.")
-        return np.asarray(stamps + np.timedelta64(13, "h"))
+    # Markets that trade on those days close earlier, or not on the hour or half hour.
+    if weekdays == {6, 0, 1, 2, 3} and ((present.hour >= 13) & (present.minute % 30 == 0)).all():
+        audit.warn("Stamps on Sunday to Thursday evenings are read as the next day's midnight.")
+        return np.asarray(stamps + np.timedelta64(11, "h"))
     return stamps

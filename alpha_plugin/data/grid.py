@@ -74,6 +74,16 @@ class Grid:
             self._look_backs[months] = np.searchsorted(self.days, targets, "right") - 1
         return self._look_backs[months]
 
+    @cached_property
+    def opening_stamps(self) -> Ints | None:
+        """For each step the day it is stamped with, if that may be when it was observed."""
+        if not cal.may_be_opening_closes(self.stamps, self.frequency):
+            return None
+        days, finished = self.days.copy(), self.stamp_steps >= 0
+        days[self.stamp_steps[finished]] = self.stamps[finished]
+        days[0] -= self.days[1] - days[1]
+        return days
+
     def rebalance_between(self, start: Day | None, end: Day | None) -> Ints:
         """The rebalance steps from `start` to `end`, either of which may be a month or a year."""
         steps = self.rebalance
@@ -111,7 +121,8 @@ def make_grid(
         grid = Grid(labels, np.ones(len(labels), bool), frequency, calendar, stamps, steps)
     else:
         grid = _period_grid(stamps, cal.stands_for_period(days, frequency), frequency, calendar)
-        if (grid.days[grid.stamp_steps] - stamps > 20)[grid.stamp_steps > 0].any():
+        early = 3 if frequency == "weekly" else 20
+        if (grid.days[grid.stamp_steps] - stamps > early)[grid.stamp_steps > 0].any():
             audit.note("A row stamped at the start of a period is read as known at its end.")
     if rebalance is None:
         return replace(grid, rebalance=np.flatnonzero(grid.is_session)[1:], schedule=frequency)

@@ -53,6 +53,13 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
     value = _value_column(columns, spec)
     group, universe, risk_free = named(spec.group), named(spec.universe), named(spec.risk_free)
     delisting = named(spec.delisting) or names.usual(columns, names.DELISTING)
+    for column in (value, risk_free, delisting):
+        if str(column) in audit.carried_columns:
+            raise InputError(
+                f"Column {column!r} was joined from a table of another frequency, which repeats or "
+                f"skips its values. Put the table of {spec.kind} first; give a risk-free rate at "
+                "the same frequency, or as a Series."
+            )
     derived = list(spec.derive)
     if spec.characteristics is None:
         chosen = [

@@ -13,7 +13,7 @@ from alpha_plugin.data.dates import parse_dates
 from alpha_plugin.data.numbers import looks_numeric
 from alpha_plugin.data.spec import Frame
 from alpha_plugin.data.table import numbers_in
-from alpha_plugin.data.tidy import asset_numbers, day_numbers, describe_row, tidy
+from alpha_plugin.data.tidy import asset_codes, asset_numbers, day_numbers, describe_row, tidy
 from alpha_plugin.errors import InputError, listing, require_count
 from alpha_plugin.model.arrays import Ints
 
@@ -35,8 +35,25 @@ def join_as_of(
     """
     audit = Audit.of(table, other)
     left, right = tidy(table, audit), tidy(other, audit)
-    days, left_frequency = cal.known_days(day_numbers(left["date"]), asset_numbers(left))
+    if published := names.usual(right, _PUBLICATION_DATES):
+        raise InputError(
+            f"The joined table has publication dates in {published!r}, so its own dates are not "
+            "when it was known. Join it with --accounts (join_accounts in Python)."
+        )
+    if names.usual(right, names.DELISTING) is not None:
+        return _join_events(left, right, audit)
     dated, frequency = cal.known_days(day_numbers(right["date"]), asset_numbers(right))
+    days, left_frequency = _joining_days(left, frequency, audit)
+    if frequency != left_frequency or frequency == "irregular" or stale_months is not None:
+        audit.carried_columns += map(str, right.columns[2:])
+    if frequency in ("quarterly", "annual") and cal.stands_for_period(
+        day_numbers(right["date"]), frequency
+    ):
+        audit.warn(
+            f"The joined {frequency} values are used from the ends of their periods. If they were "
+            "published later, as accounts are, that is look-ahead: use --accounts (join_accounts "
+            "in Python)."
+        )
     known = dated
     if left_frequency == "daily" and frequency in cal.MONTHS_PER_PERIOD:
         # A month's row stamped on Saturday the 31st was complete at Friday's close.
@@ -97,9 +114,54 @@ def join_accounts(
     order = np.lexsort((ends, known))
     newest = pd.Series(ends[order]).groupby(asset_numbers(right)[order]).cummax().to_numpy()
     current = np.sort(order[ends[order] == newest])
-    days, _ = cal.known_days(day_numbers(left["date"]), asset_numbers(left))
+    days, _ = _joining_days(left, "irregular", audit)
     expires = cal.add_months(ends[current], stale_months)
     return _join(left, days, right.iloc[current], known[current], expires, audit)
+
+
+def _joining_days(
+    left: pd.DataFrame, other: cal.Frequency, audit: Audit
+) -> tuple[Ints, cal.Frequency]:
+    """The last day on which something may have become known to join each row; and the frequency."""
+    stamps = day_numbers(left["date"])
+    days, frequency = cal.known_days(stamps, asset_numbers(left))
+    if cal.is_finer(other, frequency) and cal.may_be_opening_closes(stamps, frequency):
+        audit.warn(cal.EARLY_STAMPS)
+        return stamps, frequency
+    return days, frequency
+
+
+def _join_events(left: pd.DataFrame, events: pd.DataFrame, audit: Audit) -> pd.DataFrame:
+    """A delisting belongs to its own period alone, and gets a row if the asset has none then."""
+    _require_distinct(left, events)
+    days, event_days = day_numbers(left["date"]), day_numbers(events["date"])
+    frequency = cal.detect_frequency(days, asset_numbers(left))
+    labels = left["asset"].cat.categories
+    periods, event_periods = (cal.period_numbers(one, frequency) for one in (days, event_days))
+    if frequency != "daily" and not cal.stands_for_period(days, frequency):
+        stamps = np.unique(days)  # each period runs from one stamp to the next
+        periods, event_periods = np.searchsorted(stamps, days), np.searchsorted(stamps, event_days)
+    rows = AsOf(events, labels, event_periods, audit).rows(
+        asset_numbers(left), periods - 1, periods
+    )
+    codes = asset_codes(events, labels)
+    is_new = (codes >= 0) & (event_periods > periods.min()) & (event_periods <= periods.max())
+    is_new &= ~np.isin(codes * 2**32 + event_periods, asset_numbers(left) * 2**32 + periods)
+    # The table's own stamp for the period, where it has one.
+    stamp_of = left["date"].groupby(periods).max().reindex(event_periods[is_new])
+    added = events[is_new].assign(
+        asset=pd.Categorical.from_codes(codes[is_new], labels),
+        date=np.where(stamp_of.isna(), events["date"][is_new], stamp_of),
+    )
+    joined = pd.concat([left, events.iloc[:, 2:].reindex(rows).set_axis(left.index)], axis=1)
+    return audit.attach(pd.concat([joined, added], ignore_index=True))
+
+
+def _require_distinct(left: pd.DataFrame, right: pd.DataFrame) -> None:
+    if shared := [
+        name for name in right.columns[2:] if names.match(left.columns, name) is not None
+    ]:
+        raise InputError(f"Both tables have {listing(shared)}. Rename or drop them in one.")
 
 
 def _with_prior_year(accounts: pd.DataFrame, ends: Ints, known: Ints, audit: Audit) -> pd.DataFrame:
@@ -132,9 +194,8 @@ def _join(
     left: pd.DataFrame, days: Ints, right: pd.DataFrame, known: Ints, expires: Ints, audit: Audit
 ) -> pd.DataFrame:
     added = right.drop(columns=["date", "asset"]).reset_index(drop=True)
-    if shared := [name for name in added if names.match(left.columns, name) is not None]:
-        raise InputError(f"Both tables have {listing(shared)}. Rename or drop them in one.")
-    lookup = AsOf(right, left["asset"].cat.categories, audit, known)
+    _require_distinct(left, right)
+    lookup = AsOf(right, left["asset"].cat.categories, known, audit)
     rows = lookup.rows(asset_numbers(left), np.array(np.iinfo(np.int32).min), days)
     is_stale = (rows >= 0) & (days > expires[rows])
     audit.count("rows with nothing yet known in a joined table", (rows < 0).sum())

@@ -12,7 +12,7 @@ from alpha_plugin.data.grid import Grid
 from alpha_plugin.data.numbers import parse_numbers
 from alpha_plugin.data.table import Table
 from alpha_plugin.data.tidy import day_numbers, to_dates
-from alpha_plugin.errors import InputError
+from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Floats
 
 
@@ -66,6 +66,16 @@ def from_series(grid: Grid, series: "pd.Series[Any]", scale: float, audit: Audit
     )
     for position in np.flatnonzero(np.diff(days) > 1.5 * gap + 2 * slack):
         uncovered |= (grid.days > days[position]) & (grid.days < days[position + 1])
+    if frequency == "daily":
+        first, last = grid.days[grid.rebalance[[0, -1]]]
+        sessions = cal.sessions_between(grid.calendar, first + 1, max(last, first + 1))
+        absent = np.setdiff1d(sessions[sessions <= days[-1]], days)
+        if len(absent) and not uncovered[grid.rebalance[0] + 1 : grid.rebalance[-1] + 1].any():
+            audit.count("sessions with no risk-free return, taken as zero", len(absent))
+            audit.warn(
+                f"The risk-free series lacks {counted(len(absent), 'session')}, which earn "
+                f"nothing: {listing(absent.astype('datetime64[D]'), 3)}."
+            )
     return _checked(np.where(uncovered, np.nan, growth), grid)
 
 
@@ -77,7 +87,8 @@ def _checked(growth: Floats, grid: Grid) -> Floats:
         raise InputError(
             f"The risk-free rate is missing for {date:%Y-%m-%d}. Give it for every date."
         )
-    annual = needed.sum() * 365.25 / max(grid.days[last] - grid.days[first], 1)
+    # Over the steps that have a rate: a block of a longer panel has none for the rest.
+    annual = needed.sum() * 365.25 / max(np.diff(grid.days[first : last + 1])[needed != 0].sum(), 1)
     if abs(annual) > 0.4:
         raise InputError(
             f"The risk-free rate compounds to {np.expm1(min(annual, 50)):.0%} a year. Give the "

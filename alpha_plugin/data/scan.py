@@ -17,7 +17,7 @@ from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.build import Rows, assemble, choose_grid, lay_out, read_rows
 from alpha_plugin.data.files.many import folder_digest, list_files, read_files
 from alpha_plugin.data.files.options import ReadOptions
-from alpha_plugin.data.files.parquet import is_parquet, read_dates
+from alpha_plugin.data.files.parquet import filled_columns, is_parquet, read_dates
 from alpha_plugin.data.grid import Grid
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.sessions import detect_frequency
@@ -120,11 +120,12 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
             "date."
         )
 
-    # The latest files decide the frequency and the columns, as they are likeliest to have them all.
+    # The frequency and columns come from the latest files, and one that fills each column.
     recent = stamps[-_DATES_SAMPLED:][0]
-    sample = _read_quietly(
-        folder, [files[n] for n in order if dated[n][-1] >= recent], spec, reading
-    )
+    sampled = {n for n in order if dated[n][-1] >= recent}
+    if spec.characteristics is None:
+        sampled |= set({name: n for n in order for name in filled_columns(files[n])}.values())
+    sample = _read_quietly(folder, [files[n] for n in order if n in sampled], spec, reading)
     frequency = detect_frequency(day_numbers(sample.frame["date"]), asset_numbers(sample.frame))
     audit = Audit(notes=sample.audit.notes, digests={folder.name: folder_digest(folder, files)})
     grid = choose_grid(stamps, frequency, spec, audit)

@@ -108,3 +108,28 @@ def known_days(days: Ints, assets: Ints) -> tuple[Ints, Frequency]:
         return days, frequency
     ends = period_ends(period_numbers(days, frequency), frequency)
     return np.maximum(days, ends - 2) if frequency == "weekly" else ends, frequency
+
+
+def may_be_opening_closes(days: Ints, frequency: Frequency) -> bool:
+    """Whether stamps that name their periods could instead be the dates of the closes themselves.
+
+    Mondays and first sessions could. The first of every month, weekends included, could not.
+    """
+    if not stands_for_period(days, frequency):
+        return False
+    days = np.unique(days)
+    to_end = period_ends(period_numbers(days, frequency), frequency) - days
+    if frequency == "weekly":
+        return bool(np.median(to_end) > 4)
+    return bool(np.median(to_end) > 20 and (days - 1 != month_ends(days - 1)).mean() > 0.1)
+
+
+def is_finer(frequency: Frequency, than: Frequency) -> bool:
+    return PERIODS_PER_YEAR.get(frequency, 365) > PERIODS_PER_YEAR.get(than, 365)
+
+
+EARLY_STAMPS = (
+    "Rows stamped on Mondays or on first sessions may have been observed then, so more frequent "
+    "data is joined as of those days. If each row covers its whole period, stamp it at the "
+    "period's end to get later values."
+)

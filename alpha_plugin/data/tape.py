@@ -45,11 +45,11 @@ class Tape:
     @cached_property
     def market(self) -> Floats:
         """By step: the equal-weighted return of all the table's assets."""
-        observed = ~np.isnan(self.returns)
+        # Filled returns are left out: a halt is filled only if the asset trades again, later.
+        observed = ~np.isnan(self.returns + self.values)
         steps, size = self.lives.owners()[0][observed], len(self.grid.days)
-        counts = np.bincount(steps, minlength=size)
         totals = np.bincount(steps, self.returns[observed], size)
-        return np.asarray(totals / np.where(counts > 0, counts, np.nan))
+        return np.asarray(totals / np.maximum(np.bincount(steps, minlength=size), 1))
 
     def hold(self, assets: Ints, start: int, stop: int) -> Holding:
         window = self.lives.window(self.values, assets, start + (not self.holds_prices), stop)
@@ -60,10 +60,11 @@ class Tape:
             expected = expected & (np.cumsum(events, axis=0) - events == 0)
         vanished = expected[-1] & ~seen[-1]
         if self.holds_prices:
-            latest = len(window) - 1 - seen[::-1].argmax(axis=0)
-            has_data = seen[0] & (latest > 0)
-            total = window[latest, np.arange(len(assets))] / window[0] - 1
-            complete = has_data & ~vanished
+            earliest, latest = seen.argmax(axis=0), len(window) - 1 - seen[::-1].argmax(axis=0)
+            has_data = seen.any(axis=0) & (latest > earliest)
+            columns = np.arange(len(assets))
+            total = window[latest, columns] / window[earliest, columns] - 1
+            complete = has_data & seen[0] & ~vanished
         else:
             has_data = seen.any(axis=0)
             total = window[0] if len(window) == 1 else np.nanprod(1 + window, axis=0) - 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data.asof import AsOf
+from alpha_plugin.data.asof import rows_on_grid
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.spec import Frame
 from alpha_plugin.data.table import Table
@@ -18,12 +18,16 @@ NO_GROUP = "(none)"
 _YES, _NO = {"true", "1", "1.0", "yes", "y", "t"}, {"false", "0", "0.0", "no", "n", "f", ""}
 
 
-def aligned(table: Table, other: Frame, audit: Audit) -> "pd.Series[Any]":
+def aligned(
+    table: Table, other: Frame, audit: Audit, *, as_snapshots: bool = False
+) -> "pd.Series[Any]":
     """A wide frame or a (date, asset) series, on the table's rows as of each row's date."""
     frame = tidy(other, audit)
     if len(frame.columns) != 3:
         raise InputError(f"Expected one column of values, not {listing(frame.columns[2:])}.")
-    rows = AsOf(frame, table.assets, audit).rows_in_period(table.grid, table.steps, table.codes)
+    rows = rows_on_grid(
+        frame, table.assets, table.grid, table.steps, table.codes, audit, as_snapshots=as_snapshots
+    )
     by_row = np.full(len(table.frame), -1)
     by_row[table.rows] = rows
     return frame.iloc[:, 2].reindex(by_row).reset_index(drop=True)
@@ -57,6 +61,13 @@ def read_groups(
     else:
         by_asset = pd.Series(given)
         by_asset.index = label_text(by_asset.index)
+        by_asset = by_asset[~by_asset.reset_index().duplicated().to_numpy()]
+        if by_asset.index.has_duplicates:
+            raise InputError(
+                "The groups give several to "
+                f"{listing(by_asset.index[by_asset.index.duplicated()].unique())}. For groups that "
+                "change, use a column."
+            )
         assets = table.frame["asset"].cat
         by_code = by_asset.reindex(label_text(assets.categories))
         if by_code.isna().all():

@@ -50,20 +50,21 @@ class Evaluation:
         self._trials = len(signals) if terms.trials is None else terms.trials
         require_count("trials, which includes the signals given,", self._trials, len(signals))
         self._calendar = ledger.get("calendar")
-        self._has_signal = self._by_signal("has_signal")
-        self._span = self._has_signal.cummax() & self._has_signal[::-1].cummax()[::-1]
+        has_signal = self._by_signal("has_signal")
+        # Between its first date and its last, a date with no signal is a period spent in cash.
+        self._span = has_signal.cummax() & has_signal[::-1].cummax()[::-1]
         self._gross = self._by_signal("returns").where(self._span)
         self._turnover = self._by_signal("turnover").where(self._span)
         self._net = self._gross - self._turnover * terms.cost_bps / 1e4
         # A signal that never has a result must not take every date away from the others.
-        dated = self._has_signal[self._calendar["is_known"]]
+        dated = self._span[self._calendar["is_known"]]
         self._common = dated.index[dated.loc[:, dated.any()].all(axis=1) & dated.any(axis=1)]
         for name, count in self._by_signal("unseen").sum().items():
             audit.count(f"{name}: positions with no next return", count)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        """The signal dates that every signal shares. All comparisons use these alone."""
+        """The rebalance dates within every signal's span. All comparisons use these alone."""
         return pd.DatetimeIndex(self._common)
 
     @cached_property
@@ -188,7 +189,7 @@ class Evaluation:
         """The part of the summary that needs no Alphalens."""
         rows = {}
         for name in self.signals:
-            dates = self._common[self._has_signal.loc[self._common, name]]
+            dates = self._common[self._span.loc[self._common, name]]
             series = (
                 table.loc[dates, name].to_numpy()
                 for table in (self._gross, self._net, self._turnover)

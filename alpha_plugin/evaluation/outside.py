@@ -6,12 +6,13 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data.asof import AsOf
+from alpha_plugin.data.asof import rows_on_grid
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.keys import VALUE
 from alpha_plugin.data.leaks import warn_of_leaks
 from alpha_plugin.data.numbers import looks_numeric
 from alpha_plugin.data.spec import Frame
+from alpha_plugin.data.table import numbers_in
 from alpha_plugin.data.tidy import tidy
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimation.factor import require_name, to_weights, untested
@@ -60,11 +61,9 @@ def _adopt(source: Any, outcomes: Outcomes, audit: Audit) -> Iterator[tuple[str,
 def _place(name: str, frame: pd.DataFrame, outcomes: Outcomes, audit: Audit) -> Track:
     """Each rebalance date takes the latest value since the one before."""
     panel = outcomes.panel
-    lookup = AsOf(frame, panel.assets, audit)
-    rows = lookup.rows_in_period(
-        panel._tape.grid, panel._steps[outcomes.date_codes], outcomes.assets
-    )
-    values = lookup.numbers(frame.columns[2], rows)
+    steps = panel._steps[outcomes.date_codes]
+    rows = rows_on_grid(frame, panel.assets, panel._tape.grid, steps, outcomes.assets, audit)
+    values = np.append(numbers_in(frame, frame.columns[2], audit), np.nan)[rows]
     if np.isnan(values).all():
         raise InputError(
             f"Signal {name!r} has no value on the panel's dates, {panel.dates[0]:%Y-%m-%d} to "

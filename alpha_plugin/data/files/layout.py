@@ -17,6 +17,7 @@ from alpha_plugin.model.arrays import Bools
 
 Rows = Sequence[Sequence[str]]
 HEAD_ROWS = 500  # the header must be among these
+_TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average|count|rows|records)\b", re.IGNORECASE)
 _LEVEL_NAMES = {"", "price", "ticker", "tickers", "attributes", "symbols", "symbol", "field"}
 
 
@@ -102,6 +103,7 @@ def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
     keep = is_dated.copy()
     audit.count("title rows", header.titles)
     after_text, last_dated = False, np.flatnonzero(is_dated).max(initial=-1)
+    date_names = {names.fold(header.levels[-1][header.date]), *names.DATES}
     others = np.flatnonzero(~is_dated)
     for position, row in zip(
         others.tolist(), cells.iloc[others].to_numpy(object).tolist(), strict=True
@@ -127,6 +129,16 @@ def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
             names.fold(cell) for cell in header.levels[-1] if cell
         ]:
             audit.count("repeated header rows", 1)
+        elif (
+            len(content) > 1
+            and position < last_dated
+            and names.fold(row[header.date]) in date_names
+            and not _has_numbers(content, header)
+        ):
+            raise InputError(
+                f"Line {cells.index[position]} starts a table with other columns. Put each table "
+                "in a file of its own, and give them all."
+            )
         elif _is_broken_data(row, content, header, is_last=position > last_dated):
             keep[position] = True
         else:
@@ -142,4 +154,9 @@ def _has_numbers(content: list[str], header: Header) -> bool:
 def _is_broken_data(row: list[Any], content: list[str], header: Header, *, is_last: bool) -> bool:
     if content[0].startswith("#") or len(content) == 1:
         return False
-    return row[header.date][:1].isdigit() if is_last else _has_numbers(content, header)
+    if not is_last:
+        return _has_numbers(content, header)
+    is_full = len(content) >= max(len(row) - 1, 2) and not _TOTALS.match(content[0])
+    return row[header.date][:1].isdigit() or (
+        is_full and _has_numbers([cell for cell in content if not is_date(cell)], header)
+    )

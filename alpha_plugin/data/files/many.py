@@ -42,10 +42,11 @@ def read_paths(paths: Sequence[Path], options: ReadOptions) -> pd.DataFrame:
             file = _renamed(file, stem(kind[0][0]))
         tables.append(file)
     main = options.main_column
-    if main is not None:
-        tables.sort(key=lambda file: names.match(file.table, main) is None)
-        if len(tables) > 1 and tables[0].shape == "wide":
-            tables[0] = _renamed(tables[0], main)
+    usual = names.RETURNS + names.PRICES if main is None else (names.fold(main),)
+    tables.sort(key=lambda file: names.usual(file.table, usual) is None)
+    if main is not None and len(tables) > 1:
+        # Never guess which of several files holds the returns.
+        names.require([column for file in tables for column in file.table.columns[2:]], main)
     table, *others = (file.audit.attach(file.table) for file in tables)
     for other in others:
         table = join_as_of(table, other, calendar=options.calendar)
@@ -188,11 +189,16 @@ def _stack_together(kind: list[tuple[Path, File]], file: File) -> bool:
     if file.shape != "wide":
         return True
     # Wide files are parts of one quantity unless they hold the same assets over the same time.
-    return not any(
-        other.table["date"].min() <= file.table["date"].median() <= other.table["date"].max()
-        and other.table["asset"].cat.categories.isin(file.table["asset"].cat.categories).any()
-        for _, other in kind
+    return not any(_overlap(file.table, other.table) for _, other in kind)
+
+
+def _overlap(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    starts, ends = zip(
+        *((one["date"].min(), one["date"].max()) for one in (first, second)), strict=True
     )
+    shorter = min(end - start for start, end in zip(starts, ends, strict=True))
+    share_assets = first["asset"].cat.categories.isin(second["asset"].cat.categories).any()
+    return bool(share_assets and min(ends) - max(starts) >= shorter / 2)
 
 
 def _renamed(file: File, name: str) -> File:

@@ -81,6 +81,16 @@ def read_dates(
     return day_numbers(stamps[~np.isnat(stamps)])
 
 
+def filled_columns(path: Path) -> set[str]:
+    """The columns that have some value, as far as the file's statistics tell."""
+    metadata, filled = pq.read_metadata(path), set()
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for column in map(group.column, range(group.num_columns)):
+            if column.statistics is None or column.statistics.has_min_max:
+                filled.add(column.path_in_schema)
+    return filled
+
+
 def _with_partition(table: Any, partition: dict[str, str]) -> Any:
     for key, text in partition.items():
         if key not in table.column_names:
