@@ -27,6 +27,7 @@ from alpha_plugin.evaluation.evaluation import Terms
 from alpha_plugin.evaluation.outside import Sources
 from alpha_plugin.evaluation.placebo import sign_flip_test
 from alpha_plugin.evaluation.portfolio import Portfolio
+from alpha_plugin.factors import PAPER_CHARACTERISTICS
 from alpha_plugin.factors.returns import RETURN_BASED
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.report.report import Report
@@ -135,9 +136,11 @@ def make_spec(
     else:
         if not isinstance(characteristics, Mapping):
             chosen["characteristics"] = _as_list(characteristics)
-        derive = _as_list(derive)
+        derive = _as_list(
+            PAPER_CHARACTERISTICS if isinstance(derive, str) and derive == "paper" else derive
+        )
         if any(not isinstance(one, Characteristic) for one in derive):
-            find = Registry(plugins).characteristic
+            find = Registry(_as_list(plugins)).characteristic
             derive = [one if isinstance(one, Characteristic) else find(one) for one in derive]
         chosen["derive"] = derive
     return PanelSpec(kind, column, **chosen)
@@ -164,7 +167,7 @@ def compute_signals(
     jobs: how many local processes to use. client: a dask.distributed client to use instead.
     progress: show a bar. By default only on a terminal.
     """
-    registry = Registry(plugins)
+    registry = Registry(_as_list(plugins))
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
     bar = progress_bar("Refitting", progress)
     return scale.compute(_source(panel), Job((plan,), registry), Workers(jobs, client), bar)[0]
@@ -209,7 +212,7 @@ def sweep(
 
     A level of None means no gate, and a K of None the factor's own.
     """
-    registry = Registry(plugins)
+    registry = Registry(_as_list(plugins))
     (chosen,) = resolve_factors([factor], registry)
     grid = SweepGrid(chosen, _as_list(windows), _as_list(n_factors), _as_list(levels))
     job, terms = Job(tuple(grid.plans), registry), Terms(portfolio or Portfolio(), cost_bps, trials)
@@ -244,6 +247,10 @@ def resolve_factors(
     def resolve(factor: FactorLike) -> Factor:
         if isinstance(factor, str):
             return registry.factor(factor)
+        if isinstance(factor, PricingErrorModel):
+            raise InputError(
+                "A model is not a factor. Use alpha_plugin.factors.InsideAlpha(model)."
+            )
         return factor if isinstance(factor, Factor) else Factor(factor)
 
     return tuple(map(resolve, _as_list(factors)))

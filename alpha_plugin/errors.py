@@ -75,6 +75,6 @@ def require_level(level: float, name: str = "level") -> None:
 
 def missing_extra(extra: str, purpose: str) -> MissingExtraError:
     return MissingExtraError(
-        f"For {purpose}, install the {extra!r} extra: in a clone of alpha-plugin, run "
-        f'pip install ".[{extra}]".'
+        f"For {purpose}, install the {extra!r} extra, as with "
+        f'pip install ".[{extra}]" in a clone of alpha-plugin.'
     )

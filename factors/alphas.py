@@ -12,7 +12,7 @@ from alpha_plugin.estimation.window import Window
 from alpha_plugin.model.significance import Correction
 
 
-class _ModelFactor(Factor):
+class ModelFactor(Factor):
     _default_name: ClassVar[str]
 
     def __init__(
@@ -35,7 +35,7 @@ class _ModelFactor(Factor):
         )
 
 
-class InsideAlpha(_ModelFactor):
+class InsideAlpha(ModelFactor):
     """Mispricing that the characteristics explain, orthogonal to the factor loadings."""
 
     _default_name = "inside_alpha"
@@ -44,7 +44,7 @@ class InsideAlpha(_ModelFactor):
         return fit.inside
 
 
-class OutsideAlpha(_ModelFactor):
+class OutsideAlpha(ModelFactor):
     """Persistent mispricing that is orthogonal to the characteristics."""
 
     _default_name = "outside_alpha"
@@ -53,7 +53,7 @@ class OutsideAlpha(_ModelFactor):
         return fit.outside
 
 
-class TotalAlpha(_ModelFactor):
+class TotalAlpha(ModelFactor):
     """The sum of the inside and outside alphas, each after its own gate."""
 
     _default_name = "total_alpha"
@@ -73,7 +73,7 @@ class TotalAlpha(_ModelFactor):
         return Gated(total, signal, by_chance)
 
 
-class OutsideShock(_ModelFactor):
+class OutsideShock(ModelFactor):
     """The shock of the period that just ended, gated by the model's threshold."""
 
     _default_name = "outside_shock"

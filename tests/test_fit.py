@@ -110,7 +110,7 @@ def test_the_statistics_are_the_largest_ratios():
 
 def test_under_the_trading_default_the_delta_tests_say_they_have_no_form(table):
     summary = ap.PricingErrorModel(lags=2).fit(raw_panel(table)).summary()
-    assert "delta_zero: It has no robust form" in str(summary)
+    assert "delta_zero, delta_constant: There is no robust form" in str(summary)
     assert "<table" in summary._repr_html_()
 
 
@@ -181,3 +181,10 @@ def test_the_fit_command_writes_the_whole_study(tmp_path, table, setting):
     by_k = pd.read_csv(tmp_path / "tests.csv").groupby("k")["r_squared"].first()
     assert by_k.index.tolist() == [1, 2, 3, 4]
     assert by_k.is_monotonic_increasing
+
+
+def test_a_factor_that_is_mostly_noise_is_flagged():
+    weak = ap.simulate.calibrated(100, 60, 8, 2, factor_volatility=(0.045, 0.002)).panel
+    with pytest.warns(ap.DataWarning, match="Noise in the slopes"):
+        ap.PricingErrorModel.paper(2).fit(weak)
+    assert ap.PricingErrorModel.paper(1).fit(weak)._doubt is None

@@ -48,6 +48,10 @@ def backtest(
         raise InputError("No signal is followed by a whole period to trade. Shorten the window.")
 
     (name,) = signals
+    if not report.turnover[name].any():
+        raise InputError(
+            f"{name!r} never takes a position. Raise --level, or trade {name}_ungated."
+        )
     held = report.weights[name]
     track = replace(
         signals._track(name), rows=signals._track(name).rows.reindex(held.index).assign(weight=held)

@@ -9,6 +9,7 @@ from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.data import columns as names
 from alpha_plugin.data.audit import Audit
 from alpha_plugin.data.build import build_panel
+from alpha_plugin.data.inputs import find_inputs
 from alpha_plugin.data.keys import VALUE
 from alpha_plugin.errors import counted
 from alpha_plugin.report.data_section import describe_panel
@@ -29,9 +30,11 @@ def check(data: DataOptions) -> None:
         terminal.show_audit(Audit.of(frame))
         terminal.say("No column of returns or prices was found. Name one to check the panel too.")
         return
-    kind = "returns" if data.prices is None else "prices"
-    terminal.say(f"The {kind} are taken from column {data.returns or data.prices!r}.")
-    panel = build_panel(frame, data.spec())
+    spec = data.spec()
+    terminal.say(
+        f"The {spec.kind} are taken from column {find_inputs(frame, spec, Audit()).value!r}."
+    )
+    panel = build_panel(frame, spec)
     terminal.show_audit(panel._audit)
     terminal.say(describe_panel(panel))
 

@@ -22,7 +22,6 @@ from alpha_plugin.data.scan import ScannedPanel, scan
 from alpha_plugin.data.sessions import DEFAULT_CALENDAR
 from alpha_plugin.data.spec import PanelSpec
 from alpha_plugin.errors import InputError
-from alpha_plugin.factors import PAPER_CHARACTERISTICS
 
 _MEMORY_PER_BYTE_STORED = 8
 
@@ -88,12 +87,15 @@ class DataOptions:
 
     def spec(self) -> PanelSpec:
         if (self.returns is None) == (self.prices is None):
-            raise InputError("Give one of --returns COL and --prices COL.")
+            raise InputError(
+                "Give one of --returns COL and --prices COL. For a single wide file, any name "
+                "will do."
+            )
         is_list = self.rebalance is not None and any(letter.isdigit() for letter in self.rebalance)
         options = api.PanelOptions(
             group=self.group,
             characteristics=split(self.characteristics),
-            derive=PAPER_CHARACTERISTICS if self.derive == "paper" else split(self.derive),
+            derive=self.derive if self.derive == "paper" else split(self.derive),
             normalize=self.normalize,
             rebalance=split(self.rebalance) if is_list else self.rebalance,
             calendar=self.calendar,

@@ -36,7 +36,7 @@ def parse_n_factors(text: str) -> int | Literal["auto"]:
 @dataclass(frozen=True)
 class SignalOptions:
     factors: Annotated[
-        str | None, option("Signals", "Registered factors; by default the model's four.", "A,B")
+        str | None, option("Signals", "Factors, as `alpha-plugin factors` lists them.", "A,B")
     ] = None
     window: Annotated[int, option("Signals", "Past periods in each fit.")] = 60
     expanding: Annotated[

@@ -39,7 +39,10 @@ def run(
     ] = None,
     update: Annotated[bool, option("Scale", "Add new dates to the run saved in --out.")] = False,
 ) -> None:
-    """Refit at every rebalance date, evaluate the signals, and write them with a report."""
+    """Refit at every rebalance date, evaluate the signals, and write them with a report.
+
+    By default the factors are inside_alpha, outside_alpha, total_alpha and outside_shock.
+    """
     require_writable(out, saved.MANIFEST, saved.FILES)
     registry = Registry()
     job = Job((model.plan(registry),), registry)

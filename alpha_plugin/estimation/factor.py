@@ -151,7 +151,8 @@ def to_weights(gated: Gated, *, hedge: bool) -> tuple[Floats, str | None]:
 def require_name(name: object) -> str:
     if not isinstance(name, str) or not name.strip() or name in ("date", "asset", "<lambda>"):
         raise InputError(
-            f"A signal needs a name, as text other than 'date' and 'asset'; this one has {name!r}."
+            f"A signal needs a name, as text other than 'date' and 'asset'; this one has {name!r}. "
+            "Use Factor(..., name=...)."
         )
     return name
 

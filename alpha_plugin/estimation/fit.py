@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.data.tidy import label_text
-from alpha_plugin.errors import require_choice, require_level, unknown
+from alpha_plugin.errors import counted, require_choice, require_level, unknown
 from alpha_plugin.estimation.hypotheses import (
     CRITICAL_COLUMNS,
     NULLS,
     Method,
     generator,
     largest_test,
+    remarks,
     tabulate,
 )
 from alpha_plugin.estimation.sample import Sample
@@ -222,17 +223,28 @@ class ModelFit:
             f"Variance: {'robust' if self._solution.options.robust else 'independent noise'}. "
             f"R-squared (in sample, uncentred): {self.r_squared:.2%}.",
             *([f"{left_out:,} periods could not be fitted and are left out."] if left_out else []),
-            *(f"{name}: {note}" for name, note in tests["note"].items() if note),
+            *remarks(tests),
         ]
         shown = tests[["null", "statistic", "critical_5", "p_value"]]
         return Summary(lines, [shown, pd.concat([self.gamma, self.eta, wald], axis=1)])
+
+    @cached_property
+    def _doubt(self) -> str | None:
+        share = self._solution.components.noise_share(self.n_factors)
+        if share < 0.5:
+            return None
+        return (
+            f"Noise in the slopes makes up about {min(share, 1):.0%} of one factor's variance, so "
+            "Gamma and its errors are unreliable. Use fewer factors, or fewer collinear "
+            "characteristics."
+        )
 
     def __repr__(self) -> str:
         sample = self._sample
         return (
             f"Pricing-error model: N={len(sample.assets):,} assets, T={len(sample.periods):,} "
             f"periods ({sample.starts[0]:%Y-%m-%d} to {sample.ends[-1]:%Y-%m-%d}), "
-            f"L={len(sample.names)} characteristics, K={self.n_factors} factors"
+            f"L={len(sample.names)} characteristics, K={counted(self.n_factors, 'factor')}"
         )
 
 

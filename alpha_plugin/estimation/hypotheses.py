@@ -14,8 +14,7 @@ from alpha_plugin.model.inference import Verdict
 Method = Literal["formula", "bootstrap"]
 CRITICAL_COLUMNS = ["critical_10", "critical_5", "critical_1"]
 NO_VERDICT = Verdict(np.nan, np.nan, np.full(3, np.nan))
-FAT_TAILS = "Fat tails alone also reject this, so expect it to reject on any real returns."
-SKEW = "Skewed returns make this reject too often, as they do any extreme t-statistic."
+FAT_TAILS = "Fat tails alone cause a rejection, so expect one on any real returns."
 NULLS = {
     "delta_zero": "delta is zero in every period",
     "delta_constant": "delta does not change over time",
@@ -62,7 +61,7 @@ def largest_test(
     solution, null, is_delta = surfaces.solution, NULLS[name], name.startswith("delta")
     if is_delta and solution.options.robust:
         return label_test(
-            null, NO_VERDICT, "It has no robust form: a period gives one observation."
+            null, NO_VERDICT, "There is no robust form: a period gives one observation."
         )
     surface: Surface = getattr(surfaces, name.partition("_")[0])
     if name == "delta_constant":
@@ -70,9 +69,8 @@ def largest_test(
     statistic, count = surface.largest()
     if count == 0:
         return label_test(null, NO_VERDICT, "Too few assets have enough history.")
-    note = FAT_TAILS if is_delta else ""
-    if name == "outside_alpha":
-        note = SKEW if solution.options.by_asset else FAT_TAILS
+    includes_shocks = name == "outside_alpha" and not solution.options.by_asset
+    note = FAT_TAILS if is_delta or includes_shocks else ""
     if method == "formula":
         return label_test(null, inference.by_bonferroni(statistic, count), note)
     if is_delta:
@@ -82,3 +80,9 @@ def largest_test(
     else:
         drawn = inference.draw_outside(solution, filter(None, surfaces.maps()), draws, rng)
     return label_test(null, inference.by_draws(statistic, drawn), note)
+
+
+def remarks(tests: pd.DataFrame) -> list[str]:
+    """Each distinct note once, after the names of its tests."""
+    noted = tests[tests["note"] != ""].groupby("note", sort=False)
+    return [f"{', '.join(rows.index)}: {note}" for note, rows in noted]

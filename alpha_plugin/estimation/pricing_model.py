@@ -1,6 +1,7 @@
 """`PricingErrorModel`: the settings of Choi and Yuan's estimator, and its fit to one window."""
 
 import hashlib
+import warnings
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from alpha_plugin.data.panel import Panel
-from alpha_plugin.errors import FitError, InputError, require_choice, require_count
+from alpha_plugin.errors import DataWarning, FitError, InputError, require_choice, require_count
 from alpha_plugin.estimation.estimate import Estimate
 from alpha_plugin.estimation.fit import ModelFit
 from alpha_plugin.estimation.sample import Sample, complete_in, refusing, whole_sample
@@ -90,7 +91,10 @@ class PricingErrorModel:
 
     def fit(self, panel: Panel) -> ModelFit:
         """Fit the whole panel once. The results are in sample: study them, do not trade them."""
-        return self._fit(whole_sample(panel, balanced=not self._options(0).by_asset))
+        fit = self._fit(whole_sample(panel, balanced=not self._options(0).by_asset))
+        if fit._doubt:
+            warnings.warn(fit._doubt, DataWarning, stacklevel=2)
+        return fit
 
     def _fit(self, sample: Sample) -> ModelFit:
         options = self._options(len(sample.periods))

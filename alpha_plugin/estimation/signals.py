@@ -160,8 +160,12 @@ def require_some_signal(signals: Signals) -> None:
             if usable > 5:
                 problem += " Shorten the window, or give more history."
         if signals._left_out:
-            cause, count = Counter(signals._left_out.values()).most_common(1)[0]
-            problem += f" In {count:,} periods: {cause}. Use fewer characteristics or more data."
+            problem += (
+                f" {len(signals._left_out):,} periods are unusable; in the last, "
+                f"{next(reversed(signals._left_out.values()))}. A derived characteristic has no "
+                "values until its look-back is filled; choose others with --characteristics and "
+                "--derive."
+            )
         if len(empty) == len(signals):
             raise InputError(problem)
         warnings.warn(problem, DataWarning, stacklevel=3)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from alpha_plugin.evaluation.ledger import HORIZONS, Ledger
 from alpha_plugin.evaluation.lens import QUANTILE_BUCKETS, SIGN_BUCKETS
 from alpha_plugin.evaluation.portfolio import Portfolio
 
+_MOST_ITEMISED = 6
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -29,7 +32,11 @@ class Terms:
     trials: int | None
 
     def __post_init__(self) -> None:
-        if not 0 <= self.cost_bps < 10_000:
+        if not isinstance(self.portfolio, Portfolio):
+            raise InputError(
+                f"portfolio must be an alpha_plugin.Portfolio, not {self.portfolio!r}."
+            )
+        if not (isinstance(self.cost_bps, Real) and 0 <= float(self.cost_bps) < 10_000):
             raise InputError(f"cost_bps is in basis points, such as 10, not {self.cost_bps!r}.")
 
     def describe(self) -> dict[str, Any]:
@@ -59,7 +66,10 @@ class Evaluation:
         # A signal that never has a result must not take every date away from the others.
         dated = self._span[self._calendar["is_known"]]
         self._common = dated.index[dated.loc[:, dated.any()].all(axis=1) & dated.any(axis=1)]
-        for name, count in self._by_signal("unseen").sum().items():
+        unseen = self._by_signal("unseen").sum()
+        if len(unseen) > _MOST_ITEMISED:
+            unseen = pd.Series({"all signals": unseen.sum()})
+        for name, count in unseen.items():
             audit.count(f"{name}: positions with no next return", count)
 
     @property

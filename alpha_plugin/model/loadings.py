@@ -91,6 +91,12 @@ class Components:
             leading - self._to_white @ (noise @ (self._to_white.T @ leading)) / values
         )
 
+    def noise_share(self, n_factors: int) -> float:
+        """The largest share of a factor's variance that is noise in the slopes."""
+        values, leading = self._leading(n_factors)
+        directions = leading.T @ self._to_white
+        return float((row_dots(directions @ self._noise, directions) / values).max())
+
     def _leading(self, n_factors: int) -> tuple[Floats, Floats]:
         """The largest eigenvalues of the scatter matrix, and their vectors with signs fixed."""
         if len(self._periods) < n_factors + 2:

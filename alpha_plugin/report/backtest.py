@@ -43,10 +43,13 @@ class Backtest:
             return (
                 "There are too few returns that vary to compare Zipline's with alpha-plugin's own."
             )
+        too_few = f" A Sharpe ratio needs {statistics.MIN_PERIODS} periods." * (
+            len(self.periods) < statistics.MIN_PERIODS
+        )
         return (
             f"Over {len(self.periods):,} periods, Zipline's returns have a correlation of "
             f"{self.periods.corr().to_numpy()[0, 1]:.4f} with alpha-plugin's own. Both enter two "
-            "sessions after the signal, and both are after costs."
+            f"sessions after the signal, and both are after costs.{too_few}"
         )
 
     def table(self) -> Table:
@@ -111,6 +114,11 @@ class Backtest:
         )
 
     def _draw_wealth(self, axes: Axes) -> None:
-        plots.lines(axes, (1 + self.periods).cumprod() - 1, "Cumulative return, after costs")
+        start = pd.DataFrame(0.0, self._daily.index[:1], self.periods.columns)
+        plots.lines(
+            axes,
+            (1 + pd.concat([start, self.periods])).cumprod() - 1,
+            "Cumulative return, after costs",
+        )
         plots.zero_line(axes)
         plots.percent_axis(axes.yaxis)

@@ -93,7 +93,8 @@ def lines(axes: Axes, frame: pd.DataFrame, title: str, *, legend_outside: bool =
     where: dict[str, Any] = (
         {"loc": "upper left", "bbox_to_anchor": (1, 1)} if legend_outside else {}
     )
-    axes.legend(handles, [label(name) for name in frame.columns], **where)
+    if len(handles) > 1 or legend_outside:
+        axes.legend(handles, [label(name) for name in frame.columns], **where)
     axes.set_title(title)
 
 

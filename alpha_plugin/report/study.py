@@ -17,6 +17,7 @@ from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.tidy import label_text
 from alpha_plugin.errors import unknown
 from alpha_plugin.estimation.fit import ModelFit
+from alpha_plugin.estimation.hypotheses import remarks
 from alpha_plugin.estimation.pricing_model import PricingErrorModel
 from alpha_plugin.report import plots, saved
 from alpha_plugin.report.data_section import cause_table, data_section
@@ -54,7 +55,7 @@ class Study:
 
     def save(self, folder: PathLike, title: str) -> Path:
         sections = [
-            Section("Is there mispricing?", [tests_table(self), *_notes(self.formula)]),
+            Section("Is there mispricing?", [tests_table(self), Bullets(remarks(self.formula))]),
             _by_k_section(self),
             _loadings_section(self),
             _paths_section(self),
@@ -67,7 +68,12 @@ class Study:
             "robust variance" if self.model.covariance == "robust" else "the paper's variance"
         )
         subtitle = f"{self.fit!r}; {variance}. All estimates are in sample: they are not signals."
-        page = render(title, subtitle, sections, self.panel._audit.warnings)
+        page = render(
+            title,
+            subtitle,
+            sections,
+            [*self.panel._audit.warnings, *filter(None, [self.fit._doubt])],
+        )
         gamma = pd.concat(
             [self.fit.gamma, self.fit.gamma_se.add_suffix("_se"), self.fit.eta], axis=1
         )
@@ -120,11 +126,6 @@ def tests_table(result: Study) -> Table:
         "bootstrap_p_value": ("p", p_value_text),
     }
     return table(both, columns)
-
-
-def _notes(tests: pd.DataFrame) -> list[Block]:
-    notes = [f"{name}: {note}" for name, note in tests["note"].items() if note]
-    return [Bullets(notes)] if notes else []
 
 
 def _choose_assets(fit: ModelFit, wanted: Sequence[str] | None) -> list[Any]:

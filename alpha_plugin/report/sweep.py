@@ -48,7 +48,7 @@ class SweepGrid:
                     "default" if k is None else str(k),
                     "none" if level is None else f"{level:g}",
                 )
-                name = "window={} K={} gate={}".format(*cell)
+                name = "window={} n_factors={} gate={}".format(*cell)
                 variant = factor if k is None else factor._with_n_factors(k)
                 gate = {"gated": False} if level is None else {"gated": True, "level": level}
                 variants.append(variant._replace(name=name, **gate))
