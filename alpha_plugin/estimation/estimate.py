@@ -47,7 +47,8 @@ def check(result: object, window: Window) -> Checked:
     """Refuse an estimator's output unless it is one usable value per asset."""
     estimate = result if isinstance(result, Estimate) else Estimate(result)  # type: ignore[arg-type]
     alpha = _by_asset("alpha", estimate.alpha, window)
-    if np.isnan(alpha).all():
+    unknown = np.isnan(alpha)
+    if unknown.all():
         raise FitError("no asset has an estimate")
     std_error = exposures = root = None
     if estimate.std_error is not None:
@@ -55,7 +56,7 @@ def check(result: object, window: Window) -> Checked:
         if (std_error < 0).any():
             raise PluginError("its std_error has negative values")
     degrees = _as_floats("degrees_of_freedom", estimate.degrees_of_freedom, window)
-    if degrees.shape not in ((), alpha.shape) or not ((degrees > 0) | np.isnan(alpha)).all():
+    if degrees.shape not in ((), alpha.shape) or not ((degrees > 0) | unknown).all():
         raise PluginError("its degrees_of_freedom must be positive: one number, or one per asset")
     if estimate.exposures is window.characteristics:
         exposures = window.characteristics
@@ -100,7 +101,6 @@ def _as_floats(role: str, values: object, window: Window) -> Floats:
             )
         values = values.reindex(window.assets)
     try:
-        # A copy, because an estimator may reuse its buffer at the next date.
-        return np.array(values, dtype=float)
+        return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise PluginError(f"its {role} is a {type(values).__name__}, not numbers") from None

@@ -43,10 +43,11 @@ class LowRankBasis:
 
     def variances(self, coordinate_variances: Floats) -> Floats:
         size = len(self.right)
-        scaled = self.right * np.sqrt(coordinate_variances)[:, None]
+        leverages = row_dots(self.left[:size], self.right)
+        scaled = np.einsum("ij,i->ij", self.right, np.sqrt(coordinate_variances))
         reuse = scaled if size == len(self.left) else None
         result = row_dots(np.matmul(self.left, scaled.T @ scaled, out=reuse), self.left)
-        result[:size] += coordinate_variances * (1 - 2 * row_dots(self.left[:size], self.right))
+        result[:size] += coordinate_variances * (1 - 2 * leverages)
         return np.maximum(result, 0)
 
 

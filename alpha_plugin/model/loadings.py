@@ -47,7 +47,7 @@ class Components:
 
     def __init__(self, periods: Sequence[Period], *, whiten: bool) -> None:
         self._periods = periods
-        slopes = np.array([period.slopes for period in periods])
+        slopes = np.concatenate([period.slopes for period in periods]).reshape(len(periods), -1)
         self._mean = slopes.sum(axis=0) / len(slopes)
         self._centred = slopes - self._mean
         self._gram, self._noise = sum_moments(periods)

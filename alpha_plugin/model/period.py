@@ -106,7 +106,7 @@ def sum_moments(periods: Sequence[Period]) -> Floats:
 def align(periods: Sequence[Period], rows: Sequence[Floats], assets: Ints) -> Floats:
     """Stack one vector per period as (T, len(assets)), with NaN where an asset is absent."""
     if all(period.assets is assets for period in periods):
-        return np.array(rows)
+        return np.concatenate(rows).reshape(len(rows), -1)
     stacked = np.full((len(periods), len(assets) + 1), np.nan)
     # Assets that were not asked for land in the spare last column.
     largest = max(assets.max(initial=0), *(period.assets[-1] for period in periods))

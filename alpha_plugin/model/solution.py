@@ -175,21 +175,24 @@ class Solution:
             variance = variance + self.split.is_shock[with_shocks_of] * self.shock_variances(
                 with_shocks_of
             )
-        alpha, std_error = np.full((2, n_assets), np.nan)
-        alpha[where.rows] = where.basis.expand(delta[where.coordinates])
         variance = variance[where.coordinates]
-        reached = where.basis.variances(variance)
+        alpha, reached = (
+            where.basis.expand(delta[where.coordinates]),
+            where.basis.variances(variance),
+        )
         # An asset that X fits exactly has an alpha of zero: what is left there is rounding.
-        pinned = reached < 1e-12 * variance.mean()
-        alpha[where.rows[pinned]] = 0.0
-        std_error[where.rows] = np.sqrt(np.where(pinned, 0.0, reached))
-        if not self.options.robust:
-            return Alpha(alpha, std_error, np.inf)
-        if not self.options.by_asset:
-            return Alpha(alpha, std_error, len(self.periods) - 1)
-        degrees = np.ones(n_assets)
-        degrees[where.rows] = self.split.counts[where.coordinates] - 1
-        return Alpha(alpha, std_error, degrees)
+        pinned = reached < 1e-12 * variance.sum() / len(variance)
+        alpha[pinned] = reached[pinned] = 0.0
+        degrees: Floats | float = len(self.periods) - 1 if self.options.robust else np.inf
+        if self.options.robust and self.options.by_asset:
+            degrees = _on_rows(
+                (self.split.counts[where.coordinates] - 1).astype(float), where.rows, n_assets, 1
+            )
+        return Alpha(
+            _on_rows(alpha, where.rows, n_assets),
+            _on_rows(np.sqrt(reached), where.rows, n_assets),
+            degrees,
+        )
 
     def shock_variances(self, period: int) -> Floats | float:
         """The variance of a single period's coordinates."""
@@ -233,3 +236,11 @@ class Solution:
         pairs = zip(loadings.unexplained, self.periods, strict=True)
         within = np.array([slopes @ period.gram @ slopes for slopes, period in pairs])
         return np.asarray((within + row_dots(unexplained, unexplained)) / len(self.assets))
+
+
+def _on_rows(values: Floats, rows: Ints, size: int, fill: float = np.nan) -> Floats:
+    if len(rows) == size:
+        return values
+    spread = np.full(size, fill, dtype=float)
+    spread[rows] = values
+    return spread

@@ -16,6 +16,7 @@ from alpha_plugin.data.files.options import ReadOptions
 from alpha_plugin.data.numbers import Decimal
 from alpha_plugin.data.output import PathLike
 from alpha_plugin.data.sessions import DEFAULT_CALENDAR
+from alpha_plugin.data.tidy import asset_numbers
 from alpha_plugin.errors import InputError
 
 
@@ -42,4 +43,5 @@ def read_table(
         raise InputError(f"read_table takes a path or a list of paths, not {type(path).__name__}.")
     options = ReadOptions(date, asset, date_order, decimal, encoding, sheet, calendar)
     table = read_paths([Path(str(one)) for one in paths], options)
-    return table.assign(asset=table["asset"].astype(table["asset"].cat.categories.dtype))
+    table["asset"] = table["asset"].cat.categories.take(asset_numbers(table))
+    return table
