@@ -184,7 +184,9 @@ def test_the_fit_command_writes_the_whole_study(tmp_path, table, setting):
 
 
 def test_a_factor_that_is_mostly_noise_is_flagged():
-    weak = ap.simulate.calibrated(100, 60, 8, 2, factor_volatility=(0.045, 0.002)).panel
+    weak = ap.simulate.calibrated(
+        100, 60, 8, 2, collinearity=0, factor_volatility=(0.045, 0.002)
+    ).panel
     with pytest.warns(ap.DataWarning, match="Noise in the slopes"):
         ap.PricingErrorModel.paper(2).fit(weak)
     assert ap.PricingErrorModel.paper(1).fit(weak)._doubt is None

@@ -11,6 +11,7 @@ from alpha_plugin.factors import InsideAlpha, OutsideAlpha
 from alpha_plugin.model.inference import LEVELS, by_bonferroni, wald
 from helpers import COLUMNS, random_table, raw_panel
 
+pytestmark = pytest.mark.filterwarnings("ignore:Noise in the slopes")
 PAPER = ap.PricingErrorModel.paper
 
 
