@@ -43,30 +43,27 @@ def join_as_of(
     if names.usual(right, names.DELISTING) is not None:
         return _join_events(left, right, audit)
     dated, frequency = cal.known_days(day_numbers(right["date"]), asset_numbers(right))
+    names_periods = cal.stands_for_period(day_numbers(right["date"]), frequency)
     days, left_frequency = _joining_days(left, frequency, audit)
     if frequency != left_frequency or frequency == "irregular" or stale_months is not None:
         audit.carried_columns += map(str, right.columns[2:])
-    if frequency in ("quarterly", "annual") and cal.stands_for_period(
-        day_numbers(right["date"]), frequency
-    ):
+    if frequency in ("quarterly", "annual") and names_periods:
         audit.warn(
             f"The joined {frequency} values are used from the ends of their periods. If they were "
             "published later, as accounts are, that is look-ahead: use --accounts (join_accounts "
             "in Python)."
         )
-    known = dated
-    if left_frequency == "daily" and frequency in cal.MONTHS_PER_PERIOD:
-        # A month's row stamped on Saturday the 31st was complete at Friday's close.
-        names_month = cal.stands_for_period(day_numbers(right["date"]), frequency)
-        known = cal.last_sessions(calendar, dated) if names_month else dated
+    # For daily rows, a month's row stamped on Saturday the 31st was complete at Friday's close.
+    by_session = left_frequency == "daily" and frequency in cal.MONTHS_PER_PERIOD and names_periods
+    known = cal.last_sessions(calendar, dated) if by_session else dated
     if stale_months is not None:
         require_count("stale_months", stale_months, 1)
         expires = cal.add_months(dated, stale_months)
     elif frequency in ("daily", "weekly"):
         expires = dated + (6 if frequency == "weekly" else 0 if left_frequency == "daily" else 4)
-    elif cal.stands_for_period(day_numbers(right["date"]), frequency):
+    elif names_periods:
         expires = cal.add_months(dated, cal.MONTHS_PER_PERIOD[frequency])
-        expires = (cal.last_sessions(calendar, expires) if known is not dated else expires) - 1
+        expires = (cal.last_sessions(calendar, expires) if by_session else expires) - 1
     else:
         expires = cal.add_months(dated, 12)
     return _join(left, days, right, known, expires, audit)

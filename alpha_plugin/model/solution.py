@@ -149,7 +149,7 @@ class Solution:
     def outside_map(self, assets: Ints, x: Floats, gram: Floats, root: Floats) -> OutsideMap:
         """How zeta reaches `assets`, some of this solution's, whose characteristics are `x`."""
         if not self.options.by_asset:
-            return self.period_map(bases.orthonormal_basis(x, gram, self._omega))
+            return self._map_of(bases.orthonormal_basis(x, gram, self._omega))
         positions = (
             np.arange(len(x)) if assets is self.assets else np.searchsorted(self.assets, assets)
         )
@@ -161,10 +161,12 @@ class Solution:
             root = factorize(x, self.names)[1]
         return OutsideMap(rows, positions[rows], bases.residual_maker(x, root))
 
-    def period_map(self, period: int | bases.Basis) -> OutsideMap:
-        """The map of an orthonormal basis, or of the one already made for a fitted period."""
+    def period_map(self, period: int) -> OutsideMap:
+        """The map of the orthonormal basis already made for a fitted period."""
+        return self._map_of(self._bases[period])
+
+    def _map_of(self, basis: bases.Basis) -> OutsideMap:
         n_assets = len(self.assets)
-        basis = self._bases[period] if isinstance(period, int) else period
         return OutsideMap(np.arange(n_assets), np.arange(n_assets - len(self.names)), basis)
 
     def outside(self, where: OutsideMap, n_assets: int, with_shocks_of: int | None = None) -> Alpha:

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data.formats import write_csv
-from alpha_plugin.data.output import PathLike, Writer, publish
+from alpha_plugin.data.output import PathLike
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.report import plots, saved
@@ -104,14 +103,10 @@ class Backtest:
             sections,
             evaluation._audit.warnings,
         )
-        writers: list[Writer] = [partial(Path.write_text, data=page, encoding="utf-8")]
-        writers += [partial(write_csv, frame.reset_index()) for frame in (daily, self.periods)]
         manifest = saved.provenance(
             evaluation._audit, {**evaluation._settings(), "broker": self._settings}
         )
-        return (
-            publish(folder, MANIFEST, manifest, dict(zip(FILES, writers, strict=True))) / FILES[0]
-        )
+        return saved.publish_page(folder, MANIFEST, manifest, FILES, page, [daily, self.periods])
 
     def _draw_wealth(self, axes: Axes) -> None:
         start = pd.DataFrame(0.0, self._daily.index[:1], self.periods.columns)

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,8 @@ import pandas as pd
 import pyarrow as pa
 
 from alpha_plugin.data.audit import Audit
-from alpha_plugin.data.formats import parquet_writer, to_arrow
-from alpha_plugin.data.output import PathLike, digest, published, read_manifest
+from alpha_plugin.data.formats import parquet_writer, to_arrow, write_csv
+from alpha_plugin.data.output import PathLike, Writer, digest, publish, published, read_manifest
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimation.signals import Signals
 from alpha_plugin.estimation.track import GATE_COLUMNS, ROW_COLUMNS, Track
@@ -43,6 +44,22 @@ def provenance(audit: Audit, settings: dict[str, Any]) -> dict[str, Any]:
         "notes": audit.notes,
         "warnings": audit.warnings,
     }
+
+
+def publish_page(
+    folder: PathLike,
+    manifest_name: str,
+    manifest: dict[str, Any],
+    names: Sequence[str],
+    page: str,
+    tables: Sequence[pd.DataFrame],
+) -> Path:
+    """Write the page under the first of `names` and the tables as CSV under the rest."""
+    writers: list[Writer] = [partial(Path.write_text, data=page, encoding="utf-8")]
+    writers += [partial(write_csv, table.reset_index()) for table in tables]
+    return (
+        publish(folder, manifest_name, manifest, dict(zip(names, writers, strict=True))) / names[0]
+    )
 
 
 def describe_signals(signals: Signals, digests: "pd.Series[str]") -> dict[str, Any]:

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.data.formats import write_csv
-from alpha_plugin.data.output import PathLike, Writer, publish
+from alpha_plugin.data.output import PathLike
 from alpha_plugin.data.panel import Panel
 from alpha_plugin.data.tidy import label_text
 from alpha_plugin.errors import unknown
@@ -77,16 +76,11 @@ class Study:
         gamma = pd.concat(
             [self.fit.gamma, self.fit.gamma_se.add_suffix("_se"), self.fit.eta], axis=1
         )
-        writers: list[Writer] = [partial(Path.write_text, data=page, encoding="utf-8")]
-        writers += [
-            partial(write_csv, one.reset_index())
-            for one in (self.tests_by_k, self.wald_by_k, gamma)
-        ]
         manifest = saved.provenance(
             self.panel._audit, {"panel": self.panel._settings, **self.settings}
         )
-        return (
-            publish(folder, MANIFEST, manifest, dict(zip(FILES, writers, strict=True))) / FILES[0]
+        return saved.publish_page(
+            folder, MANIFEST, manifest, FILES, page, [self.tests_by_k, self.wald_by_k, gamma]
         )
 
 

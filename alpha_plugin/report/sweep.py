@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from alpha_plugin.data.formats import write_csv
-from alpha_plugin.data.output import PathLike, Writer, publish
+from alpha_plugin.data.output import PathLike
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimation.engine import Plan
 from alpha_plugin.estimation.factor import Factor
@@ -102,14 +101,8 @@ class Sweep:
             "cells": list(self._grid.cells),
             "evaluation": evaluation._terms.describe(),
         }
-        writers: list[Writer] = [
-            partial(Path.write_text, data=self.to_html(), encoding="utf-8"),
-            partial(write_csv, self.table.reset_index()),
-        ]
         manifest = saved.provenance(evaluation._audit, settings)
-        return (
-            publish(folder, MANIFEST, manifest, dict(zip(FILES, writers, strict=True))) / FILES[0]
-        )
+        return saved.publish_page(folder, MANIFEST, manifest, FILES, self.to_html(), [self.table])
 
     def __repr__(self) -> str:
         return repr(self.table[["ic", "sharpe", "net_sharpe", "turnover", "p_adjusted"]])
