@@ -150,3 +150,10 @@ def test_groups_by_asset_may_repeat_but_not_disagree(table):
     assert raw_panel(table, group=sectors).groups == ("0.0",)
     with pytest.raises(ap.InputError, match="For groups that change, use a column"):
         raw_panel(table, group=table.set_index("asset")["c1"] > 0)
+
+
+def test_a_delisting_column_does_not_let_daily_returns_into_a_monthly_table():
+    daily = long(PRICES.pct_change(), "ret").assign(dlret=np.nan)
+    monthly = long(DAY.resample("ME").last(), "day")
+    with pytest.raises(ap.InputError, match="'ret' was joined from a table of another frequency"):
+        ap.panel_from_returns(ap.join_as_of(monthly, daily))

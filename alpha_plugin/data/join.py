@@ -133,6 +133,9 @@ def _join_events(left: pd.DataFrame, events: pd.DataFrame, audit: Audit) -> pd.D
     _require_distinct(left, events)
     days, event_days = day_numbers(left["date"]), day_numbers(events["date"])
     frequency = cal.detect_frequency(days, asset_numbers(left))
+    if cal.detect_frequency(event_days, asset_numbers(events)) != frequency:
+        others = [name for name in events.columns[2:] if names.fold(name) not in names.DELISTING]
+        audit.carried_columns += map(str, others)
     labels = left["asset"].cat.categories
     periods, event_periods = (cal.period_numbers(one, frequency) for one in (days, event_days))
     if frequency != "daily" and not cal.stands_for_period(days, frequency):
