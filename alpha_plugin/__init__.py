@@ -3,33 +3,36 @@
 The public interface is the names below and those that `factors`, `simulate` and `zipline` export.
 """
 
+import importlib
 import pkgutil
+from typing import TYPE_CHECKING
 
 # `factors` and `hooks` install inside this package but live beside it in a checkout.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-from alpha_plugin import simulate
-from alpha_plugin.api.backtests import backtest
-from alpha_plugin.api.panels import panel_from_prices, panel_from_returns, scan_panel
-from alpha_plugin.api.report import Report, evaluate
-from alpha_plugin.api.runs import run
-from alpha_plugin.api.signals import Signals, compute_signals, load_signals
-from alpha_plugin.api.studies import placebo, study
-from alpha_plugin.api.sweeps import sweep
-from alpha_plugin.api.tables import join_accounts, join_as_of, read_table
-from alpha_plugin.api.trading import combine, trade
-from alpha_plugin.engine.estimate import Estimate, Estimator
-from alpha_plugin.engine.factor import Factor
-from alpha_plugin.engine.window import Window
-from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, PluginWarning
-from alpha_plugin.estimators.fit import ModelFit
-from alpha_plugin.estimators.pricing_model import PricingErrorModel
-from alpha_plugin.estimators.rivals import IPCA, FamaMacBeth, Zhang
-from alpha_plugin.hooks import hookimpl
-from alpha_plugin.panel.characteristic import Characteristic, History
-from alpha_plugin.panel.panel import Panel
-from alpha_plugin.portfolio.costs import Costs
-from alpha_plugin.portfolio.rule import Portfolio
+if TYPE_CHECKING:
+    from alpha_plugin import simulate
+    from alpha_plugin.api.backtests import backtest
+    from alpha_plugin.api.panels import panel_from_prices, panel_from_returns, scan_panel
+    from alpha_plugin.api.report import Report, evaluate
+    from alpha_plugin.api.runs import run
+    from alpha_plugin.api.signals import Signals, compute_signals, load_signals
+    from alpha_plugin.api.studies import placebo, study
+    from alpha_plugin.api.sweeps import sweep
+    from alpha_plugin.api.tables import join_accounts, join_as_of, read_table
+    from alpha_plugin.api.trading import combine, trade
+    from alpha_plugin.engine.estimate import Estimate, Estimator
+    from alpha_plugin.engine.factor import Factor
+    from alpha_plugin.engine.window import Window
+    from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, PluginWarning
+    from alpha_plugin.estimators.fit import ModelFit
+    from alpha_plugin.estimators.pricing_model import PricingErrorModel
+    from alpha_plugin.estimators.rivals import IPCA, FamaMacBeth, Zhang
+    from alpha_plugin.hooks import hookimpl
+    from alpha_plugin.panel.characteristic import Characteristic, History
+    from alpha_plugin.panel.panel import Panel
+    from alpha_plugin.portfolio.costs import Costs
+    from alpha_plugin.portfolio.rule import Portfolio
 
 __all__ = [
     "IPCA",
@@ -72,3 +75,44 @@ __all__ = [
     "sweep",
     "trade",
 ]
+
+# A name is imported when it is first used, so that `alpha-plugin --help` does not wait for pandas.
+_HOMES = {
+    "api.backtests": ("backtest",),
+    "api.panels": ("panel_from_prices", "panel_from_returns", "scan_panel"),
+    "api.report": ("Report", "evaluate"),
+    "api.runs": ("run",),
+    "api.signals": ("Signals", "compute_signals", "load_signals"),
+    "api.studies": ("placebo", "study"),
+    "api.sweeps": ("sweep",),
+    "api.tables": ("join_accounts", "join_as_of", "read_table"),
+    "api.trading": ("combine", "trade"),
+    "engine.estimate": ("Estimate", "Estimator"),
+    "engine.factor": ("Factor",),
+    "engine.window": ("Window",),
+    "errors": ("DataWarning", "FitError", "InputError", "PluginError", "PluginWarning"),
+    "estimators.fit": ("ModelFit",),
+    "estimators.pricing_model": ("PricingErrorModel",),
+    "estimators.rivals": ("IPCA", "FamaMacBeth", "Zhang"),
+    "hooks": ("hookimpl",),
+    "panel.characteristic": ("Characteristic", "History"),
+    "panel.panel": ("Panel",),
+    "portfolio.costs": ("Costs",),
+    "portfolio.rule": ("Portfolio",),
+}
+_MODULES = ("errors", "factors", "hooks", "simulate")
+
+if not TYPE_CHECKING:  # or else a misspelt name would pass a type checker
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return importlib.import_module(f"{__name__}.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -76,5 +76,9 @@ class Audit:
 
 
 def digest(path: Path) -> str:
+    sha256 = hashlib.sha256()
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        # In large pieces, since a thread must wait for the interpreter after each.
+        while piece := file.read(2**23):
+            sha256.update(piece)
+    return sha256.hexdigest()

@@ -1,10 +1,11 @@
 """Characteristics that need nothing but past returns."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.arrays import Bools, Floats, count_true
 from alpha_plugin.panel.characteristic import Characteristic, History
 
 # The share of its observations that a look-back must hold. Compounding is the stricter, because a
@@ -15,29 +16,32 @@ _FOR_MOMENTS = 0.75
 
 def enough(seen: Bools, minimum: int = 3) -> Bools:
     """Which columns hold enough observations for a mean, a variance or a slope."""
-    return np.asarray(seen.sum(axis=0) >= max(_FOR_MOMENTS * len(seen), minimum))
+    return np.asarray(count_true(seen) >= max(_FOR_MOMENTS * len(seen), minimum))
 
 
 def centred(values: Floats, seen: Bools) -> Floats:
     """Each column less its mean where `seen`, and 0 elsewhere."""
     filled = np.where(seen, values, 0.0)
-    return np.asarray((filled - filled.sum(axis=0) / seen.sum(axis=0)) * seen)
+    filled -= filled.sum(axis=0) / count_true(seen)
+    filled *= seen
+    return filled
 
 
-def _growth(returns: Floats) -> tuple[Floats, Bools]:
-    missing = np.isnan(returns)
-    growth = 1 + returns
-    growth[missing] = 1
-    return growth, missing.sum(axis=0) <= (1 - _FOR_COMPOUNDING) * len(returns)
+def _growth(returns: Floats) -> Floats:
+    """Gross returns. The few gaps that are allowed count as no change, and others stay NaN."""
+    growth, allowed = 1 + returns, (1 - _FOR_COMPOUNDING) * len(returns)
+    if allowed >= 1:
+        missing = np.isnan(returns)
+        np.copyto(growth, 1, where=missing & (missing.sum(axis=0) <= allowed))
+    return growth
 
 
 def _past_return(history: History, months: int, skip: int) -> Floats:
     returns = history.returns(months, skip)
     if len(returns) == 1:
         return np.asarray(returns[0])
-    growth, whole = _growth(returns)
     # Rounding makes a price that came back to where it began a tie, whatever its path.
-    return np.where(whole, (growth.prod(axis=0) - 1).round(12), np.nan)
+    return np.asarray((_growth(returns).prod(axis=0) - 1).round(12))
 
 
 def _beta(history: History) -> Floats:
@@ -51,14 +55,15 @@ def _beta(history: History) -> Floats:
 def _volatility(history: History) -> Floats:
     returns = history.returns(12)
     seen = ~np.isnan(returns)
-    variance = (centred(returns, seen) ** 2).sum(axis=0) / (seen.sum(axis=0) - 1)
+    variance = (centred(returns, seen) ** 2).sum(axis=0) / (count_true(seen) - 1)
     return np.where(enough(seen), np.sqrt(variance), np.nan)
 
 
 def _closeness_to_high(history: History) -> Floats:
-    growth, whole = _growth(history.returns(12))
-    level = growth.cumprod(axis=0)
-    return np.where(whole, (level[-1] / level.max(axis=0)).round(12), np.nan)
+    level = _growth(history.returns(12))
+    for earlier, later in pairwise(level):  # cumprod is slow across rows
+        later *= earlier
+    return np.asarray((level[-1] / level.max(axis=0)).round(12))
 
 
 def _past_return_over(name: str, months: int, skip: int) -> Characteristic:

@@ -16,7 +16,7 @@ SOURCES = {
     "hooks": "alpha_plugin/hooks",
 }
 LAYERS = [
-    {"errors", "audit"},
+    {"errors", "audit", "progress"},
     {"model"},
     {"timing"},
     {"reading"},

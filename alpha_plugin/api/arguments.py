@@ -2,12 +2,10 @@
 
 import functools
 import inspect
-import sys
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec, TypeVar
 
 from alpha_plugin.engine.factor import Factor
-from alpha_plugin.engine.rolling import Progress
 from alpha_plugin.engine.window import Window
 from alpha_plugin.errors import InputError, unknown
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
@@ -63,12 +61,3 @@ def resolve_factors(
         return factor if isinstance(factor, Factor) else Factor(factor)
 
     return tuple(map(resolve, as_list(factors)))
-
-
-def progress_bar(description: str, show: bool | None) -> Progress:
-    if not (sys.stderr.isatty() if show is None else show):
-        return iter
-    from rich.console import Console
-    from rich.progress import track
-
-    return lambda steps: track(steps, description, console=Console(stderr=True), transient=True)

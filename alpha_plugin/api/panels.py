@@ -21,8 +21,8 @@ from alpha_plugin.reading.options import PathLike, ReadOptions
 from alpha_plugin.reading.tidy import Frame
 from alpha_plugin.reading.vendors.codes import ReturnUnit
 from alpha_plugin.scale.scan import ScannedPanel, scan
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import Day
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR
 
 
 @suggests_keywords

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from alpha_plugin.api.arguments import as_list, open_panel, progress_bar
+from alpha_plugin.api.arguments import as_list, open_panel
 from alpha_plugin.api.inquiries import Inquiries
 from alpha_plugin.api.signals import Signals, set_of
 from alpha_plugin.engine.signals import SignalSet, merge_signals
@@ -21,6 +21,7 @@ from alpha_plugin.panel.panel import Panel
 from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.trading import FIGURES
+from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.reading.tidy import Frame
 from alpha_plugin.report.charts import figure_of
@@ -73,7 +74,7 @@ class Report(Inquiries):
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row per signal, over the common dates. docs/comparing.md defines each column."""
+        """A row per signal, over the common dates. docs/statistics.md defines each column."""
         return self._evaluation.summary
 
     @property
@@ -295,7 +296,7 @@ class Report(Inquiries):
         title : str
         """
         self._require_rows()
-        return save_run(Path(folder), self._evaluation, self.to_html(title))
+        return save_run(Path(folder), self._evaluation, lambda: self.to_html(title))
 
     def _require_rows(self) -> None:
         if self._evaluation.signals.is_outline:

@@ -10,7 +10,6 @@ from alpha_plugin.api.arguments import (
     FactorLike,
     as_list,
     open_panel,
-    progress_bar,
     resolve_factors,
 )
 from alpha_plugin.api.report import Report, SignalsLike, only_ours, open_signals
@@ -24,6 +23,8 @@ from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel
 from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.rule import Portfolio
+from alpha_plugin.progress import progress_bar
+from alpha_plugin.reading.limits import release_memory
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.run import TITLE
 from alpha_plugin.scale.blocks import Job
@@ -112,10 +113,12 @@ def run(
         if only_ours(theirs):
             raise InputError("A streamed run saves its own factors alone. Use evaluate for others.")
         return Report(stream_to_folder(source, job, terms, earlier, workers, bar, folder, title))
+    release_memory()
     if earlier is None:
         (ours,) = refit(source, job, workers, bar)
     else:
         ours = join_signals([earlier.signals(source), *refit_in_blocks(source, job, workers, bar)])
+    release_memory()
     report = Report(evaluate_in_memory([ours, *theirs], source, terms))
     report.save(folder, title=title)
     return report

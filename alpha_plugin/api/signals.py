@@ -11,19 +11,19 @@ from alpha_plugin.api.arguments import (
     FactorLike,
     as_list,
     open_panel,
-    progress_bar,
     resolve_factors,
 )
 from alpha_plugin.engine.coefficients import coefficients, explain
 from alpha_plugin.engine.daily import by_session
 from alpha_plugin.engine.diagnosis import require_some_signal
-from alpha_plugin.engine.rolling import Plan, Progress, roll
+from alpha_plugin.engine.rolling import Plan, roll
 from alpha_plugin.engine.signals import SignalSet
 from alpha_plugin.errors import InputError, require_count
 from alpha_plugin.evaluation.user_signals import TAKEN_FROM
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.data import PanelData
 from alpha_plugin.panel.panel import Panel, data_of
+from alpha_plugin.progress import Progress, progress_bar
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.notebook import signals_html
 from alpha_plugin.scale.blocks import AnyPanel, Job
@@ -32,9 +32,9 @@ from alpha_plugin.scale.scan import ScannedPanel, header_of
 from alpha_plugin.scale.workers import Workers
 from alpha_plugin.storage.exports import export_signals
 from alpha_plugin.storage.runs import SavedRun
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.days import to_dates
 from alpha_plugin.timing.grid import Day, span_of
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR
 
 
 class Signals:

@@ -4,13 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from alpha_plugin.api.arguments import (
-    FactorLike,
-    as_list,
-    open_panel,
-    progress_bar,
-    resolve_factors,
-)
+from alpha_plugin.api.arguments import FactorLike, as_list, open_panel, resolve_factors
 from alpha_plugin.api.signals import refit
 from alpha_plugin.evaluation.evaluation import Evaluation, evaluate_in_memory
 from alpha_plugin.evaluation.sweep import SweepGrid, sweep_table
@@ -19,6 +13,7 @@ from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel
 from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.rule import Portfolio
+from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.signal_sections import without_free_net
 from alpha_plugin.report.sweep import render_sweep, save_sweep

@@ -14,7 +14,7 @@ from alpha_plugin.reading.lookup import ACCOUNTS_LAG
 from alpha_plugin.reading.numbers import Decimal
 from alpha_plugin.reading.options import PathLike, ReadOptions
 from alpha_plugin.reading.tidy import Frame, asset_numbers
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR
+from alpha_plugin.timing import DEFAULT_CALENDAR
 
 
 def read_table(
@@ -27,6 +27,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     calendar: str = DEFAULT_CALENDAR,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Read files as one long table.
 
@@ -47,6 +48,8 @@ def read_table(
         A workbook's sheet; by default the first that holds a table.
     calendar : str
         The market's calendar, by which joined files are timed.
+    progress : bool, optional
+        Show a bar for a folder or a large text file. By default, only on a terminal.
 
     Returns
     -------
@@ -63,7 +66,9 @@ def read_table(
     paths = list(path) if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(one, str | _PathLike) for one in paths):
         raise InputError(f"read_table takes a path or a list of paths, not {type(path).__name__}.")
-    options = ReadOptions(date, asset, date_order, decimal, encoding, sheet, calendar)
+    options = ReadOptions(
+        date, asset, date_order, decimal, encoding, sheet, calendar, progress=progress
+    )
     table = read_paths([Path(str(one)) for one in paths], options)
     table["asset"] = table["asset"].cat.categories.take(asset_numbers(table))
     return table

@@ -129,5 +129,5 @@ def trade(
 
 
 def decide_on(signals: SignalsLike, panel: Panel, terms: Terms) -> Decision:
-    others = partial(variants, terms.costs.volume is not None)
+    others = partial(variants, terms.costs)
     return Decision(evaluate_in_memory(open_signals(signals), data_of(panel), terms, others))

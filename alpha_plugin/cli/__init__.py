@@ -1,6 +1,10 @@
-"""The `alpha-plugin` command."""
+"""The `alpha-plugin` command.
 
-from importlib import metadata
+The help needs every command's signature and none of its work. So these modules import the other
+rooms inside their functions; only `inputs` does so at its top.
+"""
+
+import gc
 from typing import Annotated
 
 import typer
@@ -29,6 +33,8 @@ for function in (demo, check, run, trade, fit, sweep, placebo, backtest, export,
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib import metadata
+
         typer.echo(f"alpha-plugin {metadata.version('alpha-plugin')}")
         raise typer.Exit
 
@@ -43,4 +49,6 @@ def _root(
 
 
 def main() -> None:
+    # Imports and charts make many objects and little garbage.
+    gc.set_threshold(100_000)
     app(prog_name="alpha-plugin")

@@ -4,14 +4,10 @@ import importlib
 from typing import Annotated
 
 import alpha_plugin as ap
-from alpha_plugin.api.backtests import save_backtest
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import Out, PortfolioOptions, RateOptions, SignalOptions, option
 from alpha_plugin.errors import InputError
-from alpha_plugin.panel.build import build_panel
-from alpha_plugin.report import backtest as page
-from alpha_plugin.storage.publishing import require_writable
 
 
 def backtest(
@@ -26,16 +22,23 @@ def backtest(
     volume_limit: Annotated[float, option("Broker", "The most of a day's volume to trade.")] = 0.1,
 ) -> None:
     """Trade one factor (inside_alpha by default) in Zipline, on daily bars, and write a page."""
+    from alpha_plugin.api.backtests import save_backtest
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.panel.build import build_panel
+    from alpha_plugin.report import backtest as page
+    from alpha_plugin.storage.publishing import require_writable
+
+    inputs = Inputs.of(data)
     importlib.import_module("alpha_plugin.zipline")  # say that it is missing before any work
     require_writable(out, page.MANIFEST, page.FILES)
-    factors, spec = model.chosen(default=("inside_alpha",)), data.spec()
+    factors, spec = model.chosen(default=("inside_alpha",)), inputs.spec()
     # A rule that knows the volume keeps within what the broker will fill in a day.
     rule = portfolio.rule(
         volume_limit=volume_limit if rates.volume and portfolio.cost_aware else None
     )
     if len(factors) > 1 or spec.kind != "prices" or spec.risk_free is not None:
         raise InputError("A backtest takes one factor and daily --prices, with no --risk-free.")
-    table = data.table()
+    table = inputs.table()
     panel = ap.Panel(build_panel(table, spec))
     signals = ap.compute_signals(panel, factors, model.window, expanding=model.expanding)
     broker = (capital, commission_bps, slippage_bps, volume_limit)

@@ -1,23 +1,17 @@
 """`alpha-plugin check`: how a file is understood, without fitting anything."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import pandas as pd
-
-from alpha_plugin.audit import Audit
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import option
 from alpha_plugin.errors import counted
-from alpha_plugin.panel.build import build_panel
-from alpha_plugin.panel.inputs import value_column
-from alpha_plugin.panel.panel import Panel
-from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.keys import VALUE
-from alpha_plugin.reading.later import later_columns
-from alpha_plugin.report.data_section import describe_panel
-from alpha_plugin.report.page import table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from alpha_plugin.cli.inputs import Inputs
 
 
 def check(
@@ -25,19 +19,28 @@ def check(
     flagged: Annotated[bool, option("Input", "List every row that a warning points to.")] = False,
 ) -> None:
     """Show how the files are understood: columns, dates, assets, and what is dropped or filled."""
-    frame = data.table()
+    from alpha_plugin.audit import Audit
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.panel.build import build_panel
+    from alpha_plugin.panel.inputs import value_column
+    from alpha_plugin.panel.panel import Panel
+    from alpha_plugin.report.data_section import describe_panel
+    from alpha_plugin.report.page import table
+
+    inputs = Inputs.of(data)
+    frame = inputs.table()
     terminal.say(
         f"{len(frame):,} rows, {counted(frame['asset'].nunique(), 'asset')}, from "
         f"{frame['date'].min():%Y-%m-%d} to {frame['date'].max():%Y-%m-%d}."
     )
     terminal.show(table(_describe_columns(frame), "s"))
-    if data.returns is None and data.prices is None:
-        data = _with_likely_column(data, frame)
-    if data.returns is None and data.prices is None:
+    if inputs.returns is None and inputs.prices is None:
+        inputs = _with_likely_column(inputs, frame)
+    if inputs.returns is None and inputs.prices is None:
         terminal.show_audit(Audit.of(frame))
         terminal.say("No column of returns or prices was found. Name one to check the panel too.")
         return
-    spec = data.spec()
+    spec = inputs.spec()
     column = value_column(list(frame.columns[2:]), spec.kind, spec.column)
     terminal.say(f"The {spec.kind} are taken from column {column!r}.")
     panel = build_panel(frame, spec)
@@ -53,7 +56,9 @@ def check(
         terminal.show(table(rows, columns, "Flagged rows"))
 
 
-def _describe_columns(frame: pd.DataFrame) -> pd.DataFrame:
+def _describe_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
     rows = {}
     for name, column in frame.drop(columns="date").items():
         present = column.dropna()
@@ -73,7 +78,12 @@ def _describe_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return described.rename_axis("column")
 
 
-def _with_likely_column(data: DataOptions, frame: pd.DataFrame) -> DataOptions:
+def _with_likely_column(data: "Inputs", frame: "pd.DataFrame") -> "Inputs":
+    from alpha_plugin.audit import Audit
+    from alpha_plugin.reading import columns as names
+    from alpha_plugin.reading.keys import VALUE
+    from alpha_plugin.reading.later import later_columns
+
     columns = list(frame.columns[2:])
     returns, prices = names.usual(columns, names.RETURNS), names.usual(columns, names.PRICES)
     later = later_columns(columns, Audit.of(frame).keys.values())

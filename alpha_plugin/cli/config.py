@@ -11,7 +11,6 @@ import typer
 
 from alpha_plugin.cli import terminal
 from alpha_plugin.errors import InputError, nearest
-from alpha_plugin.storage.publishing import write_whole
 
 _HEADER = "# Written by alpha-plugin, and replaced when the command next writes to this folder.\n"
 _PATHS = ("files", "out", "accounts", "signals", "holdings", "quotes", "run", "file")
@@ -90,6 +89,8 @@ def _as_typed(value: Any, option: Any, folder: Path) -> Any:
 
 def write_config(context: Any, values: Mapping[str, Any], shared: set[str]) -> None:
     """Into the output folder. The `shared` options go at the top, for other commands to use."""
+    from alpha_plugin.storage.publishing import write_whole
+
     name, folder = context.command.name, Path(values["out"])
     path = folder / f"{name}.toml"
     if os.path.lexists(path) and not (

@@ -2,28 +2,19 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-import pandas as pd
 import typer
 
 import alpha_plugin as ap
-from alpha_plugin import simulate
-from alpha_plugin.api.report import evaluation_of
-from alpha_plugin.api.trading import TRADING_RULE, decide_on
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.options import Out
 from alpha_plugin.cli.run import announce
 from alpha_plugin.cli.trade import announce as announce_trade
 from alpha_plugin.errors import missing_extra
-from alpha_plugin.evaluation.terms import Terms
-from alpha_plugin.panel.panel import Panel, data_of
-from alpha_plugin.report.run import render_run
-from alpha_plugin.report.trade import FILES, MANIFEST, save_trade
-from alpha_plugin.report.truth_section import recovery_table, truth_section
-from alpha_plugin.simulate.markets import CHARACTERISTICS
-from alpha_plugin.storage.publishing import require_writable
-from alpha_plugin.storage.runs import save_run
+
+if TYPE_CHECKING:
+    from alpha_plugin.panel.panel import Panel
 
 _COST_BPS = 10
 _SIMULATED = "Simulated data with planted alphas. It shows the method at work, not any real market."
@@ -41,6 +32,16 @@ def demo(
     out: Out = Path("out"),
 ) -> None:
     """Run the whole job on sample data."""
+    from alpha_plugin import simulate
+    from alpha_plugin.api.report import evaluation_of
+    from alpha_plugin.panel.panel import data_of
+    from alpha_plugin.report.run import render_run
+    from alpha_plugin.report.trade import FILES, MANIFEST
+    from alpha_plugin.report.truth_section import recovery_table, truth_section
+    from alpha_plugin.simulate.markets import CHARACTERISTICS
+    from alpha_plugin.storage.publishing import require_writable
+    from alpha_plugin.storage.runs import save_run
+
     require_writable(out, MANIFEST, FILES)
     if data == "french":
         panel, title, banner, truth = french_panel(), "Ken French's portfolios", _FRENCH, None
@@ -53,7 +54,7 @@ def demo(
     evaluation = evaluation_of(ap.evaluate(signals, panel, cost_bps=_COST_BPS))
     extra = [] if truth is None else [truth_section(evaluation.signals, truth)]
     page = save_run(
-        out, evaluation, render_run(evaluation, f"Alpha report: {title}", [banner], extra)
+        out, evaluation, lambda: render_run(evaluation, f"Alpha report: {title}", [banner], extra)
     )
     announce(evaluation)
     if truth is not None:
@@ -62,8 +63,14 @@ def demo(
     _trade(panel, out, f"Trading alpha_blend: {title}", banner)
 
 
-def _trade(panel: Panel, out: Path, title: str, banner: str) -> None:
+def _trade(panel: "Panel", out: Path, title: str, banner: str) -> None:
     """Orders from cash. The samples have returns alone, so every price is made up."""
+    import pandas as pd
+
+    from alpha_plugin.api.trading import TRADING_RULE, decide_on
+    from alpha_plugin.evaluation.terms import Terms
+    from alpha_plugin.report.trade import save_trade
+
     terms = Terms.of(TRADING_RULE, _COST_BPS, None, None)
     decision = decide_on(ap.compute_signals(panel, "alpha_blend"), panel, terms)
     with warnings.catch_warnings():
@@ -75,7 +82,7 @@ def _trade(panel: Panel, out: Path, title: str, banner: str) -> None:
     announce_trade(decision, orders, save_trade(out, decision, orders, title, [banner]))
 
 
-def french_panel() -> Panel:
+def french_panel() -> "Panel":
     try:
         from linearmodels.datasets import french
     except ImportError as error:

@@ -5,11 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from alpha_plugin.api.signals import load_signals
 from alpha_plugin.cli import terminal
 from alpha_plugin.errors import InputError
-from alpha_plugin.storage.exports import export_table
-from alpha_plugin.storage.runs import SavedRun
 
 
 def export(
@@ -26,6 +23,10 @@ def export(
     overwrite: Annotated[bool, typer.Option(help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a saved run's signals as one table, long or wide."""
+    from alpha_plugin.api.signals import load_signals
+    from alpha_plugin.storage.exports import export_table
+    from alpha_plugin.storage.runs import SavedRun
+
     if file.exists() and not overwrite:
         raise InputError(f"{str(file)!r} exists. Choose another name, or add --overwrite.")
     if column == "held":

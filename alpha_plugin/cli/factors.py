@@ -2,21 +2,22 @@
 
 import inspect
 import textwrap
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from alpha_plugin.cli import terminal
-from alpha_plugin.engine.factor import (
-    UNGATED,
-    Factor,
-    source_of,
-)
-from alpha_plugin.hooks.manager import Registry
-from alpha_plugin.report.page import table
+
+if TYPE_CHECKING:
+    from alpha_plugin.engine.factor import Factor
 
 
 def factors() -> None:
     """List the registered factors and characteristics, with their plugins."""
+    import pandas as pd
+
+    from alpha_plugin.engine.factor import UNGATED
+    from alpha_plugin.hooks.manager import Registry
+    from alpha_plugin.report.page import table
+
     registry = Registry()
     rows = [
         (entry.plugin, entry.version, _purpose(entry.item)) for entry in registry.factors.values()
@@ -31,6 +32,8 @@ def factors() -> None:
         terminal.say("", *textwrap.wrap(f"Characteristics from {plugin}: {', '.join(names)}", 80))
 
 
-def _purpose(factor: Factor) -> str:
+def _purpose(factor: "Factor") -> str:
+    from alpha_plugin.engine.factor import Factor, source_of
+
     documented = source_of(factor) if type(factor) is Factor else factor
     return inspect.cleandoc(documented.__doc__ or "").partition("\n")[0]

@@ -6,10 +6,6 @@ from typing import Annotated, Literal
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import Out, option, parse_n_factors, split
-from alpha_plugin.estimators.pricing_model import PricingErrorModel
-from alpha_plugin.estimators.study import make_study
-from alpha_plugin.report import study
-from alpha_plugin.storage.publishing import require_writable
 
 
 def fit(
@@ -36,6 +32,13 @@ def fit(
     seed: Annotated[int, option("Page", "The bootstrap's seed.")] = 0,
 ) -> None:
     """Fit the model once to the whole panel, and write its tests, loadings and alphas as a page."""
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.estimators.pricing_model import PricingErrorModel
+    from alpha_plugin.estimators.study import make_study
+    from alpha_plugin.report import study
+    from alpha_plugin.storage.publishing import require_writable
+
+    inputs = Inputs.of(data)
     require_writable(out, study.MANIFEST, study.FILES)
     preset = PricingErrorModel.paper() if paper else PricingErrorModel()
     model = replace(
@@ -46,9 +49,9 @@ def fit(
         threshold=threshold,
         lags=lags,
     )
-    panel = data.panel(balanced=balanced)
+    panel = inputs.panel(balanced=balanced)
     result = make_study(panel, model, split(assets), draws, seed)
-    page = study.save_study(result, out, f"Pricing errors: {data.title}")
+    page = study.save_study(result, out, f"Pricing errors: {inputs.title}")
     terminal.show_audit(result.panel.audit)
     terminal.say(*result.fit.summary().lines)
     terminal.show(study.tests_table(result))

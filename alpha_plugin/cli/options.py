@@ -2,21 +2,16 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from alpha_plugin.api.arguments import DEFAULT_FACTORS, resolve_factors
-from alpha_plugin.engine.factor import (
-    Factor,
-    vary,
-    with_n_factors,
-)
 from alpha_plugin.errors import InputError
-from alpha_plugin.estimators.pricing_model import PricingErrorModel
-from alpha_plugin.hooks.manager import Registry
-from alpha_plugin.portfolio.costs import Costs
-from alpha_plugin.portfolio.rule import Portfolio
+
+if TYPE_CHECKING:
+    from alpha_plugin.engine.factor import Factor
+    from alpha_plugin.portfolio.costs import Costs
+    from alpha_plugin.portfolio.rule import Portfolio
 
 Out = Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")]
 
@@ -70,11 +65,17 @@ class SignalOptions:
     ] = None
     hedge: Annotated[bool, option("Signals", "Hedge the weights.")] = True
 
-    def chosen(self, default: tuple[str, ...] = DEFAULT_FACTORS) -> list[Factor]:
-        factors = resolve_factors(split(self.factors) or default, Registry())
+    def chosen(self, default: tuple[str, ...] = ()) -> "list[Factor]":
+        from alpha_plugin.api.arguments import DEFAULT_FACTORS, resolve_factors
+        from alpha_plugin.hooks.manager import Registry
+
+        factors = resolve_factors(split(self.factors) or default or DEFAULT_FACTORS, Registry())
         return list(map(self._adjust, factors))
 
-    def _adjust(self, factor: Factor) -> Factor:
+    def _adjust(self, factor: "Factor") -> "Factor":
+        from alpha_plugin.engine.factor import vary, with_n_factors
+        from alpha_plugin.estimators.pricing_model import PricingErrorModel
+
         if self.paper and isinstance(factor.estimator, PricingErrorModel):
             factor = vary(factor, estimator=PricingErrorModel.paper())
         if self.n_factors is not None:
@@ -113,7 +114,9 @@ class PortfolioOptions:
     )
     risk_window: Annotated[int, option("Portfolio", "Past periods in the risk model.")] = 60
 
-    def rule(self, lag: int = 0, volume_limit: float | None = None) -> Portfolio:
+    def rule(self, lag: int = 0, volume_limit: float | None = None) -> "Portfolio":
+        from alpha_plugin.portfolio.rule import Portfolio
+
         chosen = asdict(self)
         chosen.update(volatility=self.volatility or None, max_gross=self.max_gross or None)
         return Portfolio(**chosen, lag=lag, volume_limit=volume_limit)
@@ -132,7 +135,9 @@ class RateOptions:
         0.0
     )
 
-    def costs(self, capital: float | None) -> Costs:
+    def costs(self, capital: float | None) -> "Costs":
+        from alpha_plugin.portfolio.costs import Costs
+
         return Costs(
             bps=self.spreads or 0.0,
             impact=self.impact,

@@ -9,12 +9,6 @@ import alpha_plugin as ap
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import option, parse_n_factors
-from alpha_plugin.estimators.pricing_model import PricingErrorModel
-from alpha_plugin.panel.panel import data_of
-from alpha_plugin.report.page import table
-from alpha_plugin.storage.publishing import publish, require_writable
-from alpha_plugin.storage.results import provenance
-from alpha_plugin.storage.tables import write_csv
 
 _MANIFEST, _FILE = "placebo.json", "placebo.csv"
 
@@ -37,10 +31,19 @@ def placebo(
     ] = None,
 ) -> None:
     """Flip the sign of each period's returns at random, and count the alphas still found."""
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.estimators.pricing_model import PricingErrorModel
+    from alpha_plugin.panel.panel import data_of
+    from alpha_plugin.report.page import table
+    from alpha_plugin.storage.publishing import publish, require_writable
+    from alpha_plugin.storage.results import provenance
+    from alpha_plugin.storage.tables import write_csv
+
+    inputs = Inputs.of(data)
     if out is not None:
         require_writable(out, _MANIFEST, (_FILE,))
     model = PricingErrorModel(None if n_factors is None else parse_n_factors(n_factors))
-    panel = data.panel()
+    panel = inputs.panel()
     rates = ap.placebo(
         panel, model, window, draws=draws, level=level, seed=seed, fresh=fresh, block=block
     )

@@ -1,10 +1,9 @@
 """`alpha-plugin run`: from files to signals and a report."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import alpha_plugin as ap
-from alpha_plugin.api.report import evaluation_of
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import (
@@ -16,12 +15,9 @@ from alpha_plugin.cli.options import (
     SignalOptions,
     option,
 )
-from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.report.data_section import describe_panel
-from alpha_plugin.report.signal_sections import HOLDING_COLUMNS, summary_table, verdict
-from alpha_plugin.scale.workers import connect
-from alpha_plugin.storage import runs as saved
-from alpha_plugin.storage.publishing import require_writable
+
+if TYPE_CHECKING:
+    from alpha_plugin.evaluation.evaluation import Evaluation
 
 
 def run(
@@ -42,12 +38,19 @@ def run(
 
     By default the factors are inside_alpha, outside_alpha, total_alpha and outside_shock.
     """
+    from alpha_plugin.api.report import evaluation_of
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.scale.workers import connect
+    from alpha_plugin.storage import runs as saved
+    from alpha_plugin.storage.publishing import require_writable
+
+    inputs = Inputs.of(data)
     require_writable(out, saved.MANIFEST, saved.FILES)
     factors, rule = model.chosen(), portfolio.rule(costs.lag, costs.volume_limit)
-    theirs = data.read_signals(signals or [])
+    theirs = inputs.read_signals(signals or [])
     with connect(scale.scheduler) as client:
         report = ap.run(
-            data.source(scale, signals or []),
+            inputs.source(scale, signals or []),
             out,
             factors,
             model.window,
@@ -58,7 +61,7 @@ def run(
             portfolio=rule,
             trials=costs.trials,
             update=update,
-            title=f"Alpha report: {data.title}",
+            title=f"Alpha report: {inputs.title}",
             jobs=scale.jobs,
             client=client,
         )
@@ -66,7 +69,10 @@ def run(
     terminal.say(f"Report: {out / saved.PAGE}")
 
 
-def announce(evaluation: Evaluation) -> None:
+def announce(evaluation: "Evaluation") -> None:
+    from alpha_plugin.report.data_section import describe_panel
+    from alpha_plugin.report.signal_sections import HOLDING_COLUMNS, summary_table, verdict
+
     terminal.say(describe_panel(evaluation.panel))
     terminal.show_audit(evaluation.audit)
     terminal.say(verdict(evaluation))

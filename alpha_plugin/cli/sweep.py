@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Annotated, TypeVar
 
 import alpha_plugin as ap
-from alpha_plugin.api.sweeps import cells_of
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import (
@@ -17,10 +16,6 @@ from alpha_plugin.cli.options import (
     split,
 )
 from alpha_plugin.errors import InputError
-from alpha_plugin.report import sweep as page
-from alpha_plugin.report.signal_sections import summary_table, verdict
-from alpha_plugin.scale.workers import connect
-from alpha_plugin.storage.publishing import require_writable
 
 _T = TypeVar("_T")
 
@@ -40,6 +35,14 @@ def sweep(
     levels: Annotated[str, option("Grid", "Gate levels; none for no gate.", "A,B")] = "0.05,none",
 ) -> None:
     """Evaluate one factor over windows, numbers of factors and gates, on common dates."""
+    from alpha_plugin.api.sweeps import cells_of
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.report import sweep as page
+    from alpha_plugin.report.signal_sections import summary_table, verdict
+    from alpha_plugin.scale.workers import connect
+    from alpha_plugin.storage.publishing import require_writable
+
+    inputs = Inputs.of(data)
     require_writable(out, page.MANIFEST, page.FILES)
     with connect(scale.scheduler) as client:
         result = ap.sweep(
@@ -53,7 +56,7 @@ def sweep(
             trials=costs.trials,
             jobs=scale.jobs,
             client=client,
-            panel=data.source(scale),
+            panel=inputs.source(scale),
         )
     path = result.save(out)
     terminal.show_audit(cells_of(result).audit)

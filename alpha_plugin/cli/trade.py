@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
-
-import pandas as pd
+from typing import TYPE_CHECKING, Annotated
 
 import alpha_plugin as ap
-from alpha_plugin.api.trading import TRADING_RULE, decide_on
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import (
@@ -25,23 +22,22 @@ from alpha_plugin.cli.options import (
     option,
 )
 from alpha_plugin.errors import InputError
-from alpha_plugin.evaluation.decision import Decision
-from alpha_plugin.evaluation.terms import Terms
-from alpha_plugin.panel.panel import data_of
-from alpha_plugin.reading.formats.by_asset import QUOTES, SHARES, read_by_asset
-from alpha_plugin.reading.identifiers import kind_of, label_text
-from alpha_plugin.report import trade as page
-from alpha_plugin.report.data_section import describe_panel
-from alpha_plugin.storage.publishing import require_writable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from alpha_plugin.evaluation.decision import Decision
 
 _ORDERS_PRINTED = 10
 
 
 @dataclass(frozen=True)
 class TradingOptions(PortfolioOptions):
-    cost_aware: CostAware = TRADING_RULE.cost_aware
-    volatility: Volatility = TRADING_RULE.volatility
-    max_gross: MaxGross = TRADING_RULE.max_gross
+    """The defaults of `alpha_plugin.trade`."""
+
+    cost_aware: CostAware = True
+    volatility: Volatility = 0.05
+    max_gross: MaxGross = 2.0
 
 
 def trade(
@@ -67,6 +63,17 @@ def trade(
     lot: Annotated[int, option("Orders", "Orders are multiples of this many shares.")] = 1,
 ) -> None:
     """Backtest one signal after costs (alpha_blend by default), and write a page and the orders."""
+    from alpha_plugin.api.trading import decide_on
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.evaluation.terms import Terms
+    from alpha_plugin.panel.panel import data_of
+    from alpha_plugin.reading.formats.by_asset import QUOTES, SHARES, read_by_asset
+    from alpha_plugin.reading.identifiers import kind_of, label_text
+    from alpha_plugin.report import trade as page
+    from alpha_plugin.report.data_section import describe_panel
+    from alpha_plugin.storage.publishing import require_writable
+
+    inputs = Inputs.of(data)
     require_writable(out, page.MANIFEST, page.FILES)
     factors = model.chosen(default=("alpha_blend",))
     if len(factors) > 1 or (signals and model.factors):
@@ -74,12 +81,12 @@ def trade(
     if (holdings or quotes) and capital is None:
         raise InputError("Orders need the portfolio's net value: --capital.")
     terms = Terms.of(portfolio.rule(lag, volume_limit), cost_bps, None, rates.costs(capital))
-    panel = data.panel([signals] if signals else [])
+    panel = inputs.panel([signals] if signals else [])
     inner = data_of(panel)
     kind, audit = kind_of(inner.audit.keys.get("asset")), inner.audit
     assets = set(label_text(inner.assets))
     held, prices = (
-        None if path is None else read_by_asset(path, usual, kind, data.reading, audit, assets)
+        None if path is None else read_by_asset(path, usual, kind, inputs.reading, audit, assets)
         for path, usual in ((holdings, SHARES), (quotes, QUOTES))
     )
     if signals is None:
@@ -89,7 +96,7 @@ def trade(
             terms,
         )
     else:
-        decision = decide_on(data.read_signals([signals])[0], panel, terms)
+        decision = decide_on(inputs.read_signals([signals])[0], panel, terms)
     orders = None
     # A capital alone may only be there for the impact.
     if (
@@ -99,13 +106,15 @@ def trade(
     ):
         report = ap.Report(decision.evaluation)
         orders = report.orders(decision.name, held, prices, min_trade=min_trade, lot=lot)
-    path = page.save_trade(out, decision, orders, f"Trading {decision.name}: {data.title}")
+    path = page.save_trade(out, decision, orders, f"Trading {decision.name}: {inputs.title}")
     terminal.say(describe_panel(inner))
     terminal.show_audit(decision.evaluation.audit)
     announce(decision, orders, path)
 
 
-def announce(decision: Decision, orders: pd.DataFrame | None, path: Path) -> None:
+def announce(decision: "Decision", orders: "pd.DataFrame | None", path: Path) -> None:
+    from alpha_plugin.report import trade as page
+
     terminal.say(*page.verdict(decision))
     terminal.show(page.answer_table(decision))
     terminal.say(page.describe_orders(decision, orders))

@@ -56,22 +56,19 @@ class SignalHistoryBuilder:
 
     def __init__(self) -> None:
         self._dates: list[int] = []
-        self._rows: list[Floats] = []
+        self._columns: dict[str, list[Floats]] = {name: [] for name in ROW_COLUMNS}
         self._gates: list[dict[str, float]] = []
         self._causes: dict[int, str] = {}
 
     def add(self, t: int, gated: Gated, weights: Floats, cause: str | None) -> None:
         estimate = gated.estimate
-        rows = np.empty((len(ROW_COLUMNS), len(weights)))
-        rows[0], rows[1] = (
-            estimate.alpha,
-            np.nan if estimate.std_error is None else estimate.std_error,
-        )
-        rows[2], rows[3], rows[4] = estimate.degrees_of_freedom, gated.signal, weights
+        std_error = np.nan if estimate.std_error is None else estimate.std_error
+        row = (estimate.alpha, std_error, estimate.degrees_of_freedom, gated.signal, weights)
+        for column, values in zip(self._columns.values(), row, strict=True):
+            column.append(np.full(len(weights), values, dtype=float))
         missing = int(np.count_nonzero(np.isnan(gated.signal)))
         passed = int(np.count_nonzero(gated.signal)) - missing
         self._dates.append(t)
-        self._rows.append(rows)
         counts = (len(weights) - missing, passed, gated.by_chance)
         self._gates.append({**dict(zip(GATE_COLUMNS, counts, strict=True)), **gated.readings})
         if cause:
@@ -83,10 +80,12 @@ class SignalHistoryBuilder:
     def build(self, panel: PanelData) -> SignalHistory:
         dates = panel.dates[self._dates]
         index = row_index(dates, panel.assets, [panel.snapshots[t].assets for t in self._dates])
-        values = np.concatenate([np.empty((len(ROW_COLUMNS), 0)), *self._rows], axis=1)
-        self._rows.clear()
+        # Each column's pieces are let go before the next is joined.
+        columns = {
+            name: np.concatenate([np.empty(0), *self._columns.pop(name)]) for name in ROW_COLUMNS
+        }
         return SignalHistory(
-            pd.DataFrame(values.T, index, ROW_COLUMNS, copy=False),
+            pd.DataFrame(columns, index, copy=False),
             pd.DataFrame(self._gates, dates, None if self._gates else GATE_COLUMNS, dtype=float),
             dict(zip(panel.dates[list(self._causes)], self._causes.values(), strict=True)),
         )

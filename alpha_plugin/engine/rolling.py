@@ -6,7 +6,7 @@ once, however many windows use it, and is let go when the longest window has pas
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
@@ -29,9 +29,9 @@ from alpha_plugin.errors import FitError, InputError, PluginError, listing, requ
 from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.period import CrossSection, Period
 from alpha_plugin.panel.data import PanelData
+from alpha_plugin.progress import Progress
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
-Progress = Callable[[Sequence[int]], Iterable[int]]
 
 _FAILED = object()
 

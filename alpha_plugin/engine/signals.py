@@ -41,11 +41,13 @@ class SignalSet:
         """alpha, std_error, p_value (not adjusted), signal and weight, by (date, asset)."""
         return pd.DataFrame({column: self.column(name, column) for column in DETAILS})
 
-    def to_frame(self, column: str = "signal") -> pd.DataFrame:
+    def to_frame(self, column: str = "signal", *, copy: bool = True) -> pd.DataFrame:
         """One of the columns of `details` for every factor, by (date, asset)."""
-        series = [self.column(name, column) for name in self]
-        if all(one.index.equals(series[0].index) for one in series):
-            return pd.DataFrame({one.name: one.to_numpy() for one in series}, series[0].index)
+        series = [self.column(name, column, copy=copy) for name in self]
+        index = series[0].index
+        if all(one.index.equals(index) for one in series):
+            columns = {one.name: pd.Series(one.array, index, copy=False) for one in series}
+            return pd.DataFrame(columns, copy=False)
         return pd.concat(series, axis=1).sort_index()
 
     def gates(self, name: str) -> pd.DataFrame:
@@ -94,15 +96,15 @@ class SignalSet:
             raise unknown("signal", name, self.histories)
         return self.histories[name]
 
-    def column(self, name: str, column: str) -> "pd.Series[float]":
+    def column(self, name: str, column: str, *, copy: bool = True) -> "pd.Series[float]":
         require_choice("column", column, DETAILS)
         rows = self.history(name).rows
         if column == "p_value":
             ratios = t_ratios(rows["alpha"].to_numpy(), rows["std_error"].to_numpy())
             values = p_values(ratios, rows["degrees_of_freedom"].to_numpy())
         else:
-            values = rows[column].to_numpy(copy=True)
-        return pd.Series(values, rows.index, name=name)
+            values = rows[column].to_numpy(copy=copy)
+        return pd.Series(values, rows.index, name=name, copy=False)
 
 
 def join_signals(parts: Sequence[SignalSet]) -> SignalSet:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.model.arrays import Floats, Ints, frozen
-from alpha_plugin.model.period import CrossSection, Period, align
+from alpha_plugin.model.period import CrossSection, Period, align, align_residuals
 from alpha_plugin.model.risk import RiskModel, estimate_risk
 
 _T = TypeVar("_T")
@@ -71,12 +71,13 @@ class Window:
     @cached_property
     def returns(self) -> Floats:
         """(T, N) past excess returns of today's assets, NaN when outside the universe."""
-        return self._aligned([period.returns for period in self.periods])
+        rows = [period.returns for period in self.periods]
+        return frozen(align(self.periods, rows, self.asset_ids))
 
     @cached_property
     def residuals(self) -> Floats:
         """(T, N) what each period's regression on the characteristics left of `returns`."""
-        return self._aligned([period.residuals for period in self.periods])
+        return frozen(align_residuals(self.periods, self.asset_ids))
 
     @cached_property
     def slopes(self) -> Floats:
@@ -99,9 +100,6 @@ class Window:
         characteristics.
         """
         return estimate_risk(self.periods, self.characteristics, self.residuals, self._group_ids)
-
-    def _aligned(self, rows: list[Floats]) -> Floats:
-        return frozen(align(self.periods, rows, self.asset_ids))
 
     def __repr__(self) -> str:
         return (

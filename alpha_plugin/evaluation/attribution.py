@@ -48,7 +48,9 @@ def tilts(evaluation: Evaluation, name: str) -> pd.DataFrame:
     """Exposures to the characteristics in their own standard deviations, per unit of gross."""
     dates, names = evaluation.dates_of(name), list(evaluation.panel.characteristics[1:])
     traded = evaluation.results.in_memory
-    means, spreads = (traded.measure(_moments, kind).loc[dates] for kind in ("mean", "std"))
+    means, spreads = (
+        pd.DataFrame(traded.measure(_moments)[kind]).loc[dates] for kind in ("mean", "std")
+    )
     held, gross = (
         exposures(evaluation, name).reindex(dates),
         evaluation.trades(name)["gross"].reindex(dates),
@@ -61,21 +63,22 @@ def _sources(panel: PanelData) -> list[str]:
     return [*panel.characteristics, *(GROUP + group for group in panel.groups)]
 
 
-def _moments(traded: TradedSignals, kind: str) -> pd.DataFrame:
-    panel = traded.outcomes.panel
-    values = np.full((len(traded.dates), len(panel.characteristics)), np.nan)
-    for t, snapshot in enumerate(panel.snapshots):
-        if len(snapshot.x):
-            values[t] = getattr(snapshot.x, kind)(axis=0)
-    return pd.DataFrame(values[:, 1:], traded.dates, list(panel.characteristics[1:]))
+def _moments(traded: TradedSignals) -> pd.DataFrame:
+    """The characteristics' means, and then their standard deviations."""
+    panel, names = traded.outcomes.panel, traded.outcomes.panel.characteristics[1:]
+    values = np.full((len(traded.dates), 2 * len(names)), np.nan)
+    for t in np.flatnonzero(traded.has_started).tolist():
+        if (columns := panel.snapshots[t].x[:, 1:].T.copy()).size:
+            values[t] = np.append(columns.mean(axis=1), columns.std(axis=1))
+    return pd.DataFrame(values, traded.dates, pd.MultiIndex.from_product([["mean", "std"], names]))
 
 
 def _exposures(traded: TradedSignals, name: str) -> pd.DataFrame:
     panel, weights = traded.outcomes.panel, traded.trades[name].active
-    rows = [
-        model.exposures(weights[traded.outcomes.at(t)], one.x, one.groups, len(panel.groups))
-        for t, one in enumerate(panel.snapshots)
-    ]
+    rows = np.zeros((len(traded.dates), len(_sources(panel))))
+    for t in np.flatnonzero(traded.trades[name].has_started).tolist():
+        one, held = panel.snapshots[t], weights[traded.outcomes.at(t)]
+        rows[t] = model.exposures(held, one.x, one.groups, len(panel.groups))
     return pd.DataFrame(rows, traded.dates, _sources(panel))
 
 
@@ -83,9 +86,8 @@ def _unit_returns(traded: TradedSignals) -> pd.DataFrame:
     """What a unit of each exposure earned, and then each signal's specific return."""
     outcomes, panel = traded.outcomes, traded.outcomes.panel
     table = np.zeros((len(traded.dates), len(_sources(panel)) + len(traded.trades)))
-    is_held = np.logical_or.reduce([one.has_started for one in traded.trades.values()])
     with one_blas_thread():
-        for t in np.flatnonzero(outcomes.is_known & is_held).tolist():
+        for t in np.flatnonzero(outcomes.is_known & traded.has_started).tolist():
             rows, one = outcomes.at(t), panel.snapshots[t]
             returns = np.nan_to_num(outcomes.earned[rows])
             units, rest = model.split_returns(returns, one.x, one.groups, len(panel.groups))

@@ -1,8 +1,9 @@
 """When and where a signal earned: by year, side, bin, stock and entry lag."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import DataWarning, InputError, require_count, unknown
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.evaluation import Evaluation, evaluate_in_memory
+from alpha_plugin.evaluation.traded import TradedSignals
 from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.portfolio.rates import place_values
@@ -60,51 +62,45 @@ def rolling_sharpe(evaluation: Evaluation, periods: int | None = None) -> pd.Dat
 
 
 class _Held(NamedTuple):
-    """A signal's rows on the common dates."""
+    """A signal's rows on one of the common dates."""
 
-    rows: Ints
-    periods: Ints  # numbered from 0
+    t: int
     weights: Floats
     returns: Floats
-    n_periods: int
 
 
-def _held(evaluation: Evaluation, name: str) -> _Held:
+def _held(evaluation: Evaluation, name: str) -> list[_Held]:
     dates, traded = evaluation.dates_of(name), evaluation.results.in_memory
-    periods = dates.get_indexer(traded.dates)[traded.outcomes.date_codes]
-    rows = np.flatnonzero(periods >= 0)
-    returns = np.nan_to_num(traded.outcomes.earned[rows])
-    return _Held(rows, periods[rows], traded.trades[name].active[rows], returns, len(dates))
+    weights, outcomes = traded.trades[name].active, traded.outcomes
+    return [
+        _Held(t, weights[outcomes.at(t)], outcomes.earned[outcomes.at(t)])
+        for t in traded.dates.get_indexer(dates).tolist()
+    ]
 
 
 def sides(evaluation: Evaluation, name: str) -> pd.DataFrame:
     held = _held(evaluation, name)
-    is_short = (held.weights < 0).astype(np.int64)
-    table = _split(evaluation, held, is_short, ["long", "short", "net exposure"], held.periods)
+    is_short = ((one.weights < 0).astype(np.int64) for one in held)
+    table = _split(evaluation, held, is_short, ["long", "short", "net exposure"], by_part=False)
     return table.rename_axis("side")
 
 
 def by_column(evaluation: Evaluation, name: str, column: Any, bins: int) -> pd.DataFrame:
     require_count("bins", bins, 2)
-    held, outcomes, panel = (
-        _held(evaluation, name),
-        evaluation.results.in_memory.outcomes,
-        evaluation.panel,
-    )
-    if (
-        isinstance(column, str)
-        and outcomes.groups is not None
-        and column in ("group", panel.settings["group"])
-    ):
-        codes, labels = outcomes.groups[held.rows], list(panel.groups)
+    held, traded, panel = _held(evaluation, name), evaluation.results.in_memory, evaluation.panel
+    is_named = isinstance(column, str)
+    if is_named and panel.groups and column in ("group", panel.settings["group"]):
+        codes = [np.asarray(panel.snapshots[one.t].groups) for one in held]
+        labels = list(panel.groups)
     else:
-        codes = _bins(evaluation, column, bins, np.unique(outcomes.date_codes[held.rows]))
+        # All signals share a named column's bins.
+        binned = traded.measure(_bins, column, bins) if is_named else _bins(traded, column, bins)
+        by_row = binned["bin"].to_numpy()
+        codes = [by_row[traded.outcomes.at(one.t)] for one in held]
         labels = ["1 (lowest)", *map(str, range(2, bins)), f"{bins} (highest)", "missing"]
-    table = _split(
-        evaluation, held, codes, [*labels, "between them"], held.periods * len(labels) + codes
-    )
-    is_filled = np.append(np.bincount(codes, minlength=len(labels)) > 0, True)
-    return table[is_filled].rename_axis(column if isinstance(column, str) else "bin")
+    table = _split(evaluation, held, codes, [*labels, "between them"], by_part=True)
+    counts = sum((np.bincount(one, minlength=len(labels)) for one in codes), np.zeros(len(labels)))
+    return table[np.append(counts > 0, True)].rename_axis(column if is_named else "bin")
 
 
 def size_column(evaluation: Evaluation) -> str | None:
@@ -113,9 +109,11 @@ def size_column(evaluation: Evaluation) -> str | None:
     return None if found is None else str(found)
 
 
-def _bins(evaluation: Evaluation, column: Any, bins: int, dates: Ints) -> Ints:
-    """Each date's equal bins, by the values known then. Ties stay together; `bins` is missing."""
-    panel, outcomes = evaluation.panel, evaluation.results.in_memory.outcomes
+def _bins(traded: TradedSignals, column: Any, bins: int) -> pd.DataFrame:
+    """By row, its date's equal bin. Ties stay together, and `bins` is missing."""
+    panel, outcomes = traded.outcomes.panel, traded.outcomes
+    dates = np.flatnonzero(traded.has_started & outcomes.is_known).tolist()
+    by_date: Iterable[Floats]
     if isinstance(column, str) and names.match(panel.columns.series, column) is None:
         if column not in panel.characteristics:
             raise unknown(
@@ -124,29 +122,34 @@ def _bins(evaluation: Evaluation, column: Any, bins: int, dates: Ints) -> Ints:
                 dict.fromkeys([*panel.columns.series, *panel.characteristics[1:]]),
             )
         position = panel.characteristics.index(column)
-        by_date = [panel.snapshots[t].x[:, position] for t in dates]
+        by_date = (panel.snapshots[t].x[:, position] for t in dates)
     else:
-        by_date = list(map(place_values("The column", column, outcomes, Audit()), dates.tolist()))
-    codes = [np.arange(0)]
-    for values in by_date:
+        by_date = map(place_values("The column", column, outcomes, Audit()), dates)
+    codes = np.zeros(len(outcomes.assets), dtype=np.min_scalar_type(bins))
+    for t, values in zip(dates, by_date, strict=True):
         known = ~np.isnan(values)
         middles = rank_normalize(values) + 0.5 - 0.5 / max(known.sum(), 1)
-        codes.append(np.where(known, middles * bins, bins).astype(np.int64))
-    return np.concatenate(codes)
+        codes[outcomes.at(t)] = np.where(known, middles * bins, bins)
+    return pd.DataFrame({"bin": codes}, copy=False)
 
 
 def _split(
-    evaluation: Evaluation, held: _Held, codes: Ints, labels: list[str], peers: Ints
+    evaluation: Evaluation,
+    held: list[_Held],
+    codes: Iterable[Ints],
+    labels: list[str],
+    *,
+    by_part: bool,
 ) -> pd.DataFrame:
-    """Each part's return over its peers' mean. The last label takes what the means earned."""
-    means = (np.bincount(peers, held.returns) / np.maximum(np.bincount(peers), 1))[peers]
-    cells, shape = held.periods * len(labels) + codes, (held.n_periods, len(labels))
-
-    def summed(values: Floats) -> Floats:
-        return np.bincount(cells, values, shape[0] * shape[1]).astype(float).reshape(shape)
-
-    earned, gross = summed(held.weights * (held.returns - means)), summed(np.abs(held.weights))
-    earned[:, -1], gross[:, -1] = summed(held.weights * means).sum(axis=1), np.nan
+    """Each part's return over the mean, or over its own. The last label takes what means earned."""
+    earned, gross = np.zeros((2, len(held), len(labels)))
+    for period, ((_, weights, returns), parts) in enumerate(zip(held, codes, strict=True)):
+        summed = partial(np.bincount, parts.astype(np.intp), minlength=len(labels))
+        means = summed(returns) / np.maximum(summed(), 1) if by_part else returns.mean()
+        by_means = summed(weights) * means
+        earned[period] = summed(weights * returns) - by_means
+        earned[period, -1], gross[period] = by_means.sum(), summed(np.abs(weights))
+    gross[:, -1] = np.nan
     earned[np.abs(earned) < 1e-14] = 0  # rounding has no t-ratio
     table = pd.DataFrame(map(statistics.mean_test, earned.T), labels).rename(
         columns={"mean": "annual_return"}
@@ -158,17 +161,22 @@ def _split(
 
 def best_positions(evaluation: Evaluation, name: str, count: int) -> pd.DataFrame:
     require_count("count", count, 1)
-    held = _held(evaluation, name)
-    earned = held.weights * held.returns
-    gains = np.flatnonzero(earned > 0)
+    dates, traded = evaluation.dates_of(name), evaluation.results.in_memory
+    outcomes, weights = traded.outcomes, traded.trades[name].active
+    earned = weights * outcomes.earned
+    for t in np.flatnonzero(~traded.dates.isin(dates)).tolist():
+        earned[outcomes.at(t)] = 0
+    # A sample's largest gains are no larger than the whole's, and rule out nearly every row.
+    floor = np.sort(earned[::100])[-count:][0] if len(earned) > 100 * count else 0
+    gains, total = np.flatnonzero((earned > 0) & (earned >= floor)), earned.sum()
     best = gains[pd.Series(earned[gains]).nlargest(count).index]
     columns = {
-        "weight": held.weights[best],
-        "return": held.returns[best],
+        "weight": weights[best],
+        "return": outcomes.earned[best],
         "contribution": earned[best],
-        "share": earned[best] / (earned.sum() if earned.sum() > 0 else np.nan),
+        "share": earned[best] / (total if total > 0 else np.nan),
     }
-    return pd.DataFrame(columns, evaluation.results.in_memory.outcomes.index(held.rows[best]))
+    return pd.DataFrame(columns, outcomes.index(best))
 
 
 def by_lag(evaluation: Evaluation, lags: Sequence[int] = LAGS) -> pd.DataFrame:
@@ -194,12 +202,6 @@ def by_lag(evaluation: Evaluation, lags: Sequence[int] = LAGS) -> pd.DataFrame:
         for run in runs.values():
             dates = dates.intersection(run.dates_of(name, common=False))
         for lag, run in runs.items():
-            figures = run.of_dates(name, dates)
-            rows[name, lag] = statistics.performance(
-                figures["returns"].to_numpy(),
-                (figures["returns"] - figures["cost"]).to_numpy(),
-                figures["turnover"].to_numpy(),
-                periods_per_year=evaluation.panel.periods_per_year,
-            )
+            rows[name, lag] = run.performance_of(run.of_dates(name, dates))
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["signal", "lag"])
     return table[["annual_return", "sharpe", "net_annual_return", "net_sharpe", "periods"]]

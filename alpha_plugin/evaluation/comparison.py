@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from alpha_plugin.errors import InputError, listing
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.model.arrays import Floats, Ints, bartlett_sums
 from alpha_plugin.model.inference import by_draws
+from alpha_plugin.model.significance import p_values, t_ratios
 
 MIN_PERIODS_TO_COMPARE = 24
 _CELLS_PER_BATCH = 2_000_000
@@ -98,7 +99,7 @@ def spanning(
             # An orthonormal basis, because two of the others may be the same.
             left, sizes, _ = np.linalg.svd(others, full_matrices=False)
             fit = _regress(returns[name].to_numpy(), left[:, sizes > 1e-10 * sizes[0]])
-            if fit.rsquared > 1 - 1e-12:
+            if fit.r_squared > 1 - 1e-12:
                 table.loc[name, "r_squared"] = 1.0
                 table.loc[name, "note"] = "the others reproduce it exactly"
             else:
@@ -124,7 +125,7 @@ def factor_alphas(
         values = returns.loc[design.index, name].to_numpy()
         if statistics.varies(values):
             fit = _regress(values, design.to_numpy())
-            row = [*_alpha_row(fit, periods_per_year), *fit.params[1:], *fit.tvalues[1:]]
+            row = [*_alpha_row(fit, periods_per_year), *fit.coefficients[1:], *fit.t[1:]]
             table.loc[name, [*_ALPHA_COLUMNS, *betas]] = row
         else:
             table.loc[name, "note"] = "its returns never vary"
@@ -136,14 +137,27 @@ def _too_short(n_periods: int, n_regressors: int) -> str:
     return f"{n_periods} common periods; the regression needs {needed}" * (n_periods < needed)
 
 
-def _regress(returns: Floats, on: Floats) -> Any:
-    """With a constant, and Newey-West errors."""
-    from statsmodels.regression.linear_model import OLS
+class _Fit(NamedTuple):
+    """The constant comes first."""
 
-    options = {"maxlags": statistics.newey_west_lags(len(on)), "use_correction": True}
+    coefficients: Floats
+    t: Floats
+    degrees_of_freedom: int
+    r_squared: float
+
+
+def _regress(returns: Floats, on: Floats) -> _Fit:
+    """With a constant, and Newey-West errors. Importing statsmodels would take two seconds."""
     design = np.column_stack([np.ones(len(on)), on])
-    return OLS(returns, design).fit(cov_type="HAC", cov_kwds=options, use_t=True)
+    inverse, degrees = np.linalg.pinv(design), len(on) - design.shape[1]
+    coefficients = inverse @ returns
+    residuals = returns - design @ coefficients
+    sums = bartlett_sums((inverse * residuals).T, statistics.newey_west_lags(len(on)))
+    errors = np.sqrt((sums**2).sum(axis=0) * len(on) / degrees)
+    r_squared = 1 - residuals @ residuals / (returns.var() * len(on))
+    return _Fit(coefficients, t_ratios(coefficients, errors), degrees, r_squared)
 
 
-def _alpha_row(fit: Any, periods_per_year: float) -> list[float]:
-    return [fit.params[0] * periods_per_year, fit.tvalues[0], fit.pvalues[0], fit.rsquared]
+def _alpha_row(fit: _Fit, periods_per_year: float) -> list[float]:
+    p_value = p_values(fit.t, fit.degrees_of_freedom)[0]
+    return [fit.coefficients[0] * periods_per_year, fit.t[0], p_value, fit.r_squared]

@@ -10,6 +10,7 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.concentration import concentration
 from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.portfolio.costs import Costs, is_zero
 from alpha_plugin.portfolio.orders import make_orders
 from alpha_plugin.portfolio.rates import by_asset
 from alpha_plugin.portfolio.rule import Portfolio
@@ -21,9 +22,10 @@ _STALE_DAYS = 7
 AS_TRADED, AS_IT_IS = "by the rule", "as it is"
 
 
-def variants(has_volume: bool, strategy: Strategy) -> dict[tuple[str, float], Strategy]:
+def variants(costs: Costs, strategy: Strategy) -> dict[tuple[str, float], Strategy]:
     """The rule is applied afresh under each cost and capital, as its trades depend on them."""
     targets, rule, flat_bps, impact, capital, _ = strategy
+    has_volume, has_spreads = costs.volume is not None, not is_zero(costs.bps)
     # A long-only result can only be set beside another.
     plain = Portfolio(
         weighting=rule.weighting,
@@ -35,7 +37,10 @@ def variants(has_volume: bool, strategy: Strategy) -> dict[tuple[str, float], St
     others = {(AS_IT_IS, 0.0): Strategy(targets, plain, flat_bps, impact, capital)}
     others["as it is, free", 0] = Strategy(targets, plain, 0, impact, capital, stated_bps=0)
     for bps in COSTS_BPS:
-        others["cost", bps] = Strategy(targets, rule, bps, impact, capital, stated_bps=0)
+        is_same = bps == flat_bps and not has_spreads
+        others["cost", bps] = (
+            strategy if is_same else Strategy(targets, rule, bps, impact, capital, stated_bps=0)
+        )
     for multiple in CAPITAL_MULTIPLES if has_volume else ():
         size = multiple * (capital or 0)
         others["capital", size] = Strategy(targets, rule, flat_bps, impact or 1.0, size)
@@ -66,13 +71,7 @@ class Decision:
     @cached_property
     def summary(self) -> pd.DataFrame:
         rows = {
-            way: statistics.performance(
-                one["returns"].to_numpy(),
-                (one["returns"] - one["cost"]).to_numpy(),
-                one["turnover"].to_numpy(),
-                periods_per_year=self.evaluation.panel.periods_per_year,
-            )
-            | concentration(one)
+            way: self.evaluation.performance_of(one) | concentration(one)
             for way, one in self.figures.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("traded")

@@ -1,7 +1,7 @@
 """Every signal evaluated on one panel, by one portfolio rule, over the dates they share."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -45,6 +45,7 @@ class Evaluation:
         self.audit = audit
         self.trials = len(signals) if terms.trials is None else terms.trials
         require_count("trials, which includes the signals given,", self.trials, len(signals))
+        self._memo: dict[tuple[Any, ...], pd.DataFrame] = {}
         self.calendar = results.measure(measures.calendar)
         has_signal = self._by_signal("has_signal")
         # Between its first date and its last, a date with no signal is a period spent in cash.
@@ -76,6 +77,7 @@ class Evaluation:
                 f"No signal has a period that ends from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
             )
         part = copy.copy(self)
+        part._memo = {}
         for name in ("summary", "performance"):
             vars(part).pop(name, None)
         for name in ("calendar", "_span", "gross", "_turnover", "costs", "net"):
@@ -101,7 +103,14 @@ class Evaluation:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return self.summarize(self.ic)
+        ics = self.results.measure(measures.rank_ics, 1).loc[self._common]
+        tests = [statistics.mean_test(ics[name].to_numpy()) for name in self.signals]
+        table = self.performance.copy()
+        table.insert(0, "ic", [test.mean for test in tests])
+        table.insert(1, "ic_t", [test.t for test in tests])
+        no_ic = table["ic_t"].isna() & (table["note"] == "")
+        table.loc[no_ic, "note"] = f"fewer than {statistics.MIN_PERIODS} dates have an IC"
+        return table
 
     @property
     def returns(self) -> pd.DataFrame:
@@ -198,6 +207,12 @@ class Evaluation:
         self.signals.history(name)
         return self.results.measure(measure, name)
 
+    def once(self, compute: Callable[..., pd.DataFrame], *arguments: Hashable) -> pd.DataFrame:
+        """`compute(self, *arguments)`, kept for a page's other sections. Do not change it."""
+        if (compute, *arguments) not in self._memo:
+            self._memo[compute, *arguments] = compute(self, *arguments)
+        return self._memo[compute, *arguments]
+
     def _by_signal(self, column: str) -> pd.DataFrame:
         return pd.DataFrame(
             {name: self.of_signal(measures.trades, name)[column] for name in self.signals}
@@ -213,36 +228,24 @@ class Evaluation:
         table = rows.pivot_table("mean_return", "group", "bucket")
         return table[_in_order(table.columns)]
 
-    def summarize(self, ic: Callable[[str], "pd.Series[float]"]) -> pd.DataFrame:
-        tests = [
-            statistics.mean_test(np.asarray(ic(name).reindex(self._common)))
-            for name in self.signals
-        ]
-        table = self.performance.copy()
-        table.insert(0, "ic", [test.mean for test in tests])
-        table.insert(1, "ic_t", [test.t for test in tests])
-        no_ic = table["ic_t"].isna() & (table["note"] == "")
-        table.loc[no_ic, "note"] = f"fewer than {statistics.MIN_PERIODS} dates have an IC"
-        return table
+    def performance_of(self, figures: pd.DataFrame) -> dict[str, Any]:
+        """A row of the summary, from a backtest's figures by date."""
+        gross, cost, turnover = (figures[one].to_numpy() for one in ("returns", "cost", "turnover"))
+        per_year = self.panel.periods_per_year
+        return statistics.performance(gross, gross - cost, turnover, periods_per_year=per_year)
 
     @cached_property
     def performance(self) -> pd.DataFrame:
-        """The part of the summary that needs no Alphalens."""
+        """The summary without the ICs."""
         rows = {}
         for name in self.signals:
             dates = self._common[self._span.loc[self._common, name]]
-            series = (
-                table.loc[dates, name].to_numpy()
-                for table in (self.gross, self.net, self._turnover)
-            )
+            figures = self.of_signal(measures.trades, name).loc[dates]
             gates = self.signals.gates(name).reindex(dates).mean()
-            rows[name] = statistics.performance(
-                *series, periods_per_year=self.panel.periods_per_year
-            ) | {
+            rows[name] = self.performance_of(figures) | {
                 "passed": np.nan if np.isnan(gates["by_chance"]) else gates["passed"],
                 "by_chance": gates["by_chance"],
             }
-            figures = self.of_signal(measures.trades, name).loc[dates]
             rows[name] |= concentration(figures)
             if self.terms.portfolio.long_only:
                 total, per_year = figures["total_returns"], self.panel.periods_per_year

@@ -1,148 +1,151 @@
-"""The bridge to Alphalens.
+"""The bridge to Alphalens: its format, and its bucket figures.
 
 Alphalens' own price handling fills gaps, drops rows with hindsight and takes a month for a day,
 so we hand it finished rebalance-to-rebalance returns, labelled with their length in sessions.
+
+The figures that every report shows are Alphalens' by definition. They are computed on arrays,
+which takes less time than importing it, and tests hold each one equal to Alphalens' own.
 """
 
-import contextlib
-import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.portfolio.outcomes import Outcomes
 
 QUANTILES = 5
 SIGN_BUCKETS = ["short", "flat", "long"]
 QUANTILE_BUCKETS = [f"Q{number + 1}" for number in range(QUANTILES)]
-_SIGN_BINS = [-np.inf, -np.finfo(float).smallest_subnormal, 0, np.inf]
-
-
-@contextlib.contextmanager
-def _alphalens() -> Iterator[Any]:
-    import alphalens
-
-    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
-        # A date on which nothing passes the gate has no IC, which SciPy announces every time.
-        warnings.filterwarnings("ignore", "An input array is constant")
-        yield alphalens
 
 
 class FactorData:
     """Alphalens' view of one column of values, on the rows of `dates` that have one."""
 
-    def __init__(self, values: Floats, outcomes: Outcomes, dates: Bools, *, by_sign: bool) -> None:
+    def __init__(
+        self, values: Sequence[Floats], outcomes: Outcomes, dates: Bools, *, by_sign: bool
+    ) -> None:
         self.by_sign = by_sign
         self._outcomes = outcomes
-        self._rows = np.flatnonzero(
-            (dates & outcomes.is_known)[outcomes.date_codes] & ~np.isnan(values)
-        )
         self._values = values
-        self._dates = outcomes.date_codes[self._rows]
-        self._buckets = dict(enumerate(SIGN_BUCKETS if by_sign else QUANTILE_BUCKETS, 1))
+        # The positions of the dates that have a row.
+        self.dates: list[int] = [
+            t
+            for t in np.flatnonzero(dates & outcomes.is_known).tolist()
+            if not np.isnan(values[t]).all()
+        ]
+        self._names = np.array(SIGN_BUCKETS if by_sign else QUANTILE_BUCKETS)
         per_year = outcomes.panel.periods_per_year
         self._period = f"{max(1, round(252 / per_year)) if per_year > 0 else 1}D"
 
     def to_frame(self) -> pd.DataFrame:
-        """Alphalens' own format, with the panel's asset labels."""
-        data = self._with_groups(self._data).set_axis(self._outcomes.index(self._rows))
-        return data[[*data.columns.drop("factor_quantile"), "factor_quantile"]].copy()
-
-    def ic(self) -> pd.DataFrame:
-        """By date, the rank correlation with the next return."""
-        if len(self._rows) == 0:
-            return _empty("ic")
-        with _alphalens() as alphalens:
-            ic = alphalens.performance.factor_information_coefficient(
-                self._data[[self._period, "factor"]]
-            )
-        return pd.DataFrame({"ic": ic[self._period]})
+        """Alphalens' own format."""
+        outcomes, rows = self._outcomes, np.flatnonzero(self._buckets)
+        data = pd.DataFrame(
+            {self._period: outcomes.earned[rows], "factor": np.concatenate(self._values)[rows]},
+            outcomes.index(rows),
+        )
+        if outcomes.panel.groups:
+            groups = np.concatenate([np.asarray(one.groups) for one in outcomes.panel.snapshots])
+            labels = pd.Index(outcomes.panel.groups)
+            data["group"] = pd.Categorical.from_codes(groups[rows], labels)
+        return data.assign(factor_quantile=self._buckets[rows].astype(np.int64))
 
     def ic_by_group(self, dates: pd.DatetimeIndex) -> "pd.Series[float]":
-        data = self._with_groups(self._data)
-        with _alphalens() as alphalens:
-            ic = alphalens.performance.mean_information_coefficient(
+        from alphalens.performance import mean_information_coefficient
+
+        data = self.to_frame()
+        with warnings.catch_warnings():
+            # A group in which nothing passes the gate has no IC, which SciPy announces every time.
+            warnings.filterwarnings("ignore", "An input array is constant")
+            ic = mean_information_coefficient(
                 data[data.index.isin(dates, level="date")], by_group=True
             )
         return pd.Series(ic[self._period])
 
     def bucket_returns(self, *, by_group: bool) -> pd.DataFrame:
         """Each bucket's mean return over the date's average, as buckets fill on different dates."""
-        if len(self._rows) == 0:
-            return _empty("date", "bucket", "group", "mean_return")
-        returns = self._data[self._period].to_numpy()
-        means = np.bincount(self._dates, returns) / np.maximum(np.bincount(self._dates), 1)
-        data = self._data[["factor_quantile"]].assign(
-            **{self._period: returns - means[self._dates]}
-        )
-        with _alphalens() as alphalens:
-            mean, _ = alphalens.performance.mean_return_by_quantile(
-                self._with_groups(data) if by_group else data,
-                by_date=True,
-                by_group=by_group,
-                demeaned=False,
-            )
-        table = mean[self._period].rename("mean_return").reset_index()
-        return pd.DataFrame(table.assign(bucket=table.pop("factor_quantile").map(self._buckets)))
+        panel, totals = self._outcomes.panel, self._totals
+        sums, counts = totals if by_group else totals.sum(axis=-1, keepdims=True)
+        dates, buckets, groups = filled = np.nonzero(counts)
+        table = {
+            "date": panel.dates[self.dates][dates],
+            "bucket": self._names[buckets],
+            "mean_return": sums[filled] / counts[filled],
+        }
+        if by_group:
+            table["group"] = np.array(panel.groups, dtype=object)[groups]
+        return pd.DataFrame(table)
 
     def bucket_turnover(self) -> pd.DataFrame:
-        """By date, the share of each end bucket's names that were not there a rebalance before."""
-        shares = {}
-        for number in (1, len(self._buckets)):
-            members = self._data["factor_quantile"].to_numpy() == number
-            if members.any():
-                with _alphalens() as alphalens:
-                    turnover = alphalens.performance.quantile_turnover(
-                        self._data["factor_quantile"][members], number, period=1
-                    )
-                # Alphalens steps over dates on which a bucket is empty; after one, all are new.
-                filled = np.unique(self._dates[members])
-                after_gap = self._outcomes.panel.dates[filled[1:][np.diff(filled) > 1]]
-                shares[self._buckets[number]] = turnover.mask(turnover.index.isin(after_gap), 1.0)
+        """By date, the share of each end bucket's names that were not there a rebalance before.
+
+        Alphalens steps over dates on which a bucket is empty. Here all are new after one.
+        """
+        outcomes, shares = self._outcomes, {}
+        for number in (1, len(self._names)):
+            last_in = np.full(len(outcomes.panel.assets), -2)
+            new: dict[int, float] = {}
+            for t in self.dates:
+                rows = outcomes.at(t)
+                if len(members := outcomes.assets[rows][self._buckets[rows] == number]):
+                    new[t] = float(np.mean(last_in[members] != t - 1)) if new else np.nan
+                    last_in[members] = t
+            if new:
+                dates = outcomes.panel.dates[list(new)]
+                shares[str(self._names[number - 1])] = pd.Series(list(new.values()), dates)
         return pd.DataFrame(shares, dtype=float)
 
-    def _with_groups(self, data: pd.DataFrame) -> pd.DataFrame:
-        if self._outcomes.groups is None:
-            return data
-        labels = pd.Index(self._outcomes.panel.groups)
-        return data.assign(
-            group=pd.Categorical.from_codes(self._outcomes.groups[self._rows], labels)
-        )
+    @cached_property
+    def _totals(self) -> Floats:
+        """(2, dates, buckets, groups) the sums of returns over the date's mean, and the counts."""
+        outcomes, width = self._outcomes, max(len(self._outcomes.panel.groups), 1)
+        # Bucket 0 gathers the rows with no value.
+        totals = np.zeros((2, len(self.dates), (len(self._names) + 1) * width))
+        for position, t in enumerate(self.dates):
+            groups, rows = outcomes.panel.snapshots[t].groups, outcomes.at(t)
+            cells = self._buckets[rows] * np.int64(width) + (0 if groups is None else groups)
+            sums, counts = (
+                np.bincount(cells, weights, totals.shape[2])
+                for weights in (outcomes.earned[rows], None)
+            )
+            totals[:, position] = sums - counts * sums[width:].sum() / counts[width:].sum(), counts
+        return totals[:, :, width:].reshape(2, len(self.dates), len(self._names), width)
+
+    def _by_date(self) -> Iterator[tuple[Ints, Floats]]:
+        """Each date's rows of the panel, and their values."""
+        for t in self.dates:
+            known = np.flatnonzero(~np.isnan(self._values[t]))
+            yield self._outcomes.offsets[t] + known, self._values[t][known]
 
     @cached_property
-    def _data(self) -> pd.DataFrame:
-        outcomes, rows = self._outcomes, self._rows
-        # Integer assets: Alphalens builds Python sets of them, which is slow for text.
-        index = outcomes.index(rows, numbered=True)
-        data = pd.DataFrame(
-            {self._period: outcomes.earned[rows], "factor": self._values[rows]}, index
-        )
-        return data.assign(factor_quantile=self._quantize(self._values[rows]))
+    def _buckets(self) -> NDArray[np.int8]:
+        """By row of the panel, from 1. Rows that Alphalens does not see are 0."""
+        try:
+            return self._cut(_by_sign if self.by_sign else _by_quantile)
+        except ValueError:  # ties straddle the quantiles' edges
+            return self._cut(_by_mean_rank)
 
-    def _quantize(self, values: Floats) -> Any:
-        """No row is missing, so of `get_clean_factor` only the binning is needed."""
-        if len(values) == 0:
-            return np.arange(0)
-        # A flat index, because Alphalens' grouping is several times slower on two levels.
-        factor = pd.DataFrame({"factor": values}, pd.Index(self._dates, name="date"))
-        with _alphalens() as alphalens:
-            quantize = alphalens.utils.quantize_factor
-            if self.by_sign:
-                return np.ravel(quantize(factor, None, _SIGN_BINS))
-            with contextlib.suppress(ValueError):
-                quantiles = np.ravel(quantize(factor, QUANTILES))
-                if len(quantiles) == len(values):
-                    return quantiles
-            # Ties straddle the quantiles' edges. Binning their mean ranks loses no date.
-            by_date = factor.groupby(level="date")
-            middles = (by_date.rank() - 0.5).div(np.bincount(self._dates)[self._dates], axis=0)
-            return np.ravel(quantize(middles, None, np.linspace(0, 1, QUANTILES + 1)))
+    def _cut(self, bucket_of: Callable[[Floats], Ints]) -> NDArray[np.int8]:
+        buckets = np.zeros(len(self._outcomes.assets), dtype=np.int8)
+        for rows, values in self._by_date():
+            buckets[rows] = bucket_of(values) + 1
+        return buckets
 
 
-def _empty(*columns: str) -> pd.DataFrame:
-    return pd.DataFrame(index=pd.DatetimeIndex([], name="date"), columns=list(columns), dtype=float)
+def _by_sign(values: Floats) -> Ints:
+    return np.sign(values).astype(np.int64) + 1
+
+
+def _by_quantile(values: Floats) -> Ints:
+    return np.asarray(pd.qcut(values, QUANTILES, labels=False))
+
+
+def _by_mean_rank(values: Floats) -> Ints:
+    """Unlike quantiles, this loses no date."""
+    middles = (pd.Series(values).rank() - 0.5) / len(values)
+    return np.asarray(pd.cut(middles, np.linspace(0, 1, QUANTILES + 1).tolist(), labels=False))

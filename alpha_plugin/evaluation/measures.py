@@ -52,9 +52,10 @@ def _shape_of_signal(traded: TradedSignals, name: str) -> dict[str, Floats]:
     targets = traded.targets[name]
     is_demeaned, evenness = np.full((2, len(traded.dates)), np.nan)
     for t in np.flatnonzero(targets.has_signal).tolist():
-        signal, weights = (one[traded.outcomes.at(t)] for one in (targets.signal, targets.weight))
+        signal, weights = targets.signal[t], targets.weight[t]
         known = ~np.isnan(signal)
-        centred = signal[known] - signal[known].mean()
+        centred = signal[known]
+        centred -= centred.mean()
         if weights.any() and (gross := np.abs(centred).sum()) > 0:
             is_demeaned[t] = np.abs(centred / gross - weights[known]).max() < 1e-9
             evenness[t] = (
@@ -68,14 +69,16 @@ def last_positions(traded: TradedSignals, name: str) -> pd.DataFrame:
     dates = np.flatnonzero(traded.targets[name].has_signal)
     rows = traded.outcomes.at(int(dates[-1])) if len(dates) else slice(0)
     columns = {
-        "signal": traded.targets[name].signal[rows],
+        "signal": traded.targets[name].signal[dates[-1]] if len(dates) else np.empty(0),
         "weight": traded.trades[name].weight[rows],
     }
     return pd.DataFrame(columns, traded.outcomes.index(rows), copy=True)
 
 
 def ic(traded: TradedSignals, name: str) -> pd.DataFrame:
-    return traded.signal_data(name).ic()
+    """On the dates that Alphalens sees."""
+    ics = traded.measure(rank_ics, 1)[name]
+    return ics.iloc[traded.signal_data(name).dates].to_frame("ic")
 
 
 def buckets(traded: TradedSignals, name: str) -> pd.DataFrame:
@@ -91,8 +94,8 @@ def bucket_turnover(traded: TradedSignals, name: str) -> pd.DataFrame:
 
 
 def rank_ics(traded: TradedSignals, horizon: int) -> pd.DataFrame:
-    """A column per signal. At horizon 1 it equals Alphalens' IC, and comes far sooner."""
-    returns = RankedByDate(traded.outcomes.later_returns(horizon), traded.outcomes.offsets)
+    """A column per signal. At horizon 1 it is Alphalens' IC."""
+    returns = RankedByDate(traded.outcomes.later_returns(horizon, traded.has_started))
     return pd.DataFrame(
         {name: one.correlate(returns) for name, one in traded.ranked_signals.items()},
         traded.dates,
@@ -108,16 +111,14 @@ def correlations(traded: TradedSignals) -> pd.DataFrame:
 
 
 def weights(traded: TradedSignals) -> pd.DataFrame:
-    """By (date, asset), NaN before a signal's first date."""
-    started = {
-        name: one.has_started[traded.outcomes.date_codes] for name, one in traded.trades.items()
-    }
-    rows = np.logical_or.reduce(list(started.values()))
-    columns = {
-        name: np.where(started[name], one.weight, np.nan)[rows]
-        for name, one in traded.trades.items()
-    }
-    return pd.DataFrame(columns, traded.outcomes.index(rows))
+    """By (date, asset), NaN before a signal's first date. It shares the backtest's memory."""
+    outcomes, columns = traded.outcomes, {}
+    first = outcomes.offsets[np.count_nonzero(~traded.has_started)]
+    for name, one in traded.trades.items():
+        start = outcomes.offsets[np.count_nonzero(~one.has_started)]
+        held = one.weight[start:]
+        columns[name] = held if start == first else np.append(np.full(start - first, np.nan), held)
+    return pd.DataFrame(columns, outcomes.index(slice(first, None)), copy=False)
 
 
 def for_summary(names: Sequence[str]) -> list[Key]:

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.engine.diagnosis import require_some_signal
-from alpha_plugin.engine.rolling import Plan, Progress, roll
+from alpha_plugin.engine.rolling import Plan, roll
 from alpha_plugin.errors import InputError, require_count, require_level
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
 from alpha_plugin.factors import InsideAlpha, OutsideAlpha
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.characteristic import derive
+from alpha_plugin.panel.characteristic import Deriver
 from alpha_plugin.panel.data import PanelData
+from alpha_plugin.progress import Progress
 
 
 def flip_signs(
@@ -32,10 +33,9 @@ def flip_signs(
         if panel.derivation is None or not panel.derivation.characteristics:
             raise InputError("The panel has no derived characteristics to make afresh.")
         flipped = _flipped_returns(panel, signs, block, rng)
+        deriver = Deriver(panel.derivation.characteristics, flipped, panel.derivation.fields)
         for t, (step, one) in enumerate(zip(panel.steps.tolist(), snapshots, strict=True)):
-            columns = derive(
-                panel.derivation.characteristics, flipped, panel.derivation.fields, step, one.assets
-            )
+            columns = deriver.at(step, one.assets)
             scale: Callable[[Floats], Floats] = (
                 rank_normalize if panel.settings["normalize"] == "rank" else np.nan_to_num
             )

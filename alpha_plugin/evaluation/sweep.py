@@ -12,7 +12,6 @@ from alpha_plugin.engine.factor import (
 )
 from alpha_plugin.engine.rolling import Plan
 from alpha_plugin.errors import InputError
-from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
 
 
@@ -51,8 +50,7 @@ class SweepGrid:
 
 
 def sweep_table(grid: SweepGrid, evaluation: Evaluation) -> pd.DataFrame:
-    """The summary by (window, n_factors, gate), with ICs that need no Alphalens."""
-    ics = evaluation.results.measure(measures.rank_ics, 1)
+    """The summary by (window, n_factors, gate)."""
     names = ["window", "n_factors", "gate"]
     index = pd.MultiIndex.from_tuples(list(grid.cells.values()), names=names)
-    return evaluation.summarize(lambda name: ics[name]).set_axis(index)
+    return evaluation.summary.set_axis(index)

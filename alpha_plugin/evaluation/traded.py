@@ -80,6 +80,7 @@ class TradedSignals:
             strategies | others, outcomes, terms.costs, terms.portfolio.risk_window, audit, carried
         )
         self.trades = {name: traded[name] for name in signals}
+        self.has_started = np.logical_or.reduce([one.has_started for one in self.trades.values()])
         self.variants = {key: traded[key].figures for key in others}
         self._factor_data: dict[str, FactorData] = {}
         self._results: dict[Key, pd.DataFrame] = {}
@@ -111,7 +112,8 @@ class TradedSignals:
 
     def weight_data(self, name: str) -> FactorData:
         trades = self.trades[name]
-        return FactorData(trades.weight, self.outcomes, trades.has_started, by_sign=True)
+        weights = self.outcomes.by_date(trades.weight)
+        return FactorData(weights, self.outcomes, trades.has_started, by_sign=True)
 
     def hand_over(self) -> Handover:
         started = [name for name, trades in self.trades.items() if trades.has_started[-1]]
@@ -122,10 +124,7 @@ class TradedSignals:
 
     @cached_property
     def ranked_signals(self) -> dict[str, RankedByDate]:
-        return {
-            name: RankedByDate(targets.signal, self.outcomes.offsets)
-            for name, targets in self.targets.items()
-        }
+        return {name: RankedByDate(targets.signal) for name, targets in self.targets.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,17 @@ def inverse_root(gram: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(lower, lower=True)[0].T)
 
 
+def count_true(flags: Bools) -> Ints:
+    """By column. Adding narrow integers is several times faster than NumPy's default."""
+    kind = np.min_scalar_type(len(flags))
+    return np.asarray(flags.view(np.uint8).sum(axis=0, dtype=kind), dtype=np.int64)
+
+
+def zero_filled(values: Floats, seen: Bools) -> Floats:
+    """A copy with 0 where not `seen`. Multiplying the bits is twice as fast as `np.where`."""
+    return np.asarray(values.view(np.int64) * seen.view(np.int8)).view(np.float64)
+
+
 def row_dots(left: Floats, right: Floats) -> Floats:
     """The diagonal of left @ right.T, without forming it."""
     return np.asarray(np.vecdot(left, right))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alpha_plugin.model.arrays import Floats, Ints
+from alpha_plugin.model.arrays import Floats, Ints, row_dots
 
 
 def exposures(weights: Floats, x: Floats, groups: Ints | None, n_groups: int) -> Floats:
@@ -20,17 +20,20 @@ def split_returns(
     """
     codes = np.zeros(len(x), dtype=np.int64) if groups is None else groups
     counts = np.bincount(codes, minlength=max(n_groups, 1))
-    columns = np.column_stack([x[:, 1:], returns])
-    sums = np.array([np.bincount(codes, column, len(counts)) for column in columns.T]).T
-    means = sums / np.maximum(counts, 1)[:, None]
-    within = columns - means[codes]
+    within = np.empty(x.shape[::-1])  # a row for each characteristic, and then the returns
+    within[:-1], within[-1] = x.T[1:], returns
     # In common units, so that a column in dollars does not hide a ratio from the pseudo-inverse.
-    scales = np.sqrt((columns[:, :-1] ** 2).sum(axis=0))
-    design = within[:, :-1] / np.where(scales > 0, scales, 1)
-    values, vectors = np.linalg.eigh(design.T @ design)
+    scales = np.sqrt(row_dots(within[:-1], within[:-1]))
+    scales[scales == 0] = 1
+    means = np.array([np.bincount(codes, row, len(counts)) for row in within], dtype=float)
+    means /= np.maximum(counts, 1)
+    for row, mean in zip(within, means, strict=True):
+        row -= mean[codes]
+    products = within @ within.T
+    values, vectors = np.linalg.eigh(products[:-1, :-1] / np.outer(scales, scales))
     inverse = (vectors / np.where(values > 1e-12, values, np.inf)) @ vectors.T
-    slopes = inverse @ (design.T @ within[:, -1]) / np.where(scales > 0, scales, 1)
-    levels = means[:, -1] - means[:, :-1] @ slopes
+    slopes = inverse @ (products[:-1, -1] / scales) / scales
+    levels = means[-1] - slopes @ means[:-1]
     constant = levels @ counts / len(x)
     by_group = np.empty(0) if groups is None else levels - constant
-    return np.concatenate([[constant], slopes, by_group]), within[:, -1] - within[:, :-1] @ slopes
+    return np.concatenate([[constant], slopes, by_group]), within[-1] - slopes @ within[:-1]

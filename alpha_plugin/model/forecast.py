@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alpha_plugin.errors import FitError
-from alpha_plugin.model.arrays import Bools, Floats, Ints, inverse_root, row_dots
+from alpha_plugin.model.arrays import Bools, Floats, Ints, inverse_root, row_dots, zero_filled
 
 FEWEST_PERIODS = 24
 BANDS = ("lag 1", "lags 2-12", "lags 13+", "same month")
@@ -25,9 +25,12 @@ def forecast_outside(residuals: Floats, x: Floats, root: Floats, *, is_monthly: 
     if n_periods < FEWEST_PERIODS:
         raise FitError(f"the outside forecast needs {FEWEST_PERIODS} periods")
     seen = ~np.isnan(residuals)
-    scores = np.where(seen, residuals, 0.0)
-    scales = np.sqrt(row_dots(scores, scores) / np.maximum(seen.sum(axis=1), 1))
-    scores = np.clip(scores / np.where(scales > 0, scales, 1)[:, None], -3, 3)
+    scores = zero_filled(residuals, seen)
+    scales = np.sqrt(
+        row_dots(scores, scores) / np.maximum([np.count_nonzero(row) for row in seen], 1)
+    )
+    scores /= np.where(scales > 0, scales, 1)[:, None]
+    np.clip(scores, -3, 3, out=scores)
 
     order = np.arange(n_periods)
     in_band = _bands(n_periods - order, is_monthly)  # (bands, T)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from alpha_plugin.model.arrays import Bools, Floats, Ints, bartlett_sums
+from alpha_plugin.model.arrays import Bools, Floats, Ints, bartlett_sums, count_true, zero_filled
 
 
 def default_threshold(n_rows: int) -> float:
@@ -42,22 +42,17 @@ class Split:
 
 def split_shocks(residuals: Floats, thresholds: Floats) -> Split:
     """Split (T, m) residuals, NaN where unobserved, at one threshold per period."""
-    mean = residuals.sum(axis=0) / len(residuals)
-    counts = np.full(len(mean), len(residuals))
-    deviations = residuals - mean
-    # Only the coordinates with a gap need the slower sums that skip NaN.
-    gappy = np.flatnonzero(np.isnan(mean))
-    if len(gappy):
-        seen = ~np.isnan(residuals[:, gappy])
-        filled = np.where(seen, residuals[:, gappy], 0.0)
-        counts[gappy] = seen.sum(axis=0)
-        mean[gappy] = filled.sum(axis=0) / np.maximum(counts[gappy], 1)
-        deviations[:, gappy] = (filled - mean[gappy]) * seen
-    is_shock = np.zeros(deviations.shape, dtype=bool)
-    for period in np.flatnonzero(
-        np.maximum(deviations.max(axis=1), -deviations.min(axis=1)) >= thresholds
-    ):
-        is_shock[period] = np.abs(deviations[period]) >= thresholds[period]
+    seen = residuals == residuals
+    if not seen.all():
+        deviations, counts = zero_filled(residuals, seen), count_true(seen)
+        mean = deviations.sum(axis=0) / np.maximum(counts, 1)
+        deviations -= mean
+        deviations *= seen
+    else:
+        mean = residuals.sum(axis=0) / len(residuals)
+        deviations, counts = residuals - mean, np.full(len(mean), len(residuals))
+    is_shock = deviations >= thresholds[:, None]
+    is_shock |= deviations <= -thresholds[:, None]
     # Shocks are rare, so adding them up by position beats another pass over the matrix.
     shocks = np.flatnonzero(is_shock)
     shock_sums = np.bincount(shocks % len(mean), deviations.ravel()[shocks], len(mean))

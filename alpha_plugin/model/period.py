@@ -10,6 +10,7 @@ from alpha_plugin.errors import FitError, listing
 from alpha_plugin.model.arrays import Floats, Ints, SingularError, frozen, inverse_root
 
 _RUN = 6
+_MOST_CODES_PER_ASSET = 6  # beyond this, residuals laid out by code would waste memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,13 @@ class Period:
     residuals: Floats  # (n,)
     noise_variance: float  # e'e / (n - L)
     _run_sum: list[Floats] = field(default_factory=list, init=False, repr=False)
+
+    @cached_property
+    def _residuals_by_code(self) -> Floats:
+        """NaN for an absent asset, and at the end for every larger code."""
+        spread = np.full(self.assets[-1] + 2, np.nan)
+        spread[self.assets] = self.residuals
+        return spread
 
     @cached_property
     def _moments(self) -> Floats:
@@ -115,6 +123,17 @@ def align(periods: Sequence[Period], rows: Sequence[Floats], assets: Ints) -> Fl
     for target, period, row in zip(stacked, periods, rows, strict=True):
         target[column_of[period.assets]] = row
     return stacked[:, :-1]
+
+
+def align_residuals(periods: Sequence[Period], assets: Ints) -> Floats:
+    """`align`, which every window asks of the residuals."""
+    is_fixed = all(period.assets is assets for period in periods)
+    if is_fixed or periods[-1].assets[-1] > _MOST_CODES_PER_ASSET * len(assets):
+        return align(periods, [period.residuals for period in periods], assets)
+    stacked = np.empty((len(periods), len(assets)))
+    for row, period in zip(stacked, periods, strict=True):
+        period._residuals_by_code.take(assets, out=row, mode="clip")
+    return stacked
 
 
 def complete_assets(periods: Sequence[Period], candidates: Ints) -> Ints:

@@ -1,58 +1,82 @@
 """Cross-sectional ranks, and correlations of them."""
 
-from itertools import pairwise
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alpha_plugin.model.arrays import Floats, Ints
+
+_ALL_BUT_SIGN = 2**63 - 1
 
 
 def rank_normalize(values: Floats) -> Floats:
     """-0.5 + rank / n among the non-missing values. Ties share their mean rank; missing is 0."""
     result = np.zeros(len(values))
-    order = _order(values)
-    result[order] = _mean_ranks(values[order]) / max(len(order), 1) - 0.5
+    order, ordered = _sort(values)
+    result[order] = _mean_ranks(ordered) / max(len(order), 1) - 0.5
     return result
 
 
-def _order(values: Floats) -> Ints:
-    """The positions of the non-missing values, ascending. NumPy's fast sort cannot take NaN."""
-    missing = np.isnan(values)
-    if not missing.any():
-        return np.argsort(values)
-    present = np.flatnonzero(~missing)
-    return present[np.argsort(values[present])]
+def _sort(values: Floats) -> tuple[Ints, Floats]:
+    """The positions of the non-missing values in ascending order, and those values."""
+    # Integers sort twice as fast as argsort works. So each value's bits become an integer of the
+    # same order, whose lowest bits give way to its position.
+    bits, mask = np.asarray(values, np.float64).view(np.int64), (1 << len(values).bit_length()) - 1
+    keys = (bits ^ ((bits >> 63) & _ALL_BUT_SIGN)) & ~mask | np.arange(len(values))
+    if (missing := np.isnan(values)).any():
+        keys = keys[~missing]
+    keys.sort()
+    order = keys & mask
+    ordered = values[order]
+    if (ordered[1:] < ordered[:-1]).any():  # some differ only in the bits that gave way
+        order = order[np.argsort(ordered, kind="stable")]
+        ordered = values[order]
+    return order, ordered
 
 
 def _mean_ranks(ordered: Floats) -> Floats:
     differs = ordered[1:] != ordered[:-1]
     if differs.all():
         return np.arange(1.0, len(ordered) + 1)
-    edges = np.concatenate([[0], np.flatnonzero(differs) + 1, [len(ordered)]])
-    return np.asarray(np.repeat((edges[:-1] + edges[1:] + 1) / 2, np.diff(edges)))
+    places = np.append(False, differs).cumsum()
+    counts = np.bincount(places)
+    return np.asarray((counts.cumsum() - (counts - 1) * 0.5)[places])
 
 
 class RankedByDate:
-    """A flat column, sorted once within each date, for Spearman correlations with others."""
+    """Each date's values, sorted at most once, for Spearman correlations."""
 
-    def __init__(self, values: Floats, offsets: Ints) -> None:
-        self._dates = [values[start:stop] for start, stop in pairwise(offsets)]
-        self._orders = [_order(one).astype(np.int32) for one in self._dates]
+    def __init__(self, dates: Sequence[Floats]) -> None:
+        self._dates = dates
+        self._counts = [np.count_nonzero(one == one) for one in self._dates]
+        self._places: dict[int, NDArray[np.int32]] = {}
 
     def correlate(self, other: "RankedByDate") -> Floats:
         """By date, over the pairs that are complete; NaN where either side is constant."""
         result = np.full(len(self._dates), np.nan)
-        for t in range(len(result)):
-            if min(len(self._orders[t]), len(other._orders[t])) > 2:
-                left, right = self._centred_ranks(t, other), other._centred_ranks(t, self)
+        for t, counts in enumerate(zip(self._counts, other._counts, strict=True)):
+            if min(counts) > 1:
+                ours, theirs = self._places_at(t), other._places_at(t)
+                if min(counts) < len(ours):
+                    both = np.flatnonzero(np.minimum(ours, theirs) > 0)
+                    ours, theirs = ours[both], theirs[both]
+                left, right = _centred_ranks(ours), _centred_ranks(theirs)
                 if scale := (left @ left) * (right @ right):
                     result[t] = left @ right / np.sqrt(scale)
         return result
 
-    def _centred_ranks(self, t: int, other: "RankedByDate") -> Floats:
-        values, order = self._dates[t], self._orders[t].astype(np.int64)
-        if len(other._orders[t]) < len(values):
-            order = order[~np.isnan(other._dates[t][order])]
-        ranks = np.zeros(len(values))
-        ranks[order] = _mean_ranks(values[order]) - (len(order) + 1) / 2
-        return ranks
+    def _places_at(self, t: int) -> NDArray[np.int32]:
+        """Each value's place among the date's distinct values, from 1. Missing is 0."""
+        if t not in self._places:
+            order, ordered = _sort(self._dates[t])
+            self._places[t] = np.zeros(len(self._dates[t]), dtype=np.int32)
+            self._places[t][order] = np.append(True, ordered[1:] != ordered[:-1]).cumsum()
+        return self._places[t]
+
+
+def _centred_ranks(places: NDArray[np.int32]) -> Floats:
+    """Counting ranks any subset of a sorted date, with no second sort."""
+    positions = places.astype(np.intp)
+    counts = np.bincount(positions)
+    return np.asarray((counts.cumsum() - (counts + len(places)) * 0.5)[positions])

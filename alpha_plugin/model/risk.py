@@ -1,7 +1,7 @@
 """A factor model of the next period's covariance, Sigma = B B' + diag(d), from a window alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from alpha_plugin.model.arrays import (
     inverse_root,
     row_dots,
     solve_positive,
+    zero_filled,
 )
 from alpha_plugin.model.period import Period
 
@@ -26,18 +27,51 @@ FEWEST_PERIODS = 12
 class RiskModel:
     """The covariance of N assets' returns over one period. Nothing N x N is formed."""
 
-    exposures: Floats  # (N, k) B
+    loadings: Floats  # (N, k) the first columns of B
     specific_variances: Floats  # (N,) d
+    # B's other columns have one entry a row, so products with them need no matrix.
+    groups: Ints | None = None  # (N,) each asset's column among those
+    group_loadings: Floats = field(default_factory=lambda: np.empty(0))  # (g,)
+
+    @property
+    def n_factors(self) -> int:
+        return int(self.loadings.shape[1]) + len(self.group_loadings)
+
+    def exposures(self, rows: Ints) -> Floats:
+        """Some rows of B, as a new array."""
+        if self.groups is None:
+            return self.loadings.take(rows, axis=0)
+        size, groups = self.loadings.shape[1], self.groups[rows]
+        result = np.zeros((len(rows), self.n_factors))
+        result[:, :size] = self.loadings.take(rows, axis=0)
+        result[np.arange(len(rows)), size + groups] = self.group_loadings[groups]
+        return result
+
+    def to_factors(self, weights: Floats) -> Floats:
+        """B'w."""
+        if self.groups is None:
+            return np.asarray(weights @ self.loadings)
+        by_group = np.bincount(self.groups, weights, len(self.group_loadings))
+        return np.concatenate([weights @ self.loadings, by_group * self.group_loadings])
+
+    def to_assets(self, exposure: Floats) -> Floats:
+        """B y."""
+        size = self.loadings.shape[1]
+        common = self.loadings @ exposure[:size]
+        if self.groups is not None:
+            common += (self.group_loadings * exposure[size:]).take(self.groups)
+        return np.asarray(common)
 
     @cached_property
     def variances(self) -> Floats:
         """(N,) each asset's total variance."""
-        return frozen(row_dots(self.exposures, self.exposures) + self.specific_variances)
+        shared = 0 if self.groups is None else self.group_loadings[self.groups] ** 2
+        return frozen(row_dots(self.loadings, self.loadings) + shared + self.specific_variances)
 
     def volatility(self, weights: ArrayLike) -> float:
         """The predicted standard deviation of a portfolio's return over one period."""
         weights = np.asarray(weights, dtype=float)
-        common = weights @ self.exposures
+        common = self.to_factors(weights)
         return float(np.sqrt(common @ common + weights**2 @ self.specific_variances))
 
     def efficient(self, forecast: ArrayLike) -> Floats:
@@ -45,11 +79,12 @@ class RiskModel:
 
         On any other forecast it piles into what the model cannot see.
         """
-        given = np.column_stack([np.asarray(forecast, dtype=float), np.ones(len(self.exposures))])
-        solved, scaled = (one / self.specific_variances[:, None] for one in (given, self.exposures))
+        exposures = self.exposures(np.arange(len(self.loadings)))
+        given = np.column_stack([np.asarray(forecast, dtype=float), np.ones(len(exposures))])
+        solved, scaled = (one / self.specific_variances[:, None] for one in (given, exposures))
         if size := scaled.shape[1]:
-            core = np.eye(size) + self.exposures.T @ scaled
-            solved = solved - scaled @ solve_positive(core, self.exposures.T @ solved)
+            core = np.eye(size) + exposures.T @ scaled
+            solved = solved - scaled @ solve_positive(core, exposures.T @ solved)
         best, least_risky = solved.T
         weights = best - least_risky * best.sum() / least_risky.sum()
         # The same forecast for every asset leaves only rounding.
@@ -63,18 +98,19 @@ def estimate_risk(
     if len(periods) < FEWEST_PERIODS:
         raise FitError(f"a risk model needs {FEWEST_PERIODS} usable periods")
     seen = ~np.isnan(residuals)
-    filled = np.where(seen, residuals, 0.0)
+    filled = zero_filled(residuals, seen)
     squares = filled**2
-    exposures = x @ _characteristic_risk(periods)
-    if groups is not None:
-        exposures = np.hstack([exposures, _group_risk(filled, squares, seen, groups)])
-    return RiskModel(frozen(exposures), frozen(_specific_variances(x, squares, seen)))
+    loadings = frozen(x @ _characteristic_risk(periods))
+    specific = frozen(_specific_variances(x, squares, seen))
+    if groups is None:
+        return RiskModel(loadings, specific)
+    return RiskModel(loadings, specific, groups, frozen(_group_risk(filled, squares, seen, groups)))
 
 
 def blend(parts: Sequence[tuple[Floats, float]], risk: RiskModel) -> Floats:
     """Portfolios, each with its share of predicted risk, added at a gross exposure of 1."""
     scaled = [share * part / risk.volatility(part) for part, share in parts if share and part.any()]
-    total = sum(scaled, np.zeros(len(risk.exposures)))
+    total = sum(scaled, np.zeros(len(risk.loadings)))
     gross = np.abs(total).sum()
     # Parts that cancel leave only rounding.
     return (
@@ -97,13 +133,13 @@ def _characteristic_risk(periods: Sequence[Period]) -> Floats:
 
 
 def _group_risk(residuals: Floats, squares: Floats, seen: Bools, groups: Ints) -> Floats:
-    """(N, g) each group's dummy, times the root of its members' mean residual covariance."""
-    members = (groups[:, None] == np.unique(groups)).astype(float)
-    counts = seen @ members
-    products = ((residuals @ members) ** 2).sum(axis=0) - squares.sum(axis=0) @ members
+    """(g,) the root of the mean residual covariance of each group's members, or else 0."""
+    sums, counts = (
+        np.array([np.bincount(groups, row) for row in one]) for one in (residuals, seen)
+    )
+    products = (sums**2).sum(axis=0) - np.bincount(groups, squares.sum(axis=0))
     pairs = (counts * (counts - 1)).sum(axis=0)
-    shared = (pairs > 0) & (products > 0)
-    return np.asarray(members[:, shared] * np.sqrt(products[shared] / pairs[shared]))
+    return np.asarray(np.sqrt(np.maximum(products, 0) / np.where(pairs > 0, pairs, np.inf)))
 
 
 def _specific_variances(x: Floats, squares: Floats, seen: Bools) -> Floats:

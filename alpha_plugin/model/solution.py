@@ -21,7 +21,7 @@ from alpha_plugin.model.arrays import Floats, Ints, row_dots
 from alpha_plugin.model.inside import InsideCoefficients, noise_moments
 from alpha_plugin.model.loadings import Components, Loadings
 from alpha_plugin.model.outside import Split, default_threshold, split_shocks
-from alpha_plugin.model.period import Period, align, factorize
+from alpha_plugin.model.period import Period, align_residuals, factorize
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Solution:
     def coordinates(self) -> Floats:
         """(T, m) the residual returns: by asset, or sqrt(N) times the paper's delta-tilde."""
         if self.options.by_asset:
-            return align(self.periods, [period.residuals for period in self.periods], self.assets)
+            return align_residuals(self.periods, self.assets)
         pairs = zip(self._bases, self.periods, strict=True)
         return np.array([basis.contract(period.residuals) for basis, period in pairs])
 

@@ -55,7 +55,8 @@ def solve_trade(problem: TradeProblem) -> Floats:
 class _Solver:
     def __init__(self, problem: TradeProblem) -> None:
         self.problem = problem
-        self.exposures, self.specific = problem.risk.exposures, problem.risk.specific_variances
+        self.risk, self.specific = problem.risk, problem.risk.specific_variances
+        self.ease = 1 / self.specific
         self.pull = self.specific * (problem.target - problem.held)
         self.has_impact, self.has_fee = bool(problem.impact.any()), bool(problem.fee.any())
         self.has_box = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
@@ -66,7 +67,7 @@ class _Solver:
         self._gram = self._cross = np.zeros(1)
 
     def solve(self) -> Floats:
-        exposure = np.zeros(self.exposures.shape[1])
+        exposure = np.zeros(self.risk.n_factors)
         point = self._evaluate(exposure, np.zeros(len(self.problem.sums)))
         for _ in range(_MOST_STEPS):
             if np.linalg.norm(point.gradient) <= 1e-11 * self.risk_scale:
@@ -112,12 +113,12 @@ class _Solver:
         excess = np.abs(push) - problem.linear
         moves, excess = excess >= 0, np.maximum(excess, 0)
         if not self.has_impact:
-            return problem.held + np.copysign(excess, push) / self.specific, moves / self.specific
+            return problem.held + np.copysign(excess, push) * self.ease, moves * self.ease
         # A quadratic in the root of the trade's size, in the form that loses no digits.
         half = 0.75 * problem.impact
         spread = np.maximum(np.sqrt(half**2 + self.specific * excess), 1e-300)
         root = excess / (half + spread)
-        slopes = np.where(half > 0, root / spread, moves / self.specific)
+        slopes = np.where(half > 0, root / spread, moves * self.ease)
         return problem.held + np.copysign(root**2, push), slopes
 
     def _respond(self, push: Floats) -> tuple[Floats, Floats]:
@@ -133,7 +134,7 @@ class _Solver:
         return weights, slopes
 
     def _evaluate(self, exposure: Floats, prices: Floats) -> _Point:
-        problem, common = self.problem, self.exposures @ exposure
+        problem, common = self.problem, self.risk.to_assets(exposure)
         least, most = self._feasible_margins
         low, high = (
             np.full(len(prices), edge) for edge in (-(most + common).max(), -(least + common).min())
@@ -158,7 +159,7 @@ class _Solver:
             move = np.where(is_sound, move, (low + high) / 2 - prices) * unsettled
             prices, last_move = prices + move, np.where(is_sound, np.abs(move), high - low)
         gap, size = weights - problem.target, np.abs(weights - problem.held)
-        actual = gap @ self.exposures
+        actual = self.risk.to_factors(gap)
         value: Any = gap**2 @ self.specific / 2 + problem.linear @ size + prices @ excess
         if self.has_impact or self.has_fee:
             value += problem.impact @ (size * np.sqrt(size)) - problem.fee @ np.minimum(weights, 0)
@@ -186,7 +187,7 @@ class _Solver:
     def _moments(self, rows: Ints, slopes: Floats) -> tuple[Floats, Floats]:
         """B' diag(slopes) B over some assets, and each group's sum of diag(slopes) B."""
         roots, signs = np.sqrt(np.abs(slopes)), np.sign(slopes)
-        scaled = self.exposures.take(rows, axis=0)
+        scaled = self.risk.exposures(rows)
         scaled *= roots[:, None]
         gram = (scaled * signs[:, None] if (signs < 0).any() else scaled).T @ scaled
         if len(self.problem.sums) == 1:
@@ -197,16 +198,19 @@ class _Solver:
     def _marginal_costs(self, weights: Floats) -> tuple[Floats, Floats]:
         """The costs' derivatives from the left and from the right."""
         problem, trade = self.problem, weights - self.problem.held
-        impact = 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trade)), trade)
-        least = np.where(trade > 0, 1, -1) * problem.linear + impact - problem.fee * (weights <= 0)
-        most = np.where(trade < 0, -1, 1) * problem.linear + impact - problem.fee * (weights < 0)
+        least = np.copysign(problem.linear, (trade > 0) - 0.5)
+        most = np.copysign(problem.linear, (trade >= 0) - 0.5)
+        if self.has_impact or self.has_fee:
+            impact = 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trade)), trade)
+            least += impact - problem.fee * (weights <= 0)
+            most += impact - problem.fee * (weights < 0)
         return least, most
 
     def _verify(self, point: _Point) -> None:
         """No asset that may move gains by it, and the sums hold."""
         problem, weights = self.problem, point.weights
         gap = weights - problem.target
-        gradient = self.exposures @ (gap @ self.exposures) + self.specific * gap
+        gradient = self.risk.to_assets(self.risk.to_factors(gap)) + self.specific * gap
         gradient += point.prices[problem.groups]
         least, most = self._marginal_costs(weights)
         gain = np.maximum(

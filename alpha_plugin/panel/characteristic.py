@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from alpha_plugin.errors import InputError, PluginError, require_count
 from alpha_plugin.model.arrays import Floats, Ints, frozen
 from alpha_plugin.panel.asset_returns import AssetReturns
+from alpha_plugin.panel.spans import Slab
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class History:
         step: int,
         assets: Ints,
         recent: dict[int, Floats],
+        slab: Slab,
     ) -> None:
         self._characteristic = characteristic
         self._asset_returns = asset_returns
@@ -71,6 +74,7 @@ class History:
         self._step = step
         self._assets = assets
         self._recent = recent
+        self._slab = slab
 
     @property
     def frequency(self) -> str:
@@ -93,10 +97,7 @@ class History:
         # Today's characteristics share the windows that are already cut, by their first step.
         start = next((start for start in self._recent if start <= first), first)
         if start not in self._recent:
-            window = self._asset_returns.spans.window(
-                self._asset_returns.by_slot, self._assets, start, self._step
-            )
-            self._recent[start] = frozen(window)
+            self._recent[start] = frozen(self._slab.window(self._assets, start, self._step))
         return self._recent[start][first - start : last - start + 1]
 
     def market(self, months: int, skip: int = 0) -> Floats:
@@ -164,31 +165,35 @@ class History:
         return (first, last) if earliest <= first <= last else (0, 0)
 
 
-def derive(
-    characteristics: Sequence[Characteristic],
-    asset_returns: AssetReturns,
-    fields: Mapping[str, Floats],
-    step: int,
-    assets: Ints,
-) -> list[Floats]:
-    """One date's values of each. A ratio with a zero denominator is missing."""
-    recent: dict[int, Floats] = {}
-    results = {}
-    for one in sorted(characteristics, key=lambda one: -one.months):
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(
-                    one.compute(History(one, asset_returns, fields, step, assets, recent)),
-                    dtype=float,
+@dataclass(frozen=True, eq=False)
+class Deriver:
+    """Computes characteristics date by date."""
+
+    characteristics: Sequence[Characteristic]
+    asset_returns: AssetReturns
+    fields: Mapping[str, Floats]
+
+    def at(self, step: int, assets: Ints) -> list[Floats]:
+        """One date's values of each. A ratio with a zero denominator is missing."""
+        recent: dict[int, Floats] = {}
+        results = {}
+        for one in sorted(self.characteristics, key=lambda one: -one.months):
+            past = History(one, self.asset_returns, self.fields, step, assets, recent, self._slab)
+            try:
+                with np.errstate(all="ignore"):
+                    values = np.asarray(one.compute(past), dtype=float)
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:
+                raise PluginError(f"Characteristic {one.name!r} raised {error!r}.") from error
+            if values.shape != assets.shape:
+                raise PluginError(
+                    f"Characteristic {one.name!r} returned shape {values.shape} for {len(assets)} "
+                    "assets. It must return one value per asset."
                 )
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:
-            raise PluginError(f"Characteristic {one.name!r} raised {error!r}.") from error
-        if values.shape != assets.shape:
-            raise PluginError(
-                f"Characteristic {one.name!r} returned shape {values.shape} for {len(assets)} "
-                "assets. It must return one value per asset."
-            )
-        results[one.name] = np.where(np.isfinite(values), values, np.nan)
-    return [results[one.name] for one in characteristics]
+            results[one.name] = np.where(np.isfinite(values), values, np.nan)
+        return [results[one.name] for one in self.characteristics]
+
+    @cached_property
+    def _slab(self) -> Slab:
+        return Slab(self.asset_returns.spans, lambda: self.asset_returns.by_slot)

@@ -28,15 +28,18 @@ class GridRows:
         last = grid.rebalance[-1]
         if grid.schedule != "explicit":
             audit.count("rows in an unfinished last period", ((steps < 0) | (steps > last)).sum())
-        rows, steps = rows[steps >= 0], steps[steps >= 0]
+        if (steps < 0).any():
+            rows, steps = rows[steps >= 0], steps[steps >= 0]
         codes = frame["asset"].cat.codes.to_numpy()[rows]
         is_present = np.bincount(codes, minlength=len(frame["asset"].cat.categories)) > 0
         self.assets: pd.Index[Any] = frame["asset"].cat.categories[is_present].rename("asset")
         codes = (np.cumsum(is_present) - 1)[codes]
         keys = steps * len(self.assets) + codes
         order = np.argsort(keys, kind="stable")
-        order = order[~repeated_rows(frame, rows[order], keys[order], used, audit)]
-        self.rows: Ints = rows[order]
+        rows, keys = rows[order], keys[order]
+        if (repeats := repeated_rows(frame, rows, keys, used, audit)).any():
+            rows, order = rows[~repeats], order[~repeats]
+        self.rows: Ints = rows
         self.steps: Ints = steps[order]
         self.codes: Ints = codes[order]
         self.spans = ListingSpans(self.steps, self.codes, len(self.assets))

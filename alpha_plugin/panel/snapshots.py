@@ -10,7 +10,7 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.characteristic import derive
+from alpha_plugin.panel.characteristic import Deriver
 from alpha_plugin.panel.data import Snapshot
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.inputs import Inputs
@@ -40,11 +40,12 @@ class SnapshotMaker:
     def make_all(self, steps: Ints, later: Ints, counted_from: int) -> Iterator[Snapshot]:
         """Losses are counted from the snapshot at `counted_from`."""
         snapshot, uncounted = None, replace(self, audit=Audit())
+        deriver = Deriver(self.inputs.derived, self.asset_returns, self.fields)
         self.made_rows.clear()
         ends = [*steps[1:].tolist(), int(later[0]) if len(later) else None]
         for position, (step, end) in enumerate(zip(steps.tolist(), ends, strict=True)):
             maker = self if position >= counted_from else uncounted
-            yield (snapshot := maker._make(step, end, snapshot))
+            yield (snapshot := maker._make(step, end, snapshot, deriver))
 
     def find_survivors(self, steps: Ints) -> Bools:
         """The assets that have a whole return in every period that has any."""
@@ -57,20 +58,24 @@ class SnapshotMaker:
         self.audit.count("assets not present throughout", ((counts > 0) & ~survivors).sum())
         return np.asarray(survivors)
 
-    def _make(self, step: int, following: int | None, previous: Snapshot | None) -> Snapshot:
+    def _make(
+        self, step: int, following: int | None, previous: Snapshot | None, deriver: Deriver
+    ) -> Snapshot:
         rows, assets = self._universe(step)
         raw = [column[rows] for column in self.columns]
-        raw += derive(self.inputs.derived, self.asset_returns, self.fields, step, assets)
-        missing = np.isnan(raw)
+        raw += deriver.at(step, assets)
+        missing = np.array([np.isnan(values) for values in raw], dtype=bool)
         if self.spec.normalize == "rank":
-            self.audit.count("missing characteristic values set to the middle rank", missing.sum())
+            self.audit.count(
+                "missing characteristic values set to the middle rank", np.count_nonzero(missing)
+            )
             raw = [rank_normalize(values) for values in raw]
         elif missing.any():
             complete = ~missing.any(axis=0)
             self.audit.count("rows with a missing characteristic", (~complete).sum())
             rows, assets, raw = rows[complete], assets[complete], [one[complete] for one in raw]
         self.made_rows.append(rows)
-        x = np.array([np.ones(len(rows)), *raw]).T.copy()
+        x = np.stack([np.ones(len(rows)), *raw], axis=1)
         if previous is not None and np.array_equal(previous.assets, assets):
             assets = previous.assets  # identity lets the model skip aligning an unchanged universe
         next_returns = np.full(len(rows), np.nan)

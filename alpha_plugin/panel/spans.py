@@ -1,11 +1,15 @@
 """Time series stored asset by asset, so that a ragged panel costs what its rows cost."""
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.reading.limits import require_memory
 
-_ASSETS_PER_GATHER = 512  # so that their cache lines last from one step to the next
+_LONG = 4  # steps
+_MOST_IN_SLAB = 4_000_000  # cells
 
 
 class ListingSpans:
@@ -38,15 +42,43 @@ class ListingSpans:
 
     def window(self, flat: Floats, assets: Ints, first: int, last: int) -> Floats:
         """(last - first + 1, len(assets)) a new array, NaN outside each asset's life."""
-        values = np.empty((last - first + 1, len(assets)))
-        starts = self._slot_of_step_zero[assets] + first
-        for block in range(0, len(assets), _ASSETS_PER_GATHER):
-            columns = slice(block, block + _ASSETS_PER_GATHER)
-            values[:, columns] = flat.take(
-                starts[columns] + np.arange(len(values))[:, None], mode="clip"
+        length, starts = last - first + 1, self._slot_of_step_zero[assets] + first
+        born, gone = self.first[assets] - first, self.last[assets] - first
+        is_whole = (born <= 0) & (gone >= length - 1)
+        if length < _LONG or not is_whole.any():
+            return _gather(flat, starts, born, gone, np.arange(length)[:, None])
+        # An asset's run of slots is copied in one piece, which beats finding each slot.
+        runs = sliding_window_view(flat, length)[np.where(is_whole, starts, 0)]
+        rest = np.flatnonzero(~is_whole)[:, None]
+        runs[rest[:, 0]] = _gather(flat, starts[rest], born[rest], gone[rest], np.arange(length))
+        return runs.T.copy()
+
+
+class Slab:
+    """The windows of successive dates mostly overlap, so they are cut from one dense block."""
+
+    def __init__(self, spans: ListingSpans, flat: Callable[[], Floats]) -> None:
+        """`flat` is asked for only if a window is."""
+        self._spans, self._flat = spans, flat
+        self._first, self._ends = 0, range(0)
+        self._values, self._columns = np.empty((0, 0)), np.arange(0)
+
+    def window(self, assets: Ints, first: int, last: int) -> Floats:
+        """As `ListingSpans.window`, for assets that are listed at `last`."""
+        if first < self._first or last not in self._ends:
+            ends = range(last, 2 * last - first + 1)
+            is_listed = (self._spans.first <= ends[-1]) & (self._spans.last >= last)
+            if len(ends) < _LONG or 2 * len(ends) * is_listed.sum() > _MOST_IN_SLAB:
+                return self._spans.window(self._flat(), assets, first, last)
+            self._first, self._ends, self._columns = first, ends, np.cumsum(is_listed) - 1
+            self._values = self._spans.window(
+                self._flat(), np.flatnonzero(is_listed), first, ends[-1]
             )
-        partial = np.flatnonzero((self.first[assets] > first) | (self.last[assets] < last))
-        steps = np.arange(first, last + 1)[:, None]
-        lived = (steps >= self.first[assets[partial]]) & (steps <= self.last[assets[partial]])
-        values[:, partial] = np.where(lived, values[:, partial], np.nan)
-        return values
+        rows = self._values[first - self._first : last - self._first + 1]
+        return rows.take(self._columns[assets], axis=1)
+
+
+def _gather(flat: Floats, starts: Ints, born: Ints, gone: Ints, offsets: Ints) -> Floats:
+    values = flat.take(starts + offsets, mode="clip")
+    np.copyto(values, np.nan, where=(offsets < born) | (offsets > gone))
+    return values

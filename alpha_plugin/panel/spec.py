@@ -11,8 +11,8 @@ from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
 from alpha_plugin.reading.tidy import Frame
 from alpha_plugin.reading.vendors.codes import RETURN_UNITS, ReturnUnit
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import Day
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR
 
 Rebalance = str | Iterable[object]
 Groups: TypeAlias = "str | Mapping[Any, Any] | pd.Series[Any]"

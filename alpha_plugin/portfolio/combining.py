@@ -35,7 +35,7 @@ def combine_signals(
             if isinstance(risk, str):
                 history.explain(t, risk)
                 continue
-            weights = blend([(one.weight[outcomes.at(t)], share) for one, share in parts], risk)
+            weights = blend([(one.weight[t], share) for one, share in parts], risk)
             history.add(
                 t,
                 untested(weights),

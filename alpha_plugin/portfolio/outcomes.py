@@ -41,7 +41,7 @@ class Outcomes:
         self.marked: Floats = self.earned.copy()  # see `Holding`
         self.has_data: Bools = np.zeros(len(self.assets), dtype=bool)
         self.is_known: Bools = np.zeros(len(snapshots), dtype=bool)  # by date: is the result in?
-        for t, holding in self._holdings(1):
+        for t, holding in self._holdings(1, ~self.is_known):
             if holding.has_data.any():
                 self.is_known[t], self.marked[self.at(t)] = True, holding.marked
                 self.earned[self.at(t)], self.has_data[self.at(t)] = (
@@ -51,6 +51,9 @@ class Outcomes:
 
     def at(self, t: int) -> slice:
         return slice(self.offsets[t], self.offsets[t + 1])
+
+    def by_date(self, by_row: Floats) -> list[Floats]:
+        return np.split(by_row, self.offsets[1:-1])
 
     @cached_property
     def starts(self) -> pd.DatetimeIndex:
@@ -62,24 +65,18 @@ class Outcomes:
         """For each date but the last few, when its holding period ends."""
         return to_dates(self.panel.grid.days[self._entries[1 : len(self.is_known) + 1]])
 
-    def index(self, rows: Ints | Bools | slice, *, numbered: bool = False) -> pd.MultiIndex:
-        """The (date, asset) of some rows, with labels or with plain numbers for the assets."""
-        labels = pd.Index(np.arange(len(self.panel.assets))) if numbered else self.panel.assets
-        return coded_index(self.panel.dates, self.date_codes[rows], labels, self.assets[rows])
+    def index(self, rows: Ints | Bools | slice) -> pd.MultiIndex:
+        """The (date, asset) of some rows."""
+        panel = self.panel
+        return coded_index(panel.dates, self.date_codes[rows], panel.assets, self.assets[rows])
 
-    @cached_property
-    def groups(self) -> Ints | None:
-        if not self.panel.groups:
-            return None
-        return np.concatenate([np.asarray(snapshot.groups) for snapshot in self.panel.snapshots])
-
-    def later_returns(self, horizon: int) -> Floats:
-        """By row: the return of the `horizon`-th period ahead alone, NaN once an asset is gone."""
+    def later_returns(self, horizon: int, dates: Bools) -> list[Floats]:
+        """On `dates`, the return of the `horizon`-th period ahead, NaN once an asset is gone."""
         if horizon == 1:
-            return self.earned
-        returns = np.full(len(self.assets), np.nan)
-        for t, holding in self._holdings(horizon):
-            returns[self.at(t)] = np.where(holding.has_data, holding.earned, np.nan)
+            return self.by_date(self.earned)
+        returns = self.by_date(np.broadcast_to(np.nan, self.assets.shape))
+        for t, holding in self._holdings(horizon, dates):
+            returns[t] = np.where(holding.has_data, holding.earned, np.nan)
         return returns
 
     def seen_by_next_close(self, t: int) -> tuple[Holding, Floats] | None:
@@ -100,10 +97,14 @@ class Outcomes:
         """The row of each (date, asset), or -1."""
         width = len(self.panel.assets)
         keys, wanted = self.date_codes * width + self.assets, date_codes * width + asset_codes
-        rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        start = int(np.searchsorted(keys, wanted[:1]).sum())
+        if np.array_equal(keys[start : start + len(wanted)], wanted):  # the panel's own signals
+            rows = np.arange(start, start + len(wanted))
+        else:
+            rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where((keys[rows] == wanted) & (date_codes >= 0) & (asset_codes >= 0), rows, -1)
 
-    def _holdings(self, horizon: int) -> Iterator[tuple[int, Holding]]:
-        for t in range(min(len(self._entries) - horizon, len(self.is_known))):
+    def _holdings(self, horizon: int, dates: Bools) -> Iterator[tuple[int, Holding]]:
+        for t in np.flatnonzero(dates[: max(len(self._entries) - horizon, 0)]).tolist():
             start, stop = self._entries[t + horizon - 1 : t + horizon + 1]
             yield t, self.panel.asset_returns.hold(self.panel.snapshots[t].assets, start, stop)

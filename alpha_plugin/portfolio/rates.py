@@ -32,7 +32,8 @@ class Rates(NamedTuple):
 
     def of_trades(self, trades: Floats, capital: float | None) -> Floats:
         sizes = np.abs(trades)
-        return np.asarray(sizes * (self.linear + self.impact * np.sqrt(sizes * (capital or 0))))
+        rates = self.linear + self.impact * np.sqrt(sizes * capital) if capital else self.linear
+        return np.asarray(sizes * rates)
 
 
 class RateTable:

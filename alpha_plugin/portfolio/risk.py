@@ -3,7 +3,7 @@
 from numpy.linalg import LinAlgError
 
 from alpha_plugin.errors import FitError
-from alpha_plugin.model.period import CrossSection, Period, align
+from alpha_plugin.model.period import CrossSection, Period, align_residuals
 from alpha_plugin.model.risk import FEWEST_PERIODS, RiskModel, estimate_risk
 from alpha_plugin.portfolio.outcomes import Outcomes
 
@@ -27,7 +27,7 @@ class RollingRisk:
         periods, today = [one for one in self._periods.values() if one], self._snapshots[t]
         if len(periods) < FEWEST_PERIODS:
             return f"no risk model: it needs {FEWEST_PERIODS} usable periods"
-        residuals = align(periods, [period.residuals for period in periods], today.assets)
+        residuals = align_residuals(periods, today.assets)
         try:
             return estimate_risk(periods, today.x, residuals, today.groups)
         except (FitError, LinAlgError) as error:

@@ -1,20 +1,21 @@
 """A signal and its target weights, placed on a panel's rows."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from alpha_plugin.engine.history import SignalHistory
 from alpha_plugin.errors import InputError
-from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.reading.identifiers import match_labels
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    signal: Floats  # by row, NaN where there is none
-    weight: Floats  # by row
+    signal: list[Floats]  # by date and asset, NaN where there is none; not to be written to
+    weight: list[Floats]
     has_signal: Bools  # by date
     is_sparse: bool  # gated, or mostly zero
 
@@ -23,17 +24,37 @@ def place_targets(name: str, history: SignalHistory, outcomes: Outcomes) -> Targ
     panel, index = outcomes.panel, history.rows.index
     dates, assets = index.levels  # type: ignore[attr-defined]
     date_codes, asset_codes = index.codes  # type: ignore[attr-defined]
-    if not assets.equals(panel.assets):
-        asset_codes = match_labels(panel.assets, assets)[asset_codes]
-    rows = outcomes.find(panel.dates.get_indexer(dates)[date_codes], asset_codes)
+    positions = panel.assets.get_indexer(assets)
+    if (positions < 0).any() or assets.dtype != panel.assets.dtype:
+        positions = match_labels(panel.assets, assets)
+    rows = outcomes.find(panel.dates.get_indexer(dates)[date_codes], positions[asset_codes])
     if (rows < 0).any():
         date, asset = index[int((rows < 0).argmax())]
         raise InputError(
             f"Signal {name!r} has {(rows < 0).sum():,} rows that the panel lacks, the first for "
             f"asset {str(asset)!r} on {date:%Y-%m-%d}. Evaluate it on the panel it was computed on."
         )
-    signal, weight = np.full(len(outcomes.assets), np.nan), np.zeros(len(outcomes.assets))
-    signal[rows], weight[rows] = history.rows["signal"], history.rows["weight"]
+    signal, weight = (history.rows[column].to_numpy(float) for column in ("signal", "weight"))
     mostly_zero = 2 * np.count_nonzero(signal == 0) > np.count_nonzero(~np.isnan(signal))
-    is_sparse = bool(mostly_zero or history.gates["by_chance"].notna().any())
-    return Targets(signal, weight, np.asarray(panel.dates.isin(history.gates.index)), is_sparse)
+    return Targets(
+        _by_date(signal, np.nan, rows, outcomes),
+        _by_date(weight, 0.0, rows, outcomes),
+        np.asarray(panel.dates.isin(history.gates.index)),
+        is_sparse=bool(mostly_zero or history.gates["by_chance"].notna().any()),
+    )
+
+
+def _by_date(values: Floats, fill: float, rows: Ints, outcomes: Outcomes) -> list[Floats]:
+    """A date that has all of its rows, in order, shares the memory of `values`."""
+    if (rows[1:] < rows[:-1]).any():
+        order = np.argsort(rows)
+        rows, values = rows[order], values[order]
+    blank, dates = frozen(np.full(len(outcomes.panel.assets), fill)), []
+    bounds = pairwise(np.searchsorted(rows, outcomes.offsets))
+    for (start, stop), (first, last) in zip(pairwise(outcomes.offsets), bounds, strict=True):
+        today = values[first:last] if last - first == stop - start else blank[: stop - start]
+        if 0 < last - first < stop - start:
+            today = today.copy()
+            today[rows[first:last] - start] = values[first:last]
+        dates.append(today)
+    return dates

@@ -77,7 +77,8 @@ def trade_all(
     carried: Mapping[_Key, Carry],
 ) -> dict[_Key, Trades]:
     rolling, table = RollingRisk(outcomes, risk_window), RateTable(costs, outcomes, audit)
-    traders = {key: _Trader(one, outcomes, carried.get(key)) for key, one in strategies.items()}
+    # A strategy that stands under several keys is traded once.
+    traders = {id(one): _Trader(one, outcomes, carried.get(key)) for key, one in strategies.items()}
     with_impact = any(one.impact for one in strategies.values())
     with_risk = with_impact or any(needs_risk(one.rule) for one in strategies.values())
     with one_blas_thread():
@@ -90,7 +91,7 @@ def trade_all(
                 day = _Day(outcomes, t, risk, rates)
                 for trader in active:
                     trader.step(day)
-    return {key: trader.finish() for key, trader in traders.items()}
+    return {key: traders[id(one)].finish() for key, one in strategies.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,10 @@ class _Day:
     def labels(self) -> "pd.Index[str]":
         panel = self.outcomes.panel
         return panel.assets[panel.snapshots[self.t].assets]
+
+    @cached_property
+    def earned(self) -> Floats:
+        return np.nan_to_num(self.outcomes.earned[self.outcomes.at(self.t)])
 
     @cached_property
     def next_close(self) -> tuple[Holding, Floats] | None:
@@ -129,7 +134,7 @@ class _Trader:
     can know it, and the two rates at which the asset is sold if it leaves the universe."""
 
     def __init__(self, strategy: Strategy, outcomes: Outcomes, carry: Carry | None) -> None:
-        if strategy.rule.group_neutral and outcomes.groups is None:
+        if strategy.rule.group_neutral and not outcomes.panel.groups:
             raise InputError(
                 "Group neutrality needs groups: build the panel with --group (group=)."
             )
@@ -152,19 +157,19 @@ class _Trader:
         outcomes, rule, capital = self._outcomes, self._strategy.rule, self._strategy.capital
         rows, state = outcomes.at(day.t), self._state
         assets, situation = outcomes.assets[rows], self._situation(day)
-        before, known = state[0, assets], state[1, assets]
+        before, known = state[0].take(assets), state[1].take(assets)
         weights, self._causes[day.t] = decide(situation, known, capital)
         self._weight[rows], self._last = weights, situation
         self._has_traded |= bool(weights.any())
         if rule.long_only and not self._has_traded:
             self._is_live[day.t] = False
 
-        state[0, assets] = 0
-        sold, _, linear, impact = state[:, self._held[state[0, self._held] != 0]]
+        state[0][assets] = 0
+        sold, _, linear, impact = state[:, self._held[state[0].take(self._held) != 0]]
         rates = situation.rates
         cost = rates.of_trades(weights - before, capital).sum() - rates.fee @ np.minimum(weights, 0)
         cost += Rates(linear, impact, sold, None).of_trades(sold, capital).sum()
-        earned = np.nan_to_num(outcomes.earned[rows])
+        earned = day.earned
         active, is_known = weights - situation.benchmark, outcomes.is_known[day.t]
         self._active[rows] = active
         sizes = np.abs(active) * weights.any()
@@ -178,16 +183,16 @@ class _Trader:
             sizes.sum() ** 2 / (sizes @ sizes) if sizes.any() else np.nan,
             np.nan if isinstance(day.risk, str) else day.risk.volatility(active),
         )
-        state[:2, self._held], self._held = 0, assets
-        state[0, assets], state[2, assets], state[3, assets] = (
+        state[:2], self._held = 0, assets
+        state[0][assets], state[2][assets], state[3][assets] = (
             _drift(weights, earned),
             rates.linear,
             rates.impact,
         )
         if needs_risk(rule):
-            state[1, assets] = self._look_on(day, situation.target, weights)
+            state[1][assets] = self._look_on(day, situation.target, weights)
         elif rule.smoothing:
-            state[1, assets] = _drift(weights, np.nan_to_num(outcomes.marked[rows]))
+            state[1][assets] = _drift(weights, np.nan_to_num(outcomes.marked[rows]))
 
     def finish(self) -> Trades:
         panel, held = self._outcomes.panel, self._held
@@ -200,9 +205,8 @@ class _Trader:
         )
 
     def _situation(self, day: _Day) -> Situation:
-        strategy, outcomes, panel = self._strategy, self._outcomes, self._outcomes.panel
-        rule, rows = strategy.rule, outcomes.at(day.t)
-        target = _signal_weights(strategy.targets, rows, rule)
+        strategy, rule, panel = self._strategy, self._strategy.rule, self._outcomes.panel
+        target = _signal_weights(strategy.targets, day.t, rule)
         if rule.volatility is not None and isinstance(day.risk, RiskModel) and target.any():
             scores = np.array(self._scores)
             correction = np.sqrt((scores @ scores + _PRIOR_SCORES) / (len(scores) + _PRIOR_SCORES))
@@ -219,7 +223,7 @@ class _Trader:
             bool(strategy.targets.has_signal[day.t]),
             day.risk,
             Rates(linear, strategy.impact * day.rates.impact, day.rates.fee, day.rates.volume),
-            outcomes.groups[rows] if rule.group_neutral and outcomes.groups is not None else None,
+            panel.snapshots[day.t].groups if rule.group_neutral else None,
             day.benchmark(rule),
             panel.periods_per_year,
             len(self._held),
@@ -236,10 +240,10 @@ class _Trader:
         return _drift(weights, since_entry)
 
 
-def _signal_weights(targets: Targets, rows: slice, rule: Portfolio) -> Floats:
+def _signal_weights(targets: Targets, t: int, rule: Portfolio) -> Floats:
     if rule.weighting == "own":
-        return targets.weight[rows]
-    signal = targets.signal[rows]
+        return targets.weight[t]
+    signal = targets.signal[t]
     if rule.weighting == "rank":
         signal = np.where(np.isnan(signal), np.nan, rank_normalize(signal))
     return to_weights(untested(signal), hedge=True)[0]

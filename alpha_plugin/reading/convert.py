@@ -1,25 +1,30 @@
 """Give a file's columns their types: labels stay text, and numbers become floats."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
+from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.numbers import (
     Decimal,
     Place,
     decimal_evidence,
+    is_missing,
+    is_number,
     looks_numeric,
     parse_numbers,
     sample_cells,
 )
 from alpha_plugin.reading.options import ReadOptions
-from alpha_plugin.reading.vendors.codes import without_codes, without_midpoint_signs
+from alpha_plugin.reading.vendors.codes import CRSP_CODES, without_codes, without_midpoint_signs
 
 _RETURNS = (*names.RETURNS, *names.DELISTING, "retx", "dlretx")
+_MANY_CELLS = 10**6
 
 
 def convert_numbers(
@@ -51,7 +56,8 @@ def convert_numbers(
     ]
     default = _usual_decimal([values[name] for name in numeric[:100]], delimiter)
     converted: dict[Hashable, Any] = dict(values.items())
-    for name in numeric:
+    progress = options.bar("Reading numbers", len(values) * len(numeric) > _MANY_CELLS)
+    for name in (numeric[position] for position in progress(range(len(numeric)))):
         codes = wide or names.fold(name) in (*_RETURNS, main)
         try:
             converted[name] = parse_numbers(
@@ -83,6 +89,20 @@ def decode_vendor_codes(table: pd.DataFrame, audit: Audit) -> pd.DataFrame:
             decode = without_codes if names.fold(name) in _RETURNS else without_midpoint_signs
             table[name] = decode(table[name].to_numpy(float, na_value=float("nan")), audit)
     return table
+
+
+def may_hold_codes(name: Hashable, values: Floats) -> Bools:
+    """The cells that `decode_vendor_codes` may change or count."""
+    if names.fold(name) in _RETURNS:
+        return values <= max(CRSP_CODES)
+    return values <= 0 if names.fold(name) in names.CRSP_PRICES else np.zeros(len(values), bool)
+
+
+def stays_text(name: Hashable, cell: str, known: Iterable[Hashable]) -> bool:
+    """Whether a column of nothing but such cells is left as it is. `known` are all the names."""
+    if is_missing(cell) or not cell[0].isalnum():
+        return False
+    return _is_label(name, names.vendor_labels(known)) or not is_number(cell)
 
 
 def _is_label(name: Hashable, theirs: set[str]) -> bool:

@@ -1,26 +1,28 @@
 """One file, of any format, as a tidy table."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
+import pyarrow as pa
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.convert import convert_numbers, decode_vendor_codes
 from alpha_plugin.reading.formats.damage import naming
-from alpha_plugin.reading.formats.decoding import read_text
-from alpha_plugin.reading.formats.delimited import DELIMITERS, read_delimited
+from alpha_plugin.reading.formats.decoding import read_utf8
+from alpha_plugin.reading.formats.delimited import DELIMITERS, read_delimited, read_typed
 from alpha_plugin.reading.formats.layout import clean_label
 from alpha_plugin.reading.formats.naming import Named, with_names
 from alpha_plugin.reading.formats.parquet import read_parts
 from alpha_plugin.reading.formats.statistical import R_SUFFIXES, SAS_SUFFIXES, read_r, read_sas
 from alpha_plugin.reading.formats.workbook import is_workbook, read_workbook
-from alpha_plugin.reading.identifiers import kind_of, label_text
+from alpha_plugin.reading.identifiers import factorize, kind_of, label_text
 from alpha_plugin.reading.keys import VALUE, find_keys, holds_one_asset, keys_as_columns
 from alpha_plugin.reading.limits import require_memory
 from alpha_plugin.reading.numbers import sample_cells
@@ -33,6 +35,7 @@ SUFFIX = re.compile(
     r"(\.(csv|tsv|txt|dat|parquet|pq|feather|arrow|dta|rds|rda|rdata|xpt|sas7bdat|xlsx|xlsm|xls|gz|bz2|xz|zst|zip))+$",
     re.IGNORECASE,
 )
+LARGE_TEXT, _HEAD = 2**22, 2**17  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +90,31 @@ def _load(path: Path, options: ReadOptions, audit: Audit) -> Named:
         raise InputError("It is an old or a password-protected workbook. Save it as plain .xlsx.")
     if magic.startswith(b"PK\x03\x04") and is_workbook(path):
         return with_names(*read_workbook(path, options, audit), "row", None, audit)
-    cells, header, delimiter = read_delimited(
-        read_text(path, options.encoding, audit), options.date, audit
-    )
+    data = read_utf8(path, options.encoding, audit)
+    progress = options.bar(f"Reading {path.name}", len(data) > LARGE_TEXT)
+    kinds = _kinds_at_head(data, options) if len(data) > LARGE_TEXT else None
+    cells, header, delimiter = (
+        kinds and read_typed(data, options.date, kinds, audit, progress)
+    ) or read_delimited(data, options.date, audit, progress)
     audit.note(f"Cells are separated by {DELIMITERS[delimiter]}.")
     return with_names(cells, header, "line", delimiter, audit)
+
+
+def _kinds_at_head(data: bytes, options: ReadOptions) -> dict[str, Any]:
+    """The columns' types, as a long table's first rows show them, to parse the rest just once."""
+    head, audit = data[: data.find(b"\n", _HEAD) + 1], Audit()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            cells, header, delimiter = read_delimited(head, options.date, audit)
+            named = with_names(cells, header, "line", delimiter, audit)
+            file = _make_tidy(named, "head", replace(options, progress=False), audit)
+    except InputError:
+        return {}
+    if file.shape != "long" or options.decimal == ",":
+        return {}
+    kinds = dict.fromkeys(audit.keys.values(), pa.dictionary(pa.int32(), pa.string()))
+    filled = file.table.dropna(axis="columns", how="all").select_dtypes(float)
+    return kinds | dict.fromkeys(filled.columns, pa.float64())
 
 
 def _load_typed(path: Path, magic: bytes) -> pd.DataFrame:
@@ -165,8 +188,8 @@ def _make_tidy(
 
 
 def _as_text(column: "pd.Series[Any]") -> "pd.Categorical[Any]":
-    codes, distinct = pd.factorize(column)
-    text = pd.Categorical([clean_label(label) for label in label_text(pd.Index(distinct))])
+    codes, distinct = factorize(column)
+    text = pd.Categorical([clean_label(label) for label in label_text(distinct)])
     return text.take(codes, allow_fill=True)
 
 

@@ -3,28 +3,26 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
 from alpha_plugin.audit import Audit, digest
-from alpha_plugin.errors import InputError, MissingExtraError, listing, nearest, unknown
+from alpha_plugin.errors import InputError, listing, nearest, unknown
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.dates import DATE_ORDERS
 from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned, stem
-from alpha_plugin.reading.formats.damage import naming
-from alpha_plugin.reading.formats.parquet import is_parquet, partition_of
+from alpha_plugin.reading.folder_reader import FolderReader
+from alpha_plugin.reading.formats.parquet import is_parquet
 from alpha_plugin.reading.identifiers import SERIAL_KINDS, categorize, kind_of
 from alpha_plugin.reading.join import Join, is_link_table
-from alpha_plugin.reading.limits import require_memory
+from alpha_plugin.reading.limits import release_memory, require_memory
 from alpha_plugin.reading.options import Keys, ReadOptions
-from alpha_plugin.reading.tidy import numbers_in, repeated_rows, sample_keys
+from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.reading.vendors import recognise
-from alpha_plugin.timing.days import day_numbers
 
 
 def read_paths(
@@ -49,7 +47,7 @@ def read_paths(
             kind.append((path, file))
     tables = []
     for kind in kinds:
-        file = stack({str(path): file for path, file in kind})
+        file = stack({(str(path),): file for path, file in kind})
         if len(kinds) > 1 and file.shape == "wide":
             file = _renamed(file, stem(kind[0][0]))
         tables.append((file, keys.get(kind[0][0], Keys()).published))
@@ -74,20 +72,23 @@ def read_paths(
     for file, published in others:
         other = file.audit.attach(file.table)
         table = Join(table, other, None, None, options.calendar).as_of(None, published)
+    release_memory()
     return table
 
 
 def _read_path(path: Path, options: ReadOptions) -> File:
-    if path.is_dir():
-        files = list_files(path)
-        file = read_files(path, files, options)
-        file.audit.digests[path.absolute().name] = folder_digest(path, files)
-        return file
-    if not path.is_file():
+    if not (path.is_file() or path.is_dir()):
         siblings = sorted(os.listdir(path.parent)) if path.parent.is_dir() else []
         raise InputError(f"There is no file {str(path)!r}.{nearest(path.name, siblings)}")
-    file = read_file(path, options)
-    file.audit.digests[path.name] = digest(path)
+    with ThreadPoolExecutor(1) as pool:  # the digest takes about as long as the reading
+        if path.is_dir():
+            files = list_files(path)
+            hashed = pool.submit(folder_digest, path, files)
+            file = read_files(path, files, options)
+        else:
+            hashed = pool.submit(digest, path)
+            file = read_file(path, options)
+    file.audit.digests[path.absolute().name] = hashed.result()
     return file
 
 
@@ -119,56 +120,23 @@ def read_files(folder: Path, paths: Sequence[Path], options: ReadOptions) -> Fil
         # Far quicker than file by file, which is still the way to name a file at fault.
         with suppress(InputError):
             return read_partitioned(folder, paths, options)
-    files: dict[str, File] = {}
-    failures: dict[Path, InputError] = {}
-
-    def attempt(path: Path, options: ReadOptions) -> None:
-        try:
-            file = read_file(path, options, partition_of(folder, path))
-            if len(file.table["asset"].cat.categories) == 1:
-                _check_ticker(path, file.table)
-        except MissingExtraError:
-            raise
-        except InputError as error:
-            failures[path] = error
-        else:
-            files[path.relative_to(folder).as_posix()] = file
-            failures.pop(path, None)
-
-    for path in paths:
-        attempt(path, options)
-    # A file too short to show the order of day and month follows the others, if they agree.
-    notes = {note for file in files.values() for note in file.audit.notes}
-    orders = [order for order in DATE_ORDERS if f"Dates are read {order}." in notes]
-    if len(orders) == 1 and options.date_order is None:
-        for path in list(failures):
-            attempt(path, replace(options, date_order=orders[0]))
+    reader = FolderReader(folder, paths, options)
+    files, errors = reader.read()
     by_ticker = files and all(
-        len(file.table["asset"].cat.categories) == 1 for file in files.values()
+        len(sources) > 1 or len(file.table["asset"].cat.categories) == 1
+        for sources, file in files.items()
     )
-    if failures and not by_ticker:
-        raise next(iter(failures.values()))
+    if errors and not by_ticker:
+        raise errors[0]
     stacked = stack(files)
-    stacked.audit.count("files that could not be read", len(failures))
-    for error in failures.values():
+    stacked.audit.count("files that could not be read", len(errors))
+    for error in errors:
         stacked.audit.warn(f"Left out {error}")
     return stacked
 
 
-def _check_ticker(path: Path, table: pd.DataFrame) -> None:
-    """Find now the faults that would later stop the whole panel."""
-    columns = list(table.columns[2:])
-    with naming(path):
-        days = day_numbers(table["date"])
-        order = np.argsort(days, kind="stable")
-        repeated_rows(table, order, days[order], columns, Audit())
-        for column in columns:
-            if names.fold(column) in names.RETURNS + names.PRICES:
-                numbers_in(table, column, Audit())
-
-
-def stack(files: dict[str, File]) -> File:
-    """One under another, with columns matched whatever their case or spacing."""
+def stack(files: dict[tuple[str, ...], File]) -> File:
+    """One under another, with columns matched whatever their case. The keys are file names."""
     first, *others = files.values()
     if not others:
         return first
@@ -181,8 +149,9 @@ def stack(files: dict[str, File]) -> File:
     for folded, column in spelling.items():
         lacking = [
             name
-            for name, file in files.items()
+            for sources, file in files.items()
             if folded not in map(names.fold, file.table.columns)
+            for name in sources
         ]
         if lacking:
             audit.warn(f"Column {column!r} is missing from {listing(lacking)}.")
@@ -199,8 +168,8 @@ def stack(files: dict[str, File]) -> File:
     return File(table, "wide" if first.shape == "wide" else "long", audit)
 
 
-def _one_kind(files: dict[str, File]) -> str | None:
-    kinds = {kind_of(file.audit.keys["asset"]): name for name, file in files.items()}
+def _one_kind(files: dict[tuple[str, ...], File]) -> str | None:
+    kinds = {kind_of(file.audit.keys["asset"]): sources[-1] for sources, file in files.items()}
     kinds.pop(None, None)
     if len(kinds) > 1 and kinds.keys() & SERIAL_KINDS:
         shown = " and ".join(f"{name!r} by {kind}" for kind, name in kinds.items())

@@ -49,14 +49,24 @@ def label_text(labels: "pd.Index[Any]") -> "pd.Index[str]":
 def spell(label: object) -> object:
     """One identifier in its one spelling: 70001.0 is 70001."""
     text = str(label).strip()
-    if whole := _WHOLE_NUMBER.fullmatch(text):
+    if "." in text and (whole := _WHOLE_NUMBER.fullmatch(text)):
         return label if isinstance(label, float) else whole[1]
     return text if isinstance(label, str) else label
 
 
+def factorize(column: "pd.Series[Any]") -> "tuple[Ints, pd.Index[Any]]":
+    """As pandas', in any order. A categorical column has been through it once already."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, distinct = column.array.codes.astype(np.int64), column.dtype.categories
+        if np.bincount(codes + 1, minlength=len(distinct) + 1)[1:].all():
+            return codes, distinct
+    codes, distinct = pd.factorize(column)
+    return codes, pd.Index(distinct)
+
+
 def categorize(column: "pd.Series[Any]", kind: str | None = None) -> "pd.Categorical[Any]":
     """Categories in the order of their text, so that no result depends on the order of rows."""
-    codes, distinct = pd.factorize(column)
+    codes, distinct = factorize(column)
     labels = pd.Index([spell(label) for label in distinct.tolist()])
     text = _text(labels)
     if kind in (*SERIAL_KINDS, "stkcd") and text.str.lstrip("0").has_duplicates:

@@ -1,9 +1,11 @@
 """Size limits, and a check that there is memory for a step before it starts."""
 
 import contextlib
+import ctypes
 from pathlib import Path
 
 import psutil
+import pyarrow as pa
 
 from alpha_plugin.errors import InputError
 
@@ -30,6 +32,13 @@ def available_memory() -> int:
             if (limit := resource.getrlimit(kind)[0]) > 0:
                 room.append(limit - size)
     return max(min(room), 0)
+
+
+def release_memory() -> None:
+    """Hand freed memory back. Allocators keep it, in holes too small for the next stage."""
+    pa.default_memory_pool().release_unused()
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def require_memory(needed: float, task: str, remedy: str) -> None:

@@ -21,6 +21,7 @@ MISSING = frozenset(
 ) | frozenset(("#n/a", "#na", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "\u2013"))
 MISSING |= {"#n/a field not applicable", "#n/a invalid field", "#n/a invalid security"}
 
+BLANKS = ["", "NA", "null"]  # the commonest of those
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CNY|INR)"
 _CELL = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?\s*{_CURRENCY}?\s*(?P<inner_sign>[-+(])?"
@@ -30,6 +31,8 @@ _CELL = re.compile(
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 ) | {0xFF00 + n: 0x20 + n for n in range(1, 32)}  # full-width digits and signs
+
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,4})?")
 
 
 def _digits(mark: str, separator: str) -> re.Pattern[str]:
@@ -65,10 +68,16 @@ def read_number(text: str, decimal: Decimal) -> float | None:
     return float(f"{'-' * minuses}{digits}e{exponent}")
 
 
+def is_number(text: str) -> bool:
+    return any(read_number(text, mark) is not None for mark in _DIGITS)
+
+
 def decimal_evidence(cells: Iterable[str]) -> set[Decimal]:
     """The decimal marks that some cell can only be read with."""
     marks: set[Decimal] = set()
     for cell in cells:
+        if "." in marks and _PLAIN_NUMBER.fullmatch(cell):
+            continue  # it can show nothing new
         fitting = [mark for mark in _DIGITS if read_number(cell, mark) is not None]
         if len(fitting) == 1:
             marks.add(fitting[0])
@@ -77,7 +86,7 @@ def decimal_evidence(cells: Iterable[str]) -> set[Decimal]:
 
 def sample_cells(column: "pd.Series[Any]", size: int = 200) -> list[str]:
     """Non-missing cells from all over a column, as text."""
-    present = column.dropna()
+    present = column.dropna() if column.hasnans else column
     cells = map(str, present.iloc[:: max(1, len(present) // size)].tolist())
     return [cell for cell in cells if not is_missing(cell)]
 
@@ -89,7 +98,7 @@ def looks_numeric(column: "pd.Series[Any]") -> bool:
     if pd.api.types.is_numeric_dtype(column.dtype):
         return True
     cells = sample_cells(column)
-    numbers = sum(any(read_number(cell, mark) is not None for mark in _DIGITS) for cell in cells)
+    numbers = sum(map(is_number, cells))
     return numbers > 0 and 2 * numbers >= len(cells)
 
 
@@ -141,7 +150,7 @@ def _parse_plain(column: "pd.Series[Any]") -> Floats | None:
     """The fast way, for text that holds nothing but plain numbers and empty cells."""
     try:
         text = pc.utf8_trim_whitespace(pa.array(column, from_pandas=True))
-        blank = pc.is_in(text, pa.array(["", "NA", "null"], text.type))
+        blank = pc.is_in(text, pa.array(BLANKS, text.type))
         numbers = pc.cast(pc.if_else(blank, None, text), pa.float64())
     except pa.ArrowException:
         return None

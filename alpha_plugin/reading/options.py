@@ -5,9 +5,10 @@ import os
 from dataclasses import dataclass
 
 from alpha_plugin.errors import InputError, require_choice
+from alpha_plugin.progress import Progress, progress_bar
 from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
 from alpha_plugin.reading.numbers import Decimal
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR
+from alpha_plugin.timing import DEFAULT_CALENDAR
 
 PathLike = str | os.PathLike[str]
 
@@ -23,6 +24,7 @@ class ReadOptions:
     calendar: str = DEFAULT_CALENDAR
     main_column: str | None = None  # the returns or prices, if the user has named them
     several: bool = False  # `date` and `asset` may then fit only some of the files
+    progress: bool | None = False  # None: only on a terminal
     evenings: bool | None = None  # see `parse_dates`; set where one file cannot show it
 
     def __post_init__(self) -> None:
@@ -32,6 +34,9 @@ class ReadOptions:
             codecs.encode("", self.encoding or "utf-8")
         except (LookupError, TypeError):
             raise InputError(f"Unknown encoding {self.encoding!r}. Try cp1252 or gbk.") from None
+
+    def bar(self, description: str, is_long: bool) -> Progress:
+        return progress_bar(description, self.progress if is_long else False)
 
 
 @dataclass(frozen=True)

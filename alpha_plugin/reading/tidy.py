@@ -114,6 +114,10 @@ def _melt(wide: pd.DataFrame) -> "tuple[Ints, pd.Categorical[Any], pd.DataFrame]
 
 
 def _days(stamps: Stamps, assets: "pd.Categorical[Any]") -> Stamps:
+    """`stamps` are in seconds."""
+    seconds = stamps.view(np.int64)
+    if np.array_equal(seconds // 86_400 * 86_400, seconds):  # far faster than a change of unit
+        return (seconds * 10**9).view("datetime64[ns]")
     days = stamps.astype("datetime64[D]")
     if (days != stamps)[~np.isnat(stamps)].any():
         rows = pd.DataFrame({"asset": assets, "stamp": stamps, "day": days}).dropna()

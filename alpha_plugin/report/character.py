@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.engine.coefficients import coefficients, has_coefficients
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution, breakdown
 from alpha_plugin.evaluation.concentration import is_led_by_outliers, weighting_of
@@ -29,19 +30,35 @@ def character(evaluation: Evaluation, name: str) -> list[Element]:
     if not _is_studied(evaluation, name):
         return []
     elements = charts.pictures(charts.exposures(evaluation, name), charts.sources(evaluation, name))
-    if bands := charts.pictures(charts.coefficient_bands(evaluation, name)):
+    if twin := _same_coefficients(evaluation, name):
+        elements.append(f"Its coefficients are those of {printable(twin)}, drawn above.")
+    elif bands := charts.pictures(charts.coefficient_bands(evaluation, name)):
         elements += [
             "What a unit of each characteristic adds to the alpha of one period, with its 95% "
             "band:",
             *bands,
         ]
     tables = [
-        table(breakdown.sides(evaluation, name), _PART_COLUMNS, "By side, over the average asset")
+        table(
+            evaluation.once(breakdown.sides, name), _PART_COLUMNS, "By side, over the average asset"
+        )
     ]
     if size := breakdown.size_column(evaluation):
-        by_size = breakdown.by_column(evaluation, name, size, 3)
+        by_size = evaluation.once(breakdown.by_column, name, size, 3)
         tables.append(table(by_size, _PART_COLUMNS, "By size, over the average of each third"))
     return [*elements, *charts.pictures(charts.years(evaluation, name)), Row(tables)]
+
+
+def _same_coefficients(evaluation: Evaluation, name: str) -> str | None:
+    """An earlier signal of the page that has them too, as inside_alpha has total_alpha's."""
+    signals = evaluation.signals
+    for other in signals.names[: signals.names.index(name)]:
+        pair = [(one, signals.history(one)) for one in (name, other)]
+        if all(has_coefficients(history) for _, history in pair) and _is_studied(evaluation, other):
+            ours, theirs = (coefficients(*one) for one in pair)
+            if ours.equals(theirs):
+                return other
+    return None
 
 
 def brief_section(evaluation: Evaluation) -> Section:
@@ -59,7 +76,7 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
     row = evaluation.performance.to_dict("index")[name]
     if np.isnan(row["net_sharpe"]):
         return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
-    charged, years = evaluation.terms.name_costs(), breakdown.years_of(evaluation, name)
+    charged, years = evaluation.terms.name_costs(), evaluation.once(breakdown.years_of, name)
     costs = f"after costs of {charged}" if charged else "before costs"
     if row["net_sharpe_low"] <= 0 <= row["net_sharpe_high"]:
         judgement = "which cannot be told from zero"
@@ -90,12 +107,12 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
 
 
 def _what_it_is(evaluation: Evaluation, name: str) -> list[str]:
-    tilts = attribution.tilts(evaluation, name).mean().dropna()
+    tilts = evaluation.once(attribution.tilts, name).mean().dropna()
     largest = tilts[tilts.abs() >= 0.1].sort_values(key=np.abs, ascending=False).iloc[:3]
     leans = ", ".join(
         f"{'high' if tilt > 0 else 'low'} {one} ({tilt:+.1f})" for one, tilt in largest.items()
     )
-    annual = attribution.by_kind(evaluation, name).mean() * evaluation.panel.periods_per_year
+    annual = evaluation.once(attribution.by_kind, name).mean() * evaluation.panel.periods_per_year
     parts = ", ".join(f"{kind} {part:+.1%}" for kind, part in annual.items() if abs(part) >= 5e-4)
     return [
         f"On average it leans to {leans}, in standard deviations."
@@ -110,10 +127,10 @@ def _where(evaluation: Evaluation, name: str) -> str:
         earned, t = table["annual_return"][label], table["t"][label]
         return f"{earned:+.1%}" + (f" (t = {t:.1f})" if np.isfinite(t) else "")
 
-    sides = breakdown.sides(evaluation, name)
+    sides = evaluation.once(breakdown.sides, name)
     text = f"Longs added {figures(sides, 'long')} and shorts {figures(sides, 'short')}"
     if size := breakdown.size_column(evaluation):
-        thirds = breakdown.by_column(evaluation, name, size, 3)
+        thirds = evaluation.once(breakdown.by_column, name, size, 3)
         if {"1 (lowest)", "3 (highest)"} <= set(thirds.index):
             text += (
                 f"; the lowest third by {size} added {figures(thirds, '1 (lowest)')} and the "

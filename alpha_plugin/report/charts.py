@@ -103,7 +103,7 @@ def bands(evaluation: Evaluation, name: str) -> Chart:
 
 
 def exposures(evaluation: Evaluation, name: str) -> Chart:
-    tilts = attribution.tilts(evaluation, name)
+    tilts = evaluation.once(attribution.tilts, name)
     largest = tilts[(tilts**2).mean().dropna().nlargest(_MOST_LINES).index]
     title = "Largest exposures, in standard deviations"
     panels = [] if largest.empty else [partial(_draw_around_zero, largest, title)]
@@ -111,14 +111,14 @@ def exposures(evaluation: Evaluation, name: str) -> Chart:
 
 
 def sources(evaluation: Evaluation, name: str) -> Chart:
-    sums = evaluation.by_period_end(attribution.by_kind(evaluation, name)).cumsum()
+    sums = evaluation.by_period_end(evaluation.once(attribution.by_kind, name)).cumsum()
     sums = sums.loc[:, sums.abs().max() > 1e-9]
     panels = [] if sums.empty else [partial(_draw_sources, sums)]
     return Chart(f"Attribution of {name}", panels, 2.6, 2)
 
 
 def years(evaluation: Evaluation, name: str) -> Chart:
-    rows = breakdown.years_of(evaluation, name)
+    rows = evaluation.once(breakdown.years_of, name)
     title = f"Return by year, {_costs(evaluation)}"
     panels = [partial(_draw_years, rows["net_return"], title)] if len(rows) else []
     return Chart(f"Years of {name}", panels, 2.2)
@@ -175,7 +175,8 @@ def _draw_sources(sums: pd.DataFrame, axes: Axes) -> None:
 
 def _draw_years(earned: pd.Series[float], title: str, axes: Axes) -> None:
     axes.bar(earned.index, earned, color=np.where(earned > 0, plots.BLUE, plots.ORANGE), width=0.7)
-    axes.set_xticks(earned.index[:: 1 + len(earned) // 16])
+    shown = earned.index[:: 1 + len(earned) // 16]
+    plots.fix_ticks(axes.xaxis, shown, map(str, shown))
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)
     axes.set_title(title)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,8 +17,8 @@ from alpha_plugin.report.page import Picture, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
-    from matplotlib.text import Text
 
 COLOURS = (
     "#1f66b0", "#d9661f", "#2a9060", "#a04fa8", "#c4323c",
@@ -36,6 +36,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.titleweight": "bold",
+    "axes.titley": 1.0,  # or else every tick is measured, to see whether the title clears it
     "date.converter": "concise",
     "font.size": 9,
     "grid.color": "#e8ebef",
@@ -65,7 +66,10 @@ def picture(
     from matplotlib.figure import Figure
 
     with _styled():
-        return as_picture(_drawn(Chart(description, panels, height, columns), Figure), description)
+        figure = _drawn(Chart(description, panels, height, columns), Figure)
+        for axes in figure.axes:
+            _flatten_ticks(axes)
+        return as_picture(figure, description)
 
 
 def as_picture(figure: Figure, description: str, **options: Any) -> Picture:
@@ -130,16 +134,68 @@ def _margins(axes: Axes, width: float) -> tuple[float, float, float, float]:
     """In inches, from the labels' lengths. Matplotlib's own layouts double the time to draw."""
     from matplotlib.ticker import FixedLocator
 
-    def room_for(texts: Sequence[Text]) -> float:
-        longest = max((cell_len(text.get_text()) for text in texts), default=0)
+    def room_for(texts: Iterable[str]) -> float:
+        longest = max(map(cell_len, texts), default=0)
         return min(_INCHES_PER_LETTER * longest, 0.45 * width)
 
     has_names = isinstance(axes.yaxis.get_major_locator(), FixedLocator)
-    left = 0.2 + room_for(axes.get_yticklabels()) if has_names else 0.68
+    left = 0.2 + room_for(_ticks(axes.yaxis).values()) if has_names else 0.68
     legend, right = axes.get_legend(), 0.16
     if legend is not None and legend.get_gid() == _OUTSIDE:
-        right = 0.6 + room_for(legend.get_texts())
+        right = 0.6 + room_for(text.get_text() for text in legend.get_texts())
     return left + 0.2 * bool(axes.get_ylabel()), right, 0.36 + 0.18 * bool(axes.get_xlabel()), 0.3
+
+
+def _ticks(axis: Axis) -> dict[float, str]:
+    """The labels in view, by position."""
+    places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
+    pairs = zip(places, axis.get_major_formatter().format_ticks(list(places)), strict=True)
+    slack = 1e-9 * (high - low)
+    return {place: text for place, text in pairs if low - slack <= place <= high + slack}
+
+
+def _flatten_ticks(axes: Axes) -> None:
+    """Draw the grid and labels as plain lines and text. Tick objects are most of a page's time."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.text import Text
+
+    box = axes.get_position()
+    width, height = (
+        72 * box.width * _WIDTH,
+        72 * box.height * axes.figure.bbox.height / axes.figure.dpi,
+    )
+
+    def write(text: str, x: float, y: float, ha: str, va: str, rotation: float = 0) -> None:
+        """At a point in shares of the axes."""
+        if text:
+            place: dict[str, Any] = {"ha": ha, "va": va, "transform": axes.transAxes}
+            axes.add_artist(Text(x, y, text, rotation=rotation, clip_on=False, **place))
+
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    xs = {(x - left) / (right - left): text for x, text in _ticks(axes.xaxis).items()}
+    ys = {(y - bottom) / (top - bottom): text for y, text in _ticks(axes.yaxis).items()}
+    for x, text in xs.items():
+        write(text, x, -5 / height, "center", "top")
+    for y, text in ys.items():
+        write(text, -5 / width, y, "right", "center_baseline")
+    write(axes.get_xlabel(), 0.5, -20 / height, "center", "top")
+    write(
+        axes.get_ylabel(),
+        (10 - 72 * _margins(axes, _WIDTH)[0]) / width,
+        0.5,
+        "center",
+        "center",
+        90,
+    )
+    write(axes.xaxis.get_major_formatter().get_offset(), 1, -16 / height, "right", "top")
+    write(axes.yaxis.get_major_formatter().get_offset(), 1, 1, "right", "bottom")
+    if axes.spines["left"].get_visible():  # a heat map has no frame and no grid
+        segments = [[(x, 0), (x, 1)] for x in xs] + [[(0, y), (1, y)] for y in ys]
+        grid = LineCollection(segments, color=_STYLE["grid.color"], linewidth=0.8, zorder=0)
+        grid.set_transform(axes.transAxes)
+        axes.add_collection(grid, autolim=False)
+    axes.xaxis.set_visible(False)
+    axes.yaxis.set_visible(False)
 
 
 def label(text: object) -> str:
@@ -153,6 +209,14 @@ def percent_axis(axis: Any) -> None:
     axis.set_major_formatter(PercentFormatter(1))
 
 
+def fix_ticks(axis: Axis, places: Iterable[float], texts: Iterable[str]) -> None:
+    """As `set_ticks`, which would make the Tick objects that a page does without."""
+    from matplotlib.ticker import FixedFormatter, FixedLocator
+
+    axis.set_major_locator(FixedLocator(list(places)))
+    axis.set_major_formatter(FixedFormatter(list(texts)))
+
+
 def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
 
@@ -162,7 +226,9 @@ def lines(axes: Axes, frame: pd.DataFrame, title: str, *, legend_outside: bool =
     for position, (_, values) in enumerate(frame.items()):
         cycle, colour = divmod(position, len(COLOURS))
         dashes = ("-", "--", ":")[cycle % 3]
-        handles += axes.plot(frame.index, values, color=COLOURS[colour], linestyle=dashes)
+        handles += axes.plot(
+            frame.index.to_numpy(), values.to_numpy(), color=COLOURS[colour], linestyle=dashes
+        )
     # Passing the labels keeps those that start with an underscore.
     where: dict[str, Any] = (
         {"loc": "upper left", "bbox_to_anchor": (1, 1)} if legend_outside else {}
@@ -183,8 +249,8 @@ def heat_map(axes: Axes, frame: pd.DataFrame, title: str, limit: float = 0) -> N
             colour = "white" if abs(value) > 0.6 * limit else "black"
             text = f"{value:.2f}"
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=colour)
-    axes.set_xticks(np.arange(values.shape[1]) + 0.5, [label(name) for name in frame.columns])
-    axes.set_yticks(np.arange(values.shape[0]) + 0.5, [label(name) for name in frame.index])
+    fix_ticks(axes.xaxis, np.arange(values.shape[1]) + 0.5, map(label, frame.columns))
+    fix_ticks(axes.yaxis, np.arange(values.shape[0]) + 0.5, map(label, frame.index))
     axes.invert_yaxis()
     axes.grid(False)
     axes.tick_params(length=0)

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.engine.rolling import Progress
 from alpha_plugin.engine.signals import SignalSet, join_signals
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.terms import Terms
 from alpha_plugin.evaluation.traded import Key, TradedSignals
 from alpha_plugin.panel.data import PanelData
+from alpha_plugin.progress import Progress
 from alpha_plugin.reading.identifiers import label_text
 from alpha_plugin.scale.blocks import AnyPanel, Block, Job, run_blocks
 from alpha_plugin.scale.joined import JoinedResults

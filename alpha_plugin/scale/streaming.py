@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from alpha_plugin.engine.diagnosis import require_some_signal
-from alpha_plugin.engine.rolling import Progress
 from alpha_plugin.engine.signals import SignalSet, join_signals, merge_signals
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.terms import Terms
 from alpha_plugin.panel.data import PanelData
+from alpha_plugin.progress import Progress
 from alpha_plugin.report.run import render_run
 from alpha_plugin.scale.blocks import Block, Job
 from alpha_plugin.scale.runs import evaluate_in_blocks

@@ -9,8 +9,9 @@ from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.data import CONSTANT, PanelData, Snapshot
 from alpha_plugin.panel.panel import Panel
 from alpha_plugin.panel.spans import ListingSpans
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import make_grid
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR, period_ends
+from alpha_plugin.timing.sessions import period_ends
 
 
 def panel_of_arrays(x: Floats, returns: Floats) -> Panel:

@@ -22,7 +22,7 @@ def export_table(frame: pd.DataFrame, path: Path, wide: str | None) -> None:
     suffix = path.suffix.casefold()
     require_choice("file type", suffix, (".parquet", ".csv"))
     if wide is None:
-        table = to_arrow(frame).to_pandas()
+        table = to_arrow(frame).to_pandas().astype({"asset": str})
     else:
         require_choice("signal", wide, frame.columns)
         table = frame[wide].unstack("asset")

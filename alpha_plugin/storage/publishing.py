@@ -50,15 +50,21 @@ def publishing(
         with _staging(folder) as staging:
             manifest: dict[str, Any] = {"producer": PRODUCER}
             yield staging, manifest
-            manifest["files"] = {name: digest(staging / name) for name in names}
+            sealed = manifest.pop("files", {})
+            manifest["files"] = {name: sealed.get(name) or seal(staging / name) for name in names}
             text = json.dumps(manifest, indent=1, default=_plain)
             (staging / manifest_name).write_text(text, encoding="utf-8")
-            for path in staging.iterdir():
-                _flush(path)
+            _flush(staging / manifest_name)
             try:
                 staging.rename(folder / _COMMITTED)
             finally:
                 _finish_commit(folder)
+
+
+def seal(path: Path) -> str:
+    """Put a finished file on disk, and return its digest for the manifest's `files`."""
+    _flush(path)
+    return digest(path)
 
 
 def require_writable(folder: Path, manifest_name: str, names: tuple[str, ...]) -> None:

@@ -1,12 +1,13 @@
-"""The format of a saved run. docs/output.md describes it; a change needs a new version number."""
+"""The format of a saved run. docs/commands.md describes it; a change needs a new version number."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from alpha_plugin.audit import digest
 from alpha_plugin.engine.history import GATE_COLUMNS, ROW_COLUMNS, SignalHistory
@@ -14,9 +15,9 @@ from alpha_plugin.engine.signals import SignalSet
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.storage.publishing import published, publishing, read_manifest
+from alpha_plugin.storage.publishing import published, publishing, read_manifest, seal
 from alpha_plugin.storage.results import FORMAT_VERSION, provenance
-from alpha_plugin.storage.tables import parquet_writer, to_arrow, write_csv
+from alpha_plugin.storage.tables import coded_text, parquet_writer, to_arrow, write_csv
 
 MANIFEST, PAGE, SUMMARY, DETAILS = "run.json", "report.html", "summary.csv", "details.parquet"
 _HELD = "weights.parquet"
@@ -24,11 +25,21 @@ _ROW_FILES = ("signals.parquet", _HELD, DETAILS)
 FILES = (*_ROW_FILES, SUMMARY, PAGE)
 
 
-def save_run(folder: Path, evaluation: Evaluation, page: str) -> Path:
+def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str]) -> Path:
     """Write every file of a run whose rows are in memory. Returns the page's path."""
-    with publishing(folder, MANIFEST, FILES) as (staging, manifest):
-        with row_writer(staging) as write:
-            write(evaluation.signals, evaluation.results.measure(measures.weights))
+    weights = evaluation.results.measure(measures.weights)
+    with publishing(folder, MANIFEST, FILES) as (staging, manifest), ThreadPoolExecutor(1) as pool:
+
+        def write_rows() -> dict[str, str]:
+            with row_writer(staging) as write:
+                write(evaluation.signals, weights)
+            evaluation.results.measure(measures.digests)
+            return {name: seal(staging / name) for name in _ROW_FILES}
+
+        # Arrow and SHA-256 let go of the interpreter, so the page is drawn meanwhile.
+        sealed = pool.submit(write_rows)
+        page = draw_page()
+        manifest["files"] = sealed.result()
         manifest |= write_summary(staging, evaluation, page)
     return folder / PAGE
 
@@ -72,14 +83,11 @@ def row_writer(folder: Path) -> Iterator[Callable[[SignalSet, pd.DataFrame], Non
         )
 
         def write(signals: SignalSet, weights: pd.DataFrame) -> None:
-            wide(to_arrow(signals.to_frame()))
+            wide(to_arrow(signals.to_frame(copy=False)))
             held(to_arrow(weights))
             for name, history in signals.histories.items():
-                details(
-                    to_arrow(history.rows).append_column(
-                        "factor", pa.repeat(name, len(history.rows))
-                    )
-                )
+                factor = coded_text([name], np.zeros(len(history.rows), dtype=np.int32))
+                details(to_arrow(history.rows).append_column("factor", factor))
 
         yield write
 

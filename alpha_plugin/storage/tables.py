@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from alpha_plugin.reading.identifiers import label_text
 
+_ROWS_PER_GROUP = 2**18
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n']")
 
 
@@ -21,9 +22,14 @@ def to_arrow(rows: pd.DataFrame) -> Any:
     date_codes, asset_codes = rows.index.codes  # type: ignore[attr-defined]
     keys = {
         "date": pa.array(dates.to_numpy("datetime64[ns]")[date_codes]),
-        "asset": pa.array(label_text(assets).tolist(), pa.string()).take(asset_codes),
+        "asset": coded_text(label_text(assets).tolist(), asset_codes),
     }
     return pa.table(keys | {str(name): values.to_numpy() for name, values in rows.items()})
+
+
+def coded_text(labels: list[str], codes: Any) -> Any:
+    """Text that is not spelled out for every row. `parquet_writer` stores it as plain text."""
+    return pa.DictionaryArray.from_arrays(codes.astype("int32"), pa.array(labels, pa.string()))
 
 
 @contextmanager
@@ -40,10 +46,10 @@ def parquet_writer(path: Path) -> Iterator[Callable[[Any], None]]:
                     field.name for field in table.schema if not pa.types.is_floating(field.type)
                 ]
                 writer = stack.enter_context(
-                    pq.ParquetWriter(path, table.schema, use_dictionary=keys)
+                    pq.ParquetWriter(path, table.schema, use_dictionary=keys, store_schema=False)
                 )
             if table.num_rows:
-                writer.write_table(table)
+                writer.write_table(table, _ROWS_PER_GROUP)
 
         yield write
 

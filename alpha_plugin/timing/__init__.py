@@ -1,1 +1,3 @@
 """What is known when: calendars, rebalance dates, and the as-of rule that every join uses."""
+
+DEFAULT_CALENDAR = "NYSE"

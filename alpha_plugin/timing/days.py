@@ -13,7 +13,7 @@ Stamps = NDArray[np.datetime64]
 
 def day_numbers(dates: "pd.Series[Any] | pd.Index[Any] | Stamps") -> Ints:
     """Days since 1970."""
-    return np.asarray(dates).astype("datetime64[D]").astype(np.int64)
+    return np.asarray(dates).astype("datetime64[D]").view(np.int64)
 
 
 def to_dates(days: Ints) -> pd.DatetimeIndex:

@@ -15,6 +15,7 @@ import numpy as np
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing, require_choice
 from alpha_plugin.model.arrays import Bools, Ints
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.asof import Dating
 from alpha_plugin.timing.days import day_numbers, to_dates
@@ -129,7 +130,7 @@ def make_grid(
     A row's return ends `lead` steps after its date. With -1 it ends on its date, and the rest of
     the row is from the step before.
     """
-    if calendar != cal.DEFAULT_CALENDAR:
+    if calendar != DEFAULT_CALENDAR:
         cal.market_calendar(calendar)
     stamps = days.min() + np.flatnonzero(np.bincount(days - days.min()))
     if frequency == "daily":

@@ -8,11 +8,11 @@ import pandas as pd
 
 from alpha_plugin.errors import unknown
 from alpha_plugin.model.arrays import Ints
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.days import Stamps, day_numbers, to_dates
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual", "irregular"]
 
-DEFAULT_CALENDAR = "NYSE"
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}
 MONTHS_PER_PERIOD = {"monthly": 1, "quarterly": 3, "annual": 12}
 _DAYS_PER_PART = 2048

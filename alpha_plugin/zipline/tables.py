@@ -10,8 +10,9 @@ from zipline.utils.run_algo import load_extensions
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, counted, listing
+from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.days import day_numbers, to_dates
-from alpha_plugin.timing.sessions import DEFAULT_CALENDAR, last_sessions
+from alpha_plugin.timing.sessions import last_sessions
 
 
 def load_bundle(name: str) -> Any:

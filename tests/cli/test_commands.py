@@ -1,4 +1,5 @@
 import hashlib
+import inspect
 import json
 import re
 
@@ -6,6 +7,8 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
+from alpha_plugin import simulate
+from alpha_plugin.cli.trade import TradingOptions
 from tests.helpers import assert_same_signals, cli, python, random_prices
 
 OPTIONS = ["--returns", "ret", "--characteristics", "c1,c2,c3,c4", "--window", "24"]
@@ -85,10 +88,31 @@ def test_the_demo_is_labelled_as_simulated_and_shows_the_truth(tmp_path):
     assert "Simulated data" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("command", ["--help", "factors"])
-def test_quick_commands_import_neither_alphalens_nor_zipline(command):
-    result = python("-X", "importtime", "-m", "alpha_plugin", command)
+def imported_by(*arguments):
+    result = python("-X", "importtime", "-m", "alpha_plugin", *arguments)
     assert result.returncode == 0
-    imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    return {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+
+
+def test_listing_factors_imports_neither_alphalens_nor_zipline():
+    imported = imported_by("factors")
     assert "pluggy" in imported
     assert not imported & {"alphalens", "zipline", "matplotlib", "statsmodels", "dask"}
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["trade", "--help"], ["--version"]])
+def test_help_imports_no_numerical_library(arguments):
+    imported = imported_by(*arguments)
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "alphalens", "zipline", "matplotlib", "dask"}
+
+
+def test_a_run_waits_for_no_slow_import(tmp_path):
+    simulate.market(60, 110).table.to_parquet(tmp_path / "market.parquet")
+    imported = imported_by("run", tmp_path / "market.parquet", "--returns=ret", "--out", tmp_path)
+    assert "matplotlib" in imported
+    assert not imported & {"alphalens", "statsmodels", "scipy.stats", "matplotlib.pyplot"}
+
+
+def test_trade_has_the_same_default_rule_as_in_python():
+    assert TradingOptions().rule() == inspect.signature(ap.trade).parameters["portfolio"].default

@@ -53,8 +53,8 @@ def by_cvxpy(problem, solver="CLARABEL", **options):
     weights, scale = size / n, n**2 / problem.risk.specific_variances.mean()
     gap, trades = weights - problem.target, cp.abs(size - n * problem.held)
     value = cp.sum_squares(cp.multiply(np.sqrt(scale * problem.risk.specific_variances), gap)) / 2
-    if problem.risk.exposures.size:
-        value += cp.sum_squares(np.sqrt(scale) * problem.risk.exposures.T @ gap) / 2
+    if problem.risk.loadings.size:
+        value += cp.sum_squares(np.sqrt(scale) * problem.risk.loadings.T @ gap) / 2
     value += scale / n * problem.linear @ trades
     if problem.impact.any():
         value += scale / n**1.5 * problem.impact @ cp.power(trades, 1.5)

@@ -232,7 +232,7 @@ def test_saved_signals_join_back_to_a_pipeline(ingest, tmp_path):
         panel = ap.panel_from_prices(table, characteristics=["adj_close"], normalize="none")
         closes = ap.Factor(lambda window: window.characteristics[:, 1], name="saved")
         report = ap.evaluate(ap.compute_signals(panel, closes, 1), panel)
-        save_run(tmp_path / folder, evaluation_of(report), page="")
+        save_run(tmp_path / folder, evaluation_of(report), draw_page=str)
 
     loaded = ap.load_signals(tmp_path / "assets", bundle=bundle.name)["saved"]
     columns = {"close": USEquityPricing.close.latest}

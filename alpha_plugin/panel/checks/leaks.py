@@ -26,8 +26,7 @@ def warn_of_leaks(
     samples = [
         np.column_stack([returns, x])[:: -(-len(x) // _ROWS_SAMPLED)] for x, returns in chosen
     ]
-    offsets = np.cumsum([0, *map(len, samples)])
-    following, *columns = (RankedByDate(one, offsets) for one in np.concatenate(samples).T.copy())
+    following, *columns = map(RankedByDate, zip(*(one.T.copy() for one in samples), strict=True))
     for name, column in zip(names, columns, strict=True):
         ics = column.correlate(following)
         ics = ics[~np.isnan(ics)]

@@ -15,7 +15,7 @@ from alpha_plugin.errors import InputError, listing, missing_extra
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.formats.damage import naming
-from alpha_plugin.reading.formats.decoding import read_text
+from alpha_plugin.reading.formats.decoding import read_utf8
 from alpha_plugin.reading.formats.layout import clean_label
 from alpha_plugin.reading.identifiers import column_of, spell
 from alpha_plugin.reading.numbers import Decimal, parse_numbers
@@ -153,7 +153,7 @@ def _cells(
         return [list(map(str, frame.columns)), *_typed(frame)], ";"
     if suffix in (".xlsx", ".xlsm"):
         return _sheet(path, usual, options.sheet), ";"
-    text = read_text(path, options.encoding, audit)
+    text = read_utf8(path, options.encoding, audit).decode()
     for delimiter in ",;\t|":
         try:
             reader = csv.reader(

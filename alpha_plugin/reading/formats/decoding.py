@@ -5,8 +5,11 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,75 +29,89 @@ _MARKS = (
 _OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "gb18030", "cp932", "cp949", "cp950"]
 
 
-def read_text(path: Path, encoding: str | None, audit: Audit) -> str:
-    """The file's text, with plain newlines."""
+def read_utf8(path: Path, encoding: str | None, audit: Audit) -> bytes:
+    """The file's text in UTF-8, with plain newlines."""
     data = _decompress(path)
-    encoding = encoding or _detect(data, audit)
-    if not codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")) and b"\0" in data:
+    is_ascii = data.isascii()
+    encoding = encoding or _detect(data, is_ascii, audit)
+    codec = codecs.lookup(encoding).name
+    if not codec.startswith(("utf-16", "utf-32")) and b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(
             f"Line {line} holds a zero byte, so it is damaged text or not a table. Save it as CSV, "
             "Parquet, Feather, Stata or .xlsx."
         )
-    try:
-        text = data.decode(encoding)
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"Line {line} is not {encoding} text. Correct it, or name the encoding with --encoding."
-        ) from None
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    return (
-        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        if "\r" in text
-        else text
-    )
+    if not (is_ascii and codec == "utf-8"):
+        try:
+            data = data.decode(encoding).replace("\ufeff", "").encode()
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"Line {line} is not {encoding} text. Correct it, or name the encoding with "
+                "--encoding."
+            ) from None
+    data = data.rstrip(b"\x1a")
+    return _with_plain_newlines(data) if b"\r" in data else data
+
+
+def _with_plain_newlines(data: bytes) -> bytes:
+    shorter = data.replace(b"\r\n", b"\n")
+    if b"\r" not in shorter:
+        return shorter
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _decompress(path: Path) -> bytes:
     """Read in pieces, so that a small file that unpacks to a huge one is refused early."""
-    require_text_size(path.stat().st_size)
+    with path.open("rb", buffering=0) as file:
+        require_text_size(os.fstat(file.fileno()).st_size)
+        magic = file.read(6)
+        if not magic.startswith(tuple(_OPENERS)):
+            file.seek(0)
+            return file.readall()
     content = io.BytesIO()
-    with _open(path) as stream:
+    with next(opener for mark, opener in _OPENERS.items() if magic.startswith(mark))(
+        path
+    ) as stream:
         while piece := stream.read(2**26):
             content.write(piece)
             require_text_size(content.tell())
     return content.getvalue()
 
 
-def _open(path: Path) -> Any:
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            members = [
-                one
-                for one in archive.infolist()
-                if not one.is_dir() and not one.filename.startswith(("__MACOSX", "."))
-            ]
-            if len(members) != 1:
-                raise InputError(
-                    f"The archive holds {listing(one.filename for one in members)}. Unpack it, and "
-                    "give the folder."
-                )
-            require_text_size(members[0].file_size)
-            return archive.open(members[0])
-    if magic.startswith(b"\x28\xb5\x2f\xfd"):
-        return pa.input_stream(path, compression="zstd")
-    openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-    return next((opener for mark, opener in openers.items() if magic.startswith(mark)), open)(
-        path, "rb"
-    )
+def _open_zip(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        members = [
+            one
+            for one in archive.infolist()
+            if not one.is_dir() and not one.filename.startswith(("__MACOSX", "."))
+        ]
+        if len(members) != 1:
+            raise InputError(
+                f"The archive holds {listing(one.filename for one in members)}. Unpack it, and "
+                "give the folder."
+            )
+        require_text_size(members[0].file_size)
+        return archive.open(members[0])
 
 
-def _detect(data: bytes, audit: Audit) -> str:
+_OPENERS: dict[bytes, Callable[[Path], Any]] = {
+    b"PK\x03\x04": _open_zip,
+    b"\x28\xb5\x2f\xfd": partial(pa.input_stream, compression="zstd"),
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+
+
+def _detect(data: bytes, is_ascii: bool, audit: Audit) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > len(data[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if data.isascii():
+    if is_ascii:
         return "utf-8"
     # UTF-8 with a few stray bytes is damaged UTF-8, to be refused, and not another encoding.
     text = data.decode("utf-8", "replace")

@@ -3,7 +3,9 @@
 import csv
 import io
 import re
-from itertools import islice
+from collections.abc import Mapping, Sequence
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,33 +15,44 @@ import pyarrow.csv
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Ints
+from alpha_plugin.progress import Progress
 from alpha_plugin.reading.formats.layout import (
     HEAD_ROWS,
     Header,
     data_rows,
+    dated_rows,
     explain_no_header,
     find_header,
 )
 from alpha_plugin.reading.limits import require_memory, require_table_size
+from alpha_plugin.reading.numbers import BLANKS
 
 # Commas come late, because they also stand inside numbers.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
 
-def read_delimited(text: str, date: str | None, audit: Audit) -> tuple[pd.DataFrame, Header, str]:
-    """The data rows as text, their header, and the delimiter."""
-    if declared := re.match(r'"?sep=.?"?(?=\n)', text):
-        text = text[declared.end() :]
-    lines = [line[0] for line in islice(re.finditer(r"[^\n]*\n|[^\n]+", text), HEAD_ROWS)]
-    delimiter, header, body_line = _sniff(lines, date)
+_PIECE = 2**25  # bytes that are split into cells between two steps of the progress bar
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    header: Header
+    body_line: int  # the lines before the data
+    body_start: int  # their bytes
+
+
+def read_delimited(
+    data: bytes, date: str | None, audit: Audit, progress: Progress = iter
+) -> tuple[pd.DataFrame, Header, str]:
+    """The data rows as text, their header, and the delimiter. `data` is UTF-8."""
+    delimiter, header, body_line, start = find_dialect(data, date)
     width = len(header.levels[0])
-    body = text[sum(map(len, lines[:body_line])) :]
-    require_table_size(body.count("\n"), width)
-    cells = _read_regular(body, delimiter, width)
+    cells = _read_regular(data, start, delimiter, [pa.large_string()] * width, progress)
     if cells is not None:
         cells.index += body_line + 1
-        return cells[data_rows(cells, header, audit)], header, delimiter
-    cells, widths = _read_ragged(body, delimiter, width, body_line)
+        keep = data_rows(cells, header, audit)
+        return cells if keep.all() else cells[keep], header, delimiter
+    cells, widths = _read_ragged(data[start:].decode(), delimiter, width, body_line)
     keep = data_rows(cells, header, audit)
     named = (
         max(position for position, name in enumerate(header.levels[0]) if name or position == 0) + 1
@@ -53,6 +66,33 @@ def read_delimited(text: str, date: str | None, audit: Audit) -> tuple[pd.DataFr
             f"{DELIMITERS[delimiter]}."
         )
     return cells[keep], header, delimiter
+
+
+def read_typed(
+    data: bytes, date: str | None, kinds: Mapping[str, Any], audit: Audit, progress: Progress
+) -> tuple[pd.DataFrame, Header, str] | None:
+    """As `read_delimited`, with the named columns of these Arrow types. None unless every line is
+    a row of data that fits them."""
+    delimiter, header, body_line, start = find_dialect(data, date)
+    if delimiter == ";" or len(header.levels) > 1 or header.is_transposed:
+        return None  # beside semicolons, 1.234 may be a thousand and more
+    types = [kinds.get(title, pa.large_string()) for title in header.levels[0]]
+    cells = _read_regular(data, start, delimiter, types, progress)
+    if cells is None or not dated_rows(cells, header).all():
+        return None
+    audit.count("title rows", header.titles)
+    cells.index += body_line + 1
+    return cells, header, delimiter
+
+
+def find_dialect(data: bytes, date: str | None) -> Dialect:
+    declared = re.match(rb'"?sep=.?"?(?=\n)', data)
+    start = declared.end() if declared else 0
+    stream = io.BytesIO(data)
+    stream.seek(start)
+    lines = list(islice(stream, HEAD_ROWS))
+    delimiter, header, body_line = _sniff([line.decode() for line in lines], date)
+    return Dialect(delimiter, header, body_line, start + sum(map(len, lines[:body_line])))
 
 
 def _sniff(lines: list[str], date: str | None) -> tuple[str, Header, int]:
@@ -76,23 +116,57 @@ def _sniff(lines: list[str], date: str | None) -> tuple[str, Header, int]:
     return max(found, key=lambda choice: len(choice[1].levels[0]))
 
 
-def _read_regular(body: str, delimiter: str, width: int) -> pd.DataFrame | None:
-    """The fast way, when every line is one whole row."""
-    if delimiter == " " or ' "' in body:
-        return None
-    columns = [str(position) for position in range(width)]
+def split_lines(body: memoryview, delimiter: str, types: Sequence[Any]) -> Any:
+    """An Arrow table of these types, or None unless every line is one whole row of them."""
+    columns = [str(position) for position in range(len(types))]
     try:
-        table = pa.csv.read_csv(
-            io.BytesIO(body.encode()),
-            pa.csv.ReadOptions(column_names=columns, block_size=2**24),
+        return pa.csv.read_csv(
+            pa.BufferReader(body),
+            pa.csv.ReadOptions(
+                use_threads=len(body) > 2**22, block_size=2**22, column_names=columns
+            ),
             pa.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pa.csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.string())),
+            pa.csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict(zip(columns, types, strict=True)),
+                null_values=BLANKS,
+            ),
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != body.count("\n") + (not body.endswith("\n")):
+
+
+def count_lines(text: memoryview) -> int:
+    codes = np.frombuffer(text, dtype=np.uint8)
+    return int(np.count_nonzero(codes[:-1] == ord("\n"))) + bool(len(codes))
+
+
+def _read_regular(
+    data: bytes, start: int, delimiter: str, types: Sequence[Any], progress: Progress
+) -> pd.DataFrame | None:
+    """The fast way, when every line is one whole row."""
+    edges = [start]
+    while edges[-1] < len(data):
+        edges.append(data.find(b"\n", edges[-1] + _PIECE) + 1 or len(data))
+    pieces = [memoryview(data)[first:last] for first, last in pairwise(edges)]
+    counts = list(map(count_lines, pieces))
+    require_table_size(sum(counts), len(types))
+    if not pieces or not is_splittable(data, start, delimiter):
         return None
-    return pd.DataFrame(table.to_pandas(types_mapper={pa.string(): pd.StringDtype("pyarrow")}.get))
+    tables = []
+    for position in progress(range(len(pieces))):
+        tables.append(split_lines(pieces[position], delimiter, types))
+        if tables[-1] is None or tables[-1].num_rows != counts[position]:
+            return None
+    as_text = {pa.large_string(): pd.StringDtype("pyarrow")}
+    return pd.DataFrame(
+        pa.concat_tables(tables).to_pandas(types_mapper=as_text.get, split_blocks=True)
+    )
+
+
+def is_splittable(data: bytes, start: int, delimiter: str) -> bool:
+    """Arrow does not skip the spaces before a cell."""
+    return delimiter != " " and (data.find(b'"', start) < 0 or data.find(b' "', start) < 0)
 
 
 def _read_ragged(

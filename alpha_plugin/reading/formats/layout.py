@@ -15,6 +15,7 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.dates import is_date
+from alpha_plugin.reading.identifiers import factorize
 from alpha_plugin.reading.vendors import VENDORS, recognise
 from alpha_plugin.reading.vendors.vendor import Vendor
 
@@ -39,7 +40,7 @@ class Header:
 def clean_label(cell: str) -> str:
     """A label without the marks by which spreadsheets keep it as text."""
     cell = cell.strip()
-    if quoted := re.fullmatch(r'="(.*)"', cell):
+    if cell.startswith("=") and (quoted := re.fullmatch(r'="(.*)"', cell)):
         return quoted[1]
     return cell.removeprefix("'")
 
@@ -62,11 +63,13 @@ def find_header(rows: Rows, date: str | None) -> Header | None:
             return _header_at(
                 rows, filled, header, next(c for c in dated if candidates[c] == header)
             )
+        if len(row) < 2:
+            continue
         folded = [names.fold(cell) for cell in row]
         theirs = [name for vendor in recognise(row) for name in vendor.dates]
         wanted = [*([] if date is None else [names.fold(date)]), *theirs, *names.DATES]
         named = [folded.index(name) for name in wanted if name in folded]
-        if len(row) > 1 and named:
+        if named:
             # pandas leaves the name of a date index blank, and DT or DAY may be a ticker.
             unnamed_first = [0] if folded[0] == "" and "date" not in folded and date is None else []
             candidates = dict.fromkeys([*unnamed_first, *named], position)
@@ -181,6 +184,14 @@ def explain_no_header(rows: Rows) -> InputError:
     )
 
 
+def dated_rows(cells: pd.DataFrame, header: Header) -> Bools:
+    codes, distinct = factorize(cells.iloc[:, header.date])
+    name = names.fold(header.levels[-1][header.date])
+    return np.asarray(
+        np.array([is_date(cell, name) for cell in distinct.tolist()], dtype=bool)[codes]
+    )
+
+
 def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
     """Which rows of the body are data. A broken date among the data stays, to be refused."""
     audit.count("title rows", header.titles)
@@ -188,9 +199,7 @@ def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
         has_values = (cells.iloc[:, header.date :] != "").any(axis=1).to_numpy(bool)
         audit.count("footer and comment rows", (~has_values).sum())
         return has_values
-    codes, distinct = pd.factorize(cells.iloc[:, header.date])
-    date_name = names.fold(header.levels[-1][header.date])
-    is_dated = np.array([is_date(cell, date_name) for cell in distinct], dtype=bool)[codes]
+    is_dated, date_name = dated_rows(cells, header), names.fold(header.levels[-1][header.date])
     keep, first_dated = is_dated.copy(), np.flatnonzero(is_dated).min(initial=len(cells))
     after_text, last_dated = False, np.flatnonzero(is_dated).max(initial=-1)
     date_names = {date_name, *names.DATES}

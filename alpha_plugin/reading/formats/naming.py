@@ -69,7 +69,7 @@ def _without_failures(
             column
             for row in rows
             for column, cell in enumerate(row)
-            if re.match(vendor.failed, cell)
+            if re.match(vendor.failed, str(cell))
         }
         # In a long table, such a cell is one missing value among many.
         failed = {

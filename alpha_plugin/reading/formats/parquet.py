@@ -43,10 +43,9 @@ def read_parts(folder: Path, paths: Sequence[Path]) -> pd.DataFrame:
     require_table_size(n_rows, parts[0].num_columns)
     table = pa.concat_tables(parts)
     parts.clear()  # so that each column is freed as it is converted
+    table = _without_stale_types(table, partitioned)
     return pd.DataFrame(
-        _without_stale_types(table, partitioned).to_pandas(
-            date_as_object=False, split_blocks=True, self_destruct=True
-        )
+        table.to_pandas(date_as_object=False, split_blocks=True, self_destruct=True)
     )
 
 

@@ -13,7 +13,7 @@ ReturnUnit = Literal["decimal", "percent"]
 RETURN_UNITS = ("decimal", "percent")
 
 
-_CRSP_CODES = (-44, -55, -66, -77, -88, -99)
+CRSP_CODES = (-44, -55, -66, -77, -88, -99)
 
 
 _FRENCH_CODES = (-99.99, -999)
@@ -27,7 +27,7 @@ def without_codes(values: Floats, audit: Audit, unit: ReturnUnit | None = None) 
     # In percent, -66 can be a return. Then other values below -1 are common too.
     in_percent = unit == "percent" or (unit is None and ((values < -1) & (values > -44)).any())
     if not in_percent:
-        is_code |= np.isin(rounded, _CRSP_CODES)
+        is_code |= np.isin(rounded, CRSP_CODES)
     if is_code.any():
         audit.count("missing-return codes such as -66 and -99.99", is_code.sum())
         values = values.copy()

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Mapping, Set
 from dataclasses import KW_ONLY, dataclass, field
+from functools import lru_cache
 
 Names = tuple[str, ...]
 
 
 def fold(name: object) -> str:
     """The form in which names are compared: 'Adj Close' and 'adj_close' are the same."""
-    return re.sub(r"[\W_]+", "", str(name).casefold())
+    return _fold(str(name))
+
+
+@lru_cache(maxsize=4096)
+def _fold(text: str) -> str:
+    return re.sub(r"[\W_]+", "", text.casefold())
 
 
 def words(text: str) -> Names:

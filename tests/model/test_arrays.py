@@ -1,0 +1,67 @@
+"""The quick array routines, against the plain ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from alpha_plugin.model.arrays import count_true, zero_filled
+from alpha_plugin.model.ranks import RankedByDate, rank_normalize
+from alpha_plugin.panel.spans import ListingSpans, Slab
+
+# Neighbouring floats differ only in the bits that the sort first sets aside.
+NEIGHBOURS = [sign * (1 + step * np.finfo(float).eps) for sign in (1, -1) for step in range(6)]
+VALUES = st.one_of(st.floats(), st.sampled_from([*NEIGHBOURS, 0.0, -0.0, np.nan]))
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(VALUES, max_size=40))
+def test_ranks_equal_scipys(values):
+    values = np.array(values, dtype=float)
+    known = ~np.isnan(values)
+    expected = np.zeros(len(values))
+    expected[known] = stats.rankdata(values[known]) / max(known.sum(), 1) - 0.5
+    np.testing.assert_array_equal(rank_normalize(values), expected)
+
+
+@pytest.mark.filterwarnings("ignore:An input array is constant")
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.tuples(VALUES, VALUES), max_size=30))
+def test_rank_correlations_equal_scipys(pairs):
+    pairs = np.array(pairs, dtype=float).reshape(-1, 2)
+    whole = stats.rankdata(pairs[~np.isnan(pairs).any(axis=1)], axis=0)
+    expected = stats.spearmanr(*whole.T).statistic if len(whole) > 1 else np.nan
+    ours = RankedByDate([pairs[:, 0]]).correlate(RankedByDate([pairs[:, 1]]))
+    np.testing.assert_allclose(ours, [expected], atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [255, 256, 700])
+def test_counting_and_filling_survive_long_windows(length):
+    values = np.random.default_rng(0).normal(size=(length, 5))
+    values[::3, 1:] = np.nan
+    seen = ~np.isnan(values)
+    np.testing.assert_array_equal(count_true(seen), seen.sum(axis=0))
+    np.testing.assert_array_equal(
+        zero_filled(values[:, :-1], seen[:, :-1]), np.nan_to_num(values)[:, :-1]
+    )
+
+
+@pytest.mark.parametrize("length", [1, 3, 4, 13])
+def test_windows_and_slabs_equal_a_dense_table(length):
+    rng = np.random.default_rng(length)
+    born, gone = np.sort(rng.integers(0, 60, (2, 40)), axis=0)
+    lived = (np.arange(60)[:, None] >= born) & (np.arange(60)[:, None] <= gone)
+    dense = np.where(lived, rng.normal(size=lived.shape), np.nan)
+    steps, assets = np.nonzero(lived)
+    spans = ListingSpans(steps, assets, 40)
+    flat = spans.spread(spans.slots(steps, assets), dense[lived])
+    slab = Slab(spans, lambda: flat)
+    for last in [*range(length, 60), 20, 58, 31]:
+        first, listed = last - length + 1, np.flatnonzero(lived[last])
+        np.testing.assert_array_equal(
+            spans.window(flat, np.arange(40), first, last), dense[first : last + 1]
+        )
+        np.testing.assert_array_equal(
+            slab.window(listed, first, last), dense[first : last + 1, listed]
+        )
