@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LINKS = build/__editable__.alpha_plugin-*
 FOLDERS = $(shell find alpha_plugin factors hooks -type d -not -name __pycache__)
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs figures
 
 demo: $(VENV)/installed-demo
 	$(BIN)/alpha-plugin demo --out out/simulated
@@ -19,6 +19,13 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	cd $(LINKS) && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml -p alpha_plugin
 	cd $(LINKS) && $(abspath $(BIN))/lint-imports --no-cache $(CURDIR)/pyproject.toml
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml
+	@echo "Open build/site/index.html"
+
+figures: $(VENV)/installed-demo
+	$(BIN)/python examples/manual_figures.py
 
 build/.linked:
 	mkdir -p build && touch $@

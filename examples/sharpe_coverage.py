@@ -1,6 +1,6 @@
 """How often the 95% Sharpe interval covers the truth, and how often `p_value` rejects a true zero.
 
-All returns are simulated. It prints the table of docs/comparing.md.
+All returns are simulated. It prints the table of docs/statistics.md.
 """
 
 from typing import NamedTuple

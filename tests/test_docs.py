@@ -1,4 +1,4 @@
-"""Run each page's Python blocks and `alpha-plugin` commands, in order, in an empty folder."""
+"""Run each page's Python blocks and commands, in order, in an empty folder."""
 
 import re
 import shlex
@@ -9,37 +9,49 @@ import pytest
 
 from tests.helpers import ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # A comment that starts with "setup" makes what the page assumes that its reader has.
-BLOCK = re.compile(r"^(?:```|<!-- )(python|sh|setup)\n(.*?)^(?:```|-->)", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(
+    r"^(?:```|<!-- )(python|sh|setup|output)\n(.*?)^(?:```|-->)", re.DOTALL | re.MULTILINE
+)
 
 
 def steps(page):
+    """Pairs of a kind (python, command or output) and its text or arguments."""
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language != "sh":
-            yield code
-        else:
-            commands = (
-                shlex.split(line, comments=True) for line in code.replace("\\\n", "").splitlines()
-            )
-            yield from (words[1:] for words in commands if words[:1] == ["alpha-plugin"])
+            yield language.replace("setup", "python"), code
+            continue
+        for line in code.replace("\\\n", "").splitlines():
+            words = shlex.split(line, comments=True)
+            if words[:1] == ["alpha-plugin"]:
+                yield "command", words[1:]
+            elif words[:2] == ["python", "-c"]:
+                yield "python", words[2]
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name
 )
-def test_the_code_runs(page, tmp_path, monkeypatch):
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     if page.name == "zipline.md" and not find_spec("zipline"):
         pytest.skip("needs the zipline extra")
     monkeypatch.chdir(tmp_path)
     with ExitStack() as cleanup:
         namespace = {"__name__": "__main__", "cleanup": cleanup, "monkeypatch": monkeypatch}
-        for step in steps(page):
-            if isinstance(step, str):
+        printed = ""
+        for kind, step in steps(page):
+            if kind == "python":
                 exec(compile(step, str(page), "exec"), namespace)
-            else:
+                printed = capsys.readouterr().out
+            elif kind == "command":
                 result = cli(*step)
                 assert result.exit_code == 0, result.output
+                printed = result.output
+            else:
+                assert step.strip()
+                for line in step.replace("...", "\n").splitlines():
+                    assert " ".join(line.split()) in " ".join(printed.split())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -49,4 +61,5 @@ def test_links_and_scripts_exist(page):
         assert (page.parent / link).exists(), link
     for script in re.findall(r"examples/[\w/]+(?:\.py)?", text):
         assert (ROOT / script).exists(), script
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    link = f"({page.relative_to(ROOT).as_posix()})"
+    assert page.name == "README.md" or link in PAGES[0].read_text(encoding="utf-8")

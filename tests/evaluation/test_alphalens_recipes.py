@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:An input array is constant")
 def page(tmp_path_factory):
     names = {}
     with chdir(tmp_path_factory.mktemp("recipes")):  # the page saves a tear sheet
-        for code in steps(ROOT / "docs" / "alphalens.md"):
+        for _, code in steps(ROOT / "docs" / "alphalens.md"):
             exec(code, names)
     return SimpleNamespace(**names)
 

@@ -1,0 +1,63 @@
+site_name: alpha-plugin
+docs_dir: docs
+site_dir: build/site
+use_directory_urls: false # so that the site opens from disk
+
+nav:
+  - Start here: index.md
+  - Guides:
+      - guides/backtest.md
+      - guides/library.md
+      - guides/compare.md
+  - Your data:
+      - input.md
+      - vendors.md
+      - timing.md
+      - characteristics.md
+  - Reference:
+      - glossary.md
+      - method.md
+      - trading.md
+      - statistics.md
+      - commands.md
+      - api.md
+  - Going further:
+      - alphalens.md
+      - zipline.md
+      - plugins.md
+      - scale.md
+      - paper.md
+  - Measurements:
+      - results.md
+      - performance.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          # In the install's tree of links, factors/ and hooks/ are inside the package.
+          paths: [build/__editable__.alpha_plugin-*]
+          options:
+            docstring_style: numpy
+            filters: public
+            members_order: __all__
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
