@@ -5,12 +5,13 @@
     sp500.parquet
 
 Each ratio is of medians, from runs that take turns. A part whose file is not given uses a simulated
-one. The earlier commit is installed from this clone, over the same libraries. Unix only.
+one. Both versions are installed from this clone, over the same libraries. Unix only.
 """
 
 import argparse
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -81,22 +82,22 @@ class Bench:
 
     @cached_property
     def earlier(self) -> dict[str, str]:
-        """The environment in which Python finds the earlier commit first."""
         archive = subprocess.check_output(["git", "archive", self.options.against], cwd=CLONE)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(self.scratch / "source", filter="data")
-        install = [
-            "-m",
-            "pip",
-            "install",
-            "--quiet",
-            "--no-deps",
-            "--target",
-            "earlier",
-            "./source",
-        ]
-        self.python(*install)
-        return {"PYTHONPATH": str(self.scratch / "earlier")}
+            files.extractall(self.scratch / "earlier", filter="data")
+        return self.install("earlier")
+
+    @cached_property
+    def current(self) -> dict[str, str]:
+        ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+        shutil.copytree(CLONE, self.scratch / "current", ignore=ignored)
+        return self.install("current")
+
+    def install(self, source: str) -> dict[str, str]:
+        """The environment in which Python finds that version first."""
+        target = self.scratch / f"{source}-installed"
+        self.python("-m", "pip", "install", "--no-deps", "--target", target, f"./{source}")
+        return {"PYTHONPATH": str(target)}
 
     @cached_property
     def monthly(self) -> Path:
@@ -125,7 +126,7 @@ class Bench:
             return Outcome(seconds, usage.ru_maxrss / unit, output.read())
 
     def command(self, *arguments: object, earlier: bool = False) -> Callable[[], Outcome]:
-        environment = self.earlier if earlier else {}
+        environment = self.earlier if earlier else self.current
         return lambda: self.python("-m", "alpha_plugin", *arguments, **environment)
 
     def commands(self, names: list[str]) -> None:
@@ -147,7 +148,9 @@ class Bench:
             return Outcome(float(self.python("-c", REFITS, self.monthly, **environment).printed))
 
         before = {self.options.against: lambda: seconds(**self.earlier)}
-        compare("Rolling refits", self.options.repeats, **before, now=seconds)
+        compare(
+            "Rolling refits", self.options.repeats, **before, now=lambda: seconds(**self.current)
+        )
 
     # A child's peak memory starts at its parent's, so only the parts below import pandas.
 

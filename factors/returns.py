@@ -1,11 +1,11 @@
 """Characteristics that need nothing but past returns."""
 
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
 
-from alpha_plugin.model.arrays import Bools, Floats, count_true
+from alpha_plugin.model.arrays import Bools, Floats, count_true, zero_filled
 from alpha_plugin.panel.characteristic import Characteristic, History
 
 # The share of its observations that a look-back must hold. Compounding is the stricter, because a
@@ -21,7 +21,7 @@ def enough(seen: Bools, minimum: int = 3) -> Bools:
 
 def centred(values: Floats, seen: Bools) -> Floats:
     """Each column less its mean where `seen`, and 0 elsewhere."""
-    filled = np.where(seen, values, 0.0)
+    filled = zero_filled(values, seen)
     filled -= filled.sum(axis=0) / count_true(seen)
     filled *= seen
     return filled
@@ -40,15 +40,19 @@ def _past_return(history: History, months: int, skip: int) -> Floats:
     returns = history.returns(months, skip)
     if len(returns) == 1:
         return np.asarray(returns[0])
+    if (1 - _FOR_COMPOUNDING) * len(returns) < 1:  # no gap is allowed; a row stays in the cache
+        growth = reduce(np.multiply, (1 + row for row in returns))
+    else:
+        growth = _growth(returns).prod(axis=0)
     # Rounding makes a price that came back to where it began a tie, whatever its path.
-    return np.asarray((_growth(returns).prod(axis=0) - 1).round(12))
+    return np.asarray((growth - 1).round(12))
 
 
 def _beta(history: History) -> Floats:
     returns, market = history.returns(12), history.market(12)[:, None]
     seen = ~np.isnan(returns)
     moves = centred(market, seen)
-    slopes = (moves * np.where(seen, returns, 0.0)).sum(axis=0) / (moves * moves).sum(axis=0)
+    slopes = (moves * zero_filled(returns, seen)).sum(axis=0) / (moves * moves).sum(axis=0)
     return np.where(enough(seen), slopes, np.nan)
 
 

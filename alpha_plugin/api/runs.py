@@ -120,5 +120,6 @@ def run(
         ours = join_signals([earlier.signals(source), *refit_in_blocks(source, job, workers, bar)])
     release_memory()
     report = Report(evaluate_in_memory([ours, *theirs], source, terms))
+    release_memory()
     report.save(folder, title=title)
     return report

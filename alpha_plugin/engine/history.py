@@ -1,6 +1,6 @@
 """One factor's results over all dates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,9 +77,11 @@ class SignalHistoryBuilder:
     def explain(self, t: int, cause: str) -> None:
         self._causes[t] = cause
 
-    def build(self, panel: PanelData) -> SignalHistory:
-        dates = panel.dates[self._dates]
-        index = row_index(dates, panel.assets, [panel.snapshots[t].assets for t in self._dates])
+    def build(self, panel: PanelData, others: Iterable[SignalHistory] = ()) -> SignalHistory:
+        """It shares its index with any of `others`, of the same panel, that has the same dates."""
+        dates, assets = panel.dates[self._dates], [panel.snapshots[t].assets for t in self._dates]
+        same = [one.rows.index for one in others if one.gates.index.equals(dates)]
+        index = same[0] if same else row_index(dates, panel.assets, assets)
         # Each column's pieces are let go before the next is joined.
         columns = {
             name: np.concatenate([np.empty(0), *self._columns.pop(name)]) for name in ROW_COLUMNS

@@ -22,7 +22,7 @@ from alpha_plugin.engine.factor import (
     signal_of,
     to_weights,
 )
-from alpha_plugin.engine.history import SignalHistoryBuilder
+from alpha_plugin.engine.history import SignalHistory, SignalHistoryBuilder
 from alpha_plugin.engine.signals import WARMING_UP, SignalSet
 from alpha_plugin.engine.window import Window
 from alpha_plugin.errors import FitError, InputError, PluginError, listing, require_count
@@ -176,7 +176,9 @@ class _Run:
                 self._observer(window.date, estimator, fit)
 
     def finish(self, panel: PanelData, left_out: dict[pd.Timestamp, str]) -> SignalSet:
-        histories = {name: history.build(panel) for name, history in self._histories.items()}
+        histories: dict[str, SignalHistory] = {}
+        for name, builder in self._histories.items():
+            histories[name] = builder.build(panel, histories.values())
         return SignalSet(histories, left_out, self.plan.describe())
 
     @contextmanager

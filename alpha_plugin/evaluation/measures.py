@@ -5,7 +5,6 @@ evaluated one block of dates at a time, and its blocks' small results are put en
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -35,10 +34,10 @@ def digests(traded: TradedSignals) -> pd.DataFrame:
 
 def trades(traded: TradedSignals, name: str) -> pd.DataFrame:
     held, outcomes = traded.trades[name], traded.outcomes
-    unseen = (held.weight != 0) & ~outcomes.has_data & outcomes.is_known[outcomes.date_codes]
+    unseen = np.flatnonzero((held.weight != 0) & ~outcomes.has_data)
     return held.figures.assign(
         has_signal=held.is_live,
-        unseen=np.bincount(outcomes.date_codes[unseen], minlength=len(traded.dates)),
+        unseen=np.diff(np.searchsorted(unseen, outcomes.offsets)) * outcomes.is_known,
         universe=np.diff(outcomes.offsets),
         **_shape_of_signal(traded, name),
     )
@@ -96,18 +95,15 @@ def bucket_turnover(traded: TradedSignals, name: str) -> pd.DataFrame:
 def rank_ics(traded: TradedSignals, horizon: int) -> pd.DataFrame:
     """A column per signal. At horizon 1 it is Alphalens' IC."""
     returns = RankedByDate(traded.outcomes.later_returns(horizon, traded.has_started))
-    return pd.DataFrame(
-        {name: one.correlate(returns) for name, one in traded.ranked_signals.items()},
-        traded.dates,
-    )
+    signals = traded.ranked_signals
+    return pd.DataFrame(returns.correlate(list(signals.values())), traded.dates, list(signals))
 
 
 def correlations(traded: TradedSignals) -> pd.DataFrame:
     """A column per pair of signals, in the order of `combinations`."""
-    pairs = combinations(traded.ranked_signals.values(), 2)
-    return pd.DataFrame(
-        dict(enumerate(first.correlate(second) for first, second in pairs)), traded.dates
-    )
+    signals = list(traded.ranked_signals.values())
+    columns = [first.correlate(signals[i + 1 :]) for i, first in enumerate(signals)]
+    return pd.DataFrame(np.hstack(columns), traded.dates)
 
 
 def weights(traded: TradedSignals) -> pd.DataFrame:

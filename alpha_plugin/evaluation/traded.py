@@ -64,9 +64,7 @@ class TradedSignals:
         self.signals, self.outcomes = signals, outcomes
         self.dates = outcomes.panel.dates
         self._by_sign = before.by_sign if before else {}
-        self.targets = {
-            name: place_targets(name, signals.history(name), outcomes) for name in signals
-        }
+        self.targets = place_targets(signals.histories, outcomes)
         strategies: dict[Any, Strategy] = {
             name: terms.strategy(one) for name, one in self.targets.items()
         }

@@ -23,9 +23,13 @@ def _sort(values: Floats) -> tuple[Ints, Floats]:
     # Integers sort twice as fast as argsort works. So each value's bits become an integer of the
     # same order, whose lowest bits give way to its position.
     bits, mask = np.asarray(values, np.float64).view(np.int64), (1 << len(values).bit_length()) - 1
-    keys = (bits ^ ((bits >> 63) & _ALL_BUT_SIGN)) & ~mask | np.arange(len(values))
+    keys = bits >> 63
+    keys &= _ALL_BUT_SIGN
+    keys ^= bits
+    keys &= ~mask
+    keys |= np.arange(len(values))
     if (missing := np.isnan(values)).any():
-        keys = keys[~missing]
+        keys = keys.compress(~missing)
     keys.sort()
     order = keys & mask
     ordered = values[order]
@@ -36,12 +40,12 @@ def _sort(values: Floats) -> tuple[Ints, Floats]:
 
 
 def _mean_ranks(ordered: Floats) -> Floats:
-    differs = ordered[1:] != ordered[:-1]
-    if differs.all():
-        return np.arange(1.0, len(ordered) + 1)
-    places = np.append(False, differs).cumsum()
-    counts = np.bincount(places)
-    return np.asarray((counts.cumsum() - (counts - 1) * 0.5)[places])
+    ranks = np.arange(1.0, len(ordered) + 1)
+    if len(tied := np.flatnonzero(ordered[1:] == ordered[:-1])):  # each with the next
+        firsts = np.flatnonzero(np.diff(tied, prepend=-2) > 1)
+        lengths = np.diff(firsts, append=len(tied))
+        ranks[tied] = ranks[tied + 1] = np.repeat(tied[firsts] + 1 + lengths / 2, lengths)
+    return ranks
 
 
 class RankedByDate:
@@ -52,18 +56,23 @@ class RankedByDate:
         self._counts = [np.count_nonzero(one == one) for one in self._dates]
         self._places: dict[int, NDArray[np.int32]] = {}
 
-    def correlate(self, other: "RankedByDate") -> Floats:
-        """By date, over the pairs that are complete; NaN where either side is constant."""
-        result = np.full(len(self._dates), np.nan)
-        for t, counts in enumerate(zip(self._counts, other._counts, strict=True)):
-            if min(counts) > 1:
+    def correlate(self, others: Sequence["RankedByDate"]) -> Floats:
+        """(dates, others) over the pairs that are complete; NaN where either side is constant."""
+        result = np.full((len(self._dates), len(others)), np.nan)
+        for t, count in enumerate(self._counts):
+            ranked: dict[bytes, tuple[Ints, Floats]] = {}  # others often have the same gaps
+            for column, other in enumerate(others):
+                if min(count, other._counts[t]) < 2:
+                    continue
                 ours, theirs = self._places_at(t), other._places_at(t)
-                if min(counts) < len(ours):
-                    both = np.flatnonzero(np.minimum(ours, theirs) > 0)
-                    ours, theirs = ours[both], theirs[both]
-                left, right = _centred_ranks(ours), _centred_ranks(theirs)
+                is_pair = np.minimum(ours, theirs) > 0
+                if (gaps := is_pair.tobytes()) not in ranked:
+                    rows = np.flatnonzero(is_pair)
+                    ranked[gaps] = rows, _centred_ranks(ours[rows])
+                rows, left = ranked[gaps]
+                right = _centred_ranks(theirs[rows])
                 if scale := (left @ left) * (right @ right):
-                    result[t] = left @ right / np.sqrt(scale)
+                    result[t, column] = left @ right / np.sqrt(scale)
         return result
 
     def _places_at(self, t: int) -> NDArray[np.int32]:
@@ -76,7 +85,9 @@ class RankedByDate:
 
 
 def _centred_ranks(places: NDArray[np.int32]) -> Floats:
-    """Counting ranks any subset of a sorted date, with no second sort."""
+    """Times two. Counting ranks any subset of a sorted date, with no second sort."""
     positions = places.astype(np.intp)
     counts = np.bincount(positions)
-    return np.asarray((counts.cumsum() - (counts + len(places)) * 0.5)[positions])
+    ranks = counts.cumsum()
+    ranks += ranks - counts - len(places)
+    return np.asarray(ranks[positions], dtype=float)

@@ -71,6 +71,14 @@ class AssetReturns:
         vars(copy)["by_slot"] = by_slot
         return copy
 
+    def earned(self, assets: Ints, start: int, stop: int) -> Floats:
+        """`hold`'s, and NaN with no data."""
+        is_plain = not self.holds_prices and self.exits is None and self.risk_free is None
+        if is_plain and stop == start + 1:
+            return np.asarray(self.spans.window(self.values, assets, stop, stop)[0])
+        holding = self.hold(assets, start, stop)
+        return np.where(holding.has_data, holding.earned, np.nan)
+
     def hold(self, assets: Ints, start: int, stop: int) -> Holding:
         window = self.spans.window(self.values, assets, start + (not self.holds_prices), stop)
         seen = ~np.isnan(window)

@@ -22,11 +22,8 @@ def combine_signals(
     require_count("risk_window", risk_window, FEWEST_PERIODS)
     if not (all(0 <= share < np.inf for share in shares.values()) and any(shares.values())):
         raise InputError(f"Shares of risk must not be negative, or all zero: {dict(shares)}.")
-    parts = [
-        (place_targets(one, signals.history(one), outcomes), share)
-        for one, share in shares.items()
-        if share
-    ]
+    placed = place_targets({one: signals.history(one) for one in shares if shares[one]}, outcomes)
+    parts = [(targets, shares[one]) for one, targets in placed.items()]
     history, rolling = SignalHistoryBuilder(), RollingRisk(outcomes, risk_window)
     with one_blas_thread():
         for t in range(len(outcomes.is_known)):

@@ -1,6 +1,7 @@
 """One date's choice of weights. The backtest and today's orders both make it here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ class Situation:
     """All that the rule knows at a signal's close, but for the holdings. Arrays are by asset."""
 
     date: pd.Timestamp
-    assets: "pd.Index[Any]"
+    labels: "pd.Index[Any]"  # of all the panel's assets
+    codes: Ints  # today's among them
     rule: Portfolio
     target: Floats  # the signal's weights, at the volatility and gross exposure asked for
     has_signal: bool
@@ -33,6 +35,10 @@ class Situation:
     periods_per_year: float
     assets_before: int  # how many the date before had
     is_frozen: Bools | None = None  # which assets cannot be traded
+
+    @cached_property
+    def assets(self) -> "pd.Index[Any]":
+        return self.labels[self.codes]
 
 
 def decide(situation: Situation, held: Floats, capital: float | None) -> tuple[Floats, str]:

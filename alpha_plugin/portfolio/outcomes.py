@@ -35,15 +35,14 @@ class Outcomes:
                 self._entries = self._entries[:-1]
         sizes = [len(snapshot.assets) for snapshot in snapshots]
         self.offsets: Ints = np.cumsum([0, *sizes])
-        self.date_codes: Ints = np.repeat(np.arange(len(snapshots)), sizes)
         self.assets: Ints = np.concatenate([snapshot.assets for snapshot in snapshots])
         self.earned: Floats = np.full(len(self.assets), np.nan)
-        self.marked: Floats = self.earned.copy()  # see `Holding`
         self.has_data: Bools = np.zeros(len(self.assets), dtype=bool)
         self.is_known: Bools = np.zeros(len(snapshots), dtype=bool)  # by date: is the result in?
-        for t, holding in self._holdings(1, ~self.is_known):
+        for t, period in self._periods(1):
+            holding = panel.asset_returns.hold(*period)
             if holding.has_data.any():
-                self.is_known[t], self.marked[self.at(t)] = True, holding.marked
+                self.is_known[t] = True
                 self.earned[self.at(t)], self.has_data[self.at(t)] = (
                     holding.earned,
                     holding.has_data,
@@ -51,6 +50,18 @@ class Outcomes:
 
     def at(self, t: int) -> slice:
         return slice(self.offsets[t], self.offsets[t + 1])
+
+    @property
+    def date_codes(self) -> Ints:
+        """By row. It is made anew each time, which costs less than keeping it."""
+        return np.repeat(np.arange(len(self.is_known)), np.diff(self.offsets))
+
+    def marked(self, t: int) -> Floats:
+        """See `Holding`. It is 0 until the result is in."""
+        assets = self.panel.snapshots[t].assets
+        if not self.is_known[t]:
+            return np.zeros(len(assets))
+        return self.panel.asset_returns.hold(assets, *self._entries[t : t + 2]).marked
 
     def by_date(self, by_row: Floats) -> list[Floats]:
         return np.split(by_row, self.offsets[1:-1])
@@ -75,8 +86,9 @@ class Outcomes:
         if horizon == 1:
             return self.by_date(self.earned)
         returns = self.by_date(np.broadcast_to(np.nan, self.assets.shape))
-        for t, holding in self._holdings(horizon, dates):
-            returns[t] = np.where(holding.has_data, holding.earned, np.nan)
+        for t, period in self._periods(horizon):
+            if dates[t]:
+                returns[t] = self.panel.asset_returns.earned(*period)
         return returns
 
     def seen_by_next_close(self, t: int) -> tuple[Holding, Floats] | None:
@@ -104,7 +116,8 @@ class Outcomes:
             rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where((keys[rows] == wanted) & (date_codes >= 0) & (asset_codes >= 0), rows, -1)
 
-    def _holdings(self, horizon: int, dates: Bools) -> Iterator[tuple[int, Holding]]:
-        for t in np.flatnonzero(dates[: max(len(self._entries) - horizon, 0)]).tolist():
+    def _periods(self, horizon: int) -> Iterator[tuple[int, tuple[Ints, int, int]]]:
+        """Each date's assets, with the first and last steps of the `horizon`-th period ahead."""
+        for t in range(min(len(self._entries) - horizon, len(self.is_known))):
             start, stop = self._entries[t + horizon - 1 : t + horizon + 1]
-            yield t, self.panel.asset_returns.hold(self.panel.snapshots[t].assets, start, stop)
+            yield t, (self.panel.snapshots[t].assets, start, stop)

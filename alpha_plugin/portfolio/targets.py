@@ -1,9 +1,11 @@
 """A signal and its target weights, placed on a panel's rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from alpha_plugin.engine.history import SignalHistory
 from alpha_plugin.errors import InputError
@@ -20,7 +22,16 @@ class Targets:
     is_sparse: bool  # gated, or mostly zero
 
 
-def place_targets(name: str, history: SignalHistory, outcomes: Outcomes) -> Targets:
+def place_targets(histories: Mapping[str, SignalHistory], outcomes: Outcomes) -> dict[str, Targets]:
+    targets, index, rows = {}, pd.Index([]), np.arange(0)
+    for name, history in histories.items():
+        if history.rows.index is not index:
+            index, rows = history.rows.index, _find_rows(name, history, outcomes)
+        targets[name] = _placed(history, rows, outcomes)
+    return targets
+
+
+def _find_rows(name: str, history: SignalHistory, outcomes: Outcomes) -> Ints:
     panel, index = outcomes.panel, history.rows.index
     dates, assets = index.levels  # type: ignore[attr-defined]
     date_codes, asset_codes = index.codes  # type: ignore[attr-defined]
@@ -34,12 +45,16 @@ def place_targets(name: str, history: SignalHistory, outcomes: Outcomes) -> Targ
             f"Signal {name!r} has {(rows < 0).sum():,} rows that the panel lacks, the first for "
             f"asset {str(asset)!r} on {date:%Y-%m-%d}. Evaluate it on the panel it was computed on."
         )
+    return rows
+
+
+def _placed(history: SignalHistory, rows: Ints, outcomes: Outcomes) -> Targets:
     signal, weight = (history.rows[column].to_numpy(float) for column in ("signal", "weight"))
     mostly_zero = 2 * np.count_nonzero(signal == 0) > np.count_nonzero(~np.isnan(signal))
     return Targets(
         _by_date(signal, np.nan, rows, outcomes),
         _by_date(weight, 0.0, rows, outcomes),
-        np.asarray(panel.dates.isin(history.gates.index)),
+        np.asarray(outcomes.panel.dates.isin(history.gates.index)),
         is_sparse=bool(mostly_zero or history.gates["by_chance"].notna().any()),
     )
 

@@ -102,20 +102,20 @@ class _Day:
     rates: Rates
 
     @cached_property
-    def labels(self) -> "pd.Index[str]":
-        panel = self.outcomes.panel
-        return panel.assets[panel.snapshots[self.t].assets]
-
-    @cached_property
     def earned(self) -> Floats:
         return np.nan_to_num(self.outcomes.earned[self.outcomes.at(self.t)])
+
+    @cached_property
+    def marked(self) -> Floats:
+        return np.nan_to_num(self.outcomes.marked(self.t))
 
     @cached_property
     def next_close(self) -> tuple[Holding, Floats] | None:
         return self.outcomes.seen_by_next_close(self.t)
 
     def benchmark(self, rule: Portfolio) -> Floats:
-        size, panel = len(self.labels), self.outcomes.panel
+        panel = self.outcomes.panel
+        size = len(panel.snapshots[self.t].assets)
         if not rule.long_only or size == 0:
             return np.zeros(size)
         if rule.benchmark is None:
@@ -192,7 +192,7 @@ class _Trader:
         if needs_risk(rule):
             state[1][assets] = self._look_on(day, situation.target, weights)
         elif rule.smoothing:
-            state[1][assets] = _drift(weights, np.nan_to_num(outcomes.marked[rows]))
+            state[1][assets] = _drift(weights, day.marked)
 
     def finish(self) -> Trades:
         panel, held = self._outcomes.panel, self._held
@@ -217,7 +217,8 @@ class _Trader:
         linear = strategy.stated_bps * day.rates.linear + strategy.flat_bps / 1e4
         return Situation(
             panel.dates[day.t],
-            day.labels,
+            panel.assets,
+            panel.snapshots[day.t].assets,
             rule,
             target,
             bool(strategy.targets.has_signal[day.t]),

@@ -79,6 +79,8 @@ def parse_dates(
     `evenings` says whether the stamps are the next day's midnights, seen from a zone further west.
     By default they show it themselves.
     """
+    if (days := _plain_days(column)) is not None and not evenings:
+        return days
     codes, distinct = pd.factorize(column)
 
     def refuse(position: int, problem: str) -> InputError:
@@ -103,6 +105,19 @@ def parse_dates(
         audit.warn(EVENINGS)
         stamps = stamps + np.timedelta64(11, "h")
     return np.asarray(np.append(stamps, np.datetime64("NaT", "s"))[codes])
+
+
+def _plain_days(column: "pd.Series[Any]") -> Stamps | None:
+    """A column of naive midnights, all in range, needs no search for its distinct values."""
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind == "M" and len(column)):
+        return None
+    ticks, unit = column.to_numpy().view(np.int64), np.datetime_data(column.dtype)[0]
+    per_day = np.timedelta64(1, "D") // np.timedelta64(1, unit)  # type: ignore[call-overload]
+    days = ticks // per_day
+    first, last = (np.datetime64(str(year), "D").astype(int) for year in (FIRST_YEAR, LAST_YEAR))
+    if days.min() < first or days.max() > last or not np.array_equal(days * per_day, ticks):
+        return None  # NaT is the smallest tick
+    return np.asarray(days * 86_400).view("datetime64[s]")
 
 
 def _parse_cells(

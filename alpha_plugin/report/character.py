@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.coefficients import coefficients, has_coefficients
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution, breakdown
 from alpha_plugin.evaluation.concentration import is_led_by_outliers, weighting_of
@@ -30,9 +29,7 @@ def character(evaluation: Evaluation, name: str) -> list[Element]:
     if not _is_studied(evaluation, name):
         return []
     elements = charts.pictures(charts.exposures(evaluation, name), charts.sources(evaluation, name))
-    if twin := _same_coefficients(evaluation, name):
-        elements.append(f"Its coefficients are those of {printable(twin)}, drawn above.")
-    elif bands := charts.pictures(charts.coefficient_bands(evaluation, name)):
+    if bands := charts.pictures(charts.coefficient_bands(evaluation, name)):
         elements += [
             "What a unit of each characteristic adds to the alpha of one period, with its 95% "
             "band:",
@@ -47,18 +44,6 @@ def character(evaluation: Evaluation, name: str) -> list[Element]:
         by_size = evaluation.once(breakdown.by_column, name, size, 3)
         tables.append(table(by_size, _PART_COLUMNS, "By size, over the average of each third"))
     return [*elements, *charts.pictures(charts.years(evaluation, name)), Row(tables)]
-
-
-def _same_coefficients(evaluation: Evaluation, name: str) -> str | None:
-    """An earlier signal of the page that has them too, as inside_alpha has total_alpha's."""
-    signals = evaluation.signals
-    for other in signals.names[: signals.names.index(name)]:
-        pair = [(one, signals.history(one)) for one in (name, other)]
-        if all(has_coefficients(history) for _, history in pair) and _is_studied(evaluation, other):
-            ours, theirs = (coefficients(*one) for one in pair)
-            if ours.equals(theirs):
-                return other
-    return None
 
 
 def brief_section(evaluation: Evaluation) -> Section:

@@ -15,6 +15,7 @@ from alpha_plugin.engine.signals import SignalSet
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.reading.limits import release_memory
 from alpha_plugin.storage.publishing import published, publishing, read_manifest, seal
 from alpha_plugin.storage.results import FORMAT_VERSION, provenance
 from alpha_plugin.storage.tables import coded_text, parquet_writer, to_arrow, write_csv
@@ -33,6 +34,7 @@ def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str])
         def write_rows() -> dict[str, str]:
             with row_writer(staging) as write:
                 write(evaluation.signals, weights)
+            release_memory()
             evaluation.results.measure(measures.digests)
             return {name: seal(staging / name) for name in _ROW_FILES}
 

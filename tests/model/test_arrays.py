@@ -32,8 +32,8 @@ def test_rank_correlations_equal_scipys(pairs):
     pairs = np.array(pairs, dtype=float).reshape(-1, 2)
     whole = stats.rankdata(pairs[~np.isnan(pairs).any(axis=1)], axis=0)
     expected = stats.spearmanr(*whole.T).statistic if len(whole) > 1 else np.nan
-    ours = RankedByDate([pairs[:, 0]]).correlate(RankedByDate([pairs[:, 1]]))
-    np.testing.assert_allclose(ours, [expected], atol=1e-12)
+    ours = RankedByDate([pairs[:, 0]]).correlate([RankedByDate([pairs[:, 1]])])
+    np.testing.assert_allclose(ours, [[expected]], atol=1e-12)
 
 
 @pytest.mark.parametrize("length", [255, 256, 700])

@@ -114,9 +114,9 @@ def test_an_odd_file_among_like_ones_is_read_as_it_is_alone(layout, tmp_path, mo
     for number in range(len(list(faults(write(0))))):
         (tmp_path / f"T{number:02}a.csv").write_text(write(100 + number))
         (tmp_path / f"T{number:02}b.csv").write_text(list(faults(write(number)))[number], "utf-8")
-    for path in tmp_path.iterdir():  # with a second asset in any file, one fault refuses all
+    for path in tmp_path.glob("*b.csv") if layout == "crsp" else ():
         if (alone := outcome(path)[1]) is not None and alone["asset"].nunique() > 1:
-            path.unlink()
+            path.unlink()  # with a second asset in any file, one fault refuses them all
     together = outcome(tmp_path)
     assert together[0]["losses"]["files that could not be read"] > 3
     monkeypatch.setattr(folder_reader, "PATTERNS_TRIED", 0)

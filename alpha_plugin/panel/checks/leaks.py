@@ -27,9 +27,8 @@ def warn_of_leaks(
         np.column_stack([returns, x])[:: -(-len(x) // _ROWS_SAMPLED)] for x, returns in chosen
     ]
     following, *columns = map(RankedByDate, zip(*(one.T.copy() for one in samples), strict=True))
-    for name, column in zip(names, columns, strict=True):
-        ics = column.correlate(following)
-        ics = ics[~np.isnan(ics)]
+    for name, by_date in zip(names, following.correlate(columns).T, strict=True):
+        ics = by_date[~np.isnan(by_date)]
         if len(ics) > 3 and abs(ics.mean()) - 3 * ics.std(ddof=1) / len(ics) ** 0.5 > _TOO_GOOD:
             audit.warn(
                 f"{name} predicts the next return too well to have been known at the time: its "
