@@ -41,6 +41,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
@@ -55,6 +57,7 @@ plugins:
           options:
             docstring_style: numpy
             filters: public
+            heading_level: 3
             members_order: __all__
             merge_init_into_class: true
             separate_signature: true

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 import pytest
 
+import alpha_plugin as ap
 from tests.helpers import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -63,3 +64,10 @@ def test_links_and_scripts_exist(page):
         assert (ROOT / script).exists(), script
     link = f"({page.relative_to(ROOT).as_posix()})"
     assert page.name == "README.md" or link in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(
+        r"^::: alpha_plugin\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE
+    )
+    assert sorted(listed) == sorted({*ap.__all__, "factors", "zipline"})

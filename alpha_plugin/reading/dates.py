@@ -111,8 +111,8 @@ def _plain_days(column: "pd.Series[Any]") -> Stamps | None:
     """A column of naive midnights, all in range, needs no search for its distinct values."""
     if not (isinstance(column.dtype, np.dtype) and column.dtype.kind == "M" and len(column)):
         return None
-    ticks, unit = column.to_numpy().view(np.int64), np.datetime_data(column.dtype)[0]
-    per_day = np.timedelta64(1, "D") // np.timedelta64(1, unit)  # type: ignore[call-overload]
+    ticks = column.to_numpy().view(np.int64)
+    per_day = np.array("1970-01-02", column.dtype).view(np.int64)
     days = ticks // per_day
     first, last = (np.datetime64(str(year), "D").astype(int) for year in (FIRST_YEAR, LAST_YEAR))
     if days.min() < first or days.max() > last or not np.array_equal(days * per_day, ticks):
