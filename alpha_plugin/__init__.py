@@ -13,8 +13,9 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 if TYPE_CHECKING:
     from alpha_plugin import simulate
     from alpha_plugin.api.backtests import backtest
+    from alpha_plugin.api.evaluating import evaluate
     from alpha_plugin.api.panels import panel_from_prices, panel_from_returns, scan_panel
-    from alpha_plugin.api.report import Report, evaluate
+    from alpha_plugin.api.report import Report
     from alpha_plugin.api.runs import run
     from alpha_plugin.api.signals import Signals, compute_signals, load_signals
     from alpha_plugin.api.studies import placebo, study
@@ -80,7 +81,8 @@ __all__ = [
 _HOMES = {
     "api.backtests": ("backtest",),
     "api.panels": ("panel_from_prices", "panel_from_returns", "scan_panel"),
-    "api.report": ("Report", "evaluate"),
+    "api.evaluating": ("evaluate",),
+    "api.report": ("Report",),
     "api.runs": ("run",),
     "api.signals": ("Signals", "compute_signals", "load_signals"),
     "api.studies": ("placebo", "study"),

@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from threading import Event
 
 import pandas as pd
 
@@ -75,10 +76,10 @@ class Audit:
         return audit
 
 
-def digest(path: Path) -> str:
+def digest(path: Path, give_up: Event | None = None) -> str:
     sha256 = hashlib.sha256()
     with path.open("rb") as file:
         # In large pieces, since a thread must wait for the interpreter after each.
-        while piece := file.read(2**23):
+        while not (give_up and give_up.is_set()) and (piece := file.read(2**23)):
             sha256.update(piece)
     return sha256.hexdigest()

@@ -1,7 +1,7 @@
 """Print the ratios of docs/performance.md. Each is a ratio of medians timed side by side.
 
     python examples/benchmark.py rolling ipca paper scaling solver
-    python examples/benchmark.py stages sweep --us us_monthly.parquet
+    python examples/benchmark.py sweep --us us_monthly.parquet
 
 Everything runs on one BLAS thread. Without --us, all data is simulated. It needs the `test` extra.
 """
@@ -10,11 +10,9 @@ import argparse
 import importlib
 import platform
 import sys
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -194,42 +192,6 @@ def solver() -> None:
         print(f"  10x assets: time {large / small:.1f}x, memory {peaks[1] / peaks[0]:.1f}x")
 
 
-@contextmanager
-def stage(name: str, seconds: dict[str, list[float]]):
-    start = time.perf_counter()
-    yield
-    seconds.setdefault(name, []).append(time.perf_counter() - start)
-
-
-def stages(path: str) -> None:
-    seconds: dict[str, list[float]] = {}
-    with stage("import Alphalens (once)", seconds):
-        importlib.import_module("alphalens")
-    for _ in range(3):
-        with stage("read", seconds):
-            table = ap.read_table(path)
-        with stage("panel: reshape, derive, rank", seconds):
-            panel = ap.panel_from_returns(table, "ret_excess", group="industry")
-        with stage("refits, four signals", seconds):
-            signals = ap.compute_signals(panel)
-        with stage("portfolios", seconds):
-            report = ap.evaluate(signals, panel)
-        with stage("Alphalens: bins and IC", seconds):
-            report.summary  # noqa: B018
-        with stage("Alphalens: buckets and turnover", seconds):
-            [report.buckets(name) for name in signals]
-        with stage("decay and correlations", seconds):
-            report.decay(), report.signal_correlations()
-        with (
-            stage("page (with Alphalens by group) and files", seconds),
-            tempfile.TemporaryDirectory() as folder,
-        ):
-            report.save(folder)
-    for name, taken in seconds.items():
-        print(f"| {name} | {np.median(taken):.1f} |")
-    print(f"| total | {sum(map(np.median, seconds.values())):.1f} |")
-
-
 def sweep(path: str) -> None:
     panel = ap.panel_from_returns(ap.read_table(path), "ret_excess")
     single, grid = medians(
@@ -247,19 +209,18 @@ def main() -> None:
     on_simulated = {
         function.__name__: function for function in (rolling, ipca, paper, scaling, solver)
     }
-    on_file = {function.__name__: function for function in (stages, sweep)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("parts", nargs="+", choices=[*on_simulated, *on_file])
+    parser.add_argument("parts", nargs="+", choices=[*on_simulated, "sweep"])
     parser.add_argument("--us", help="a monthly panel with ret_excess and industry")
     options = parser.parse_args()
-    if options.us is None and set(options.parts) & set(on_file):
-        parser.error("stages and sweep need --us")
+    if options.us is None and "sweep" in options.parts:
+        parser.error("sweep needs --us")
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.machine()}")
     with threadpool_limits(1):
         for part in options.parts:
-            on_simulated[part]() if part in on_simulated else on_file[part](options.us)
+            on_simulated[part]() if part in on_simulated else sweep(options.us)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ from alpha_plugin.api.arguments import (
     open_panel,
     resolve_factors,
 )
-from alpha_plugin.api.report import Report, SignalsLike, only_ours, open_signals
+from alpha_plugin.api.evaluating import SignalsLike, only_ours, open_signals
+from alpha_plugin.api.report import Report
 from alpha_plugin.api.signals import refit
 from alpha_plugin.engine.rolling import Plan
 from alpha_plugin.engine.signals import join_signals

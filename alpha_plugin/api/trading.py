@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from alpha_plugin.api.report import Report, SignalsLike, open_signals
+from alpha_plugin.api.evaluating import SignalsLike, open_signals
+from alpha_plugin.api.report import Report
 from alpha_plugin.api.signals import Signals
 from alpha_plugin.audit import Audit
 from alpha_plugin.evaluation.decision import Decision, variants

@@ -33,6 +33,7 @@ from alpha_plugin.reading.formats.delimited import (
 )
 from alpha_plugin.reading.formats.layout import clean_label
 from alpha_plugin.reading.identifiers import categorize, kind_of
+from alpha_plugin.reading.limits import require_table_size
 from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.timing.days import Stamps
@@ -110,6 +111,7 @@ class Pattern:
     def together(self, files: Sequence[Parsed]) -> Iterator[tuple[tuple[Path, ...], File]]:
         """Each run of plain files, as one. The others are left out."""
         cells = pa.concat_tables([one.cells for one in files])
+        require_table_size(cells.num_rows, cells.num_columns)
         sizes = np.array([len(one.cells) for one in files])
         starts, audit = np.cumsum(sizes) - sizes, Audit.copy_of(self._file.audit)
         try:

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from threading import Event
 
 import pandas as pd
 from pandas.api.types import union_categoricals
@@ -80,15 +81,16 @@ def _read_path(path: Path, options: ReadOptions) -> File:
     if not (path.is_file() or path.is_dir()):
         siblings = sorted(os.listdir(path.parent)) if path.parent.is_dir() else []
         raise InputError(f"There is no file {str(path)!r}.{nearest(path.name, siblings)}")
+    files, is_over = list_files(path) if path.is_dir() else None, Event()
     with ThreadPoolExecutor(1) as pool:  # the digest takes about as long as the reading
-        if path.is_dir():
-            files = list_files(path)
-            hashed = pool.submit(folder_digest, path, files)
-            file = read_files(path, files, options)
-        else:
-            hashed = pool.submit(digest, path)
-            file = read_file(path, options)
-    file.audit.digests[path.absolute().name] = hashed.result()
+        hashed = pool.submit(
+            lambda: folder_digest(path, files, is_over) if files else digest(path, is_over)
+        )
+        try:
+            file = read_files(path, files, options) if files else read_file(path, options)
+            file.audit.digests[path.absolute().name] = hashed.result()
+        finally:
+            is_over.set()  # a refusal does not wait for it
     return file
 
 
@@ -109,8 +111,10 @@ def list_files(folder: Path) -> list[Path]:
     return files
 
 
-def folder_digest(folder: Path, files: Sequence[Path]) -> str:
-    listed = "".join(f"{digest(path)}  {path.relative_to(folder).as_posix()}\n" for path in files)
+def folder_digest(folder: Path, files: Sequence[Path], give_up: Event | None = None) -> str:
+    listed = "".join(
+        f"{digest(path, give_up)}  {path.relative_to(folder).as_posix()}\n" for path in files
+    )
     return hashlib.sha256(listed.encode(errors="surrogateescape")).hexdigest()
 
 

@@ -21,6 +21,7 @@ from alpha_plugin.evaluation.statistics import wealth
 from alpha_plugin.report import plots
 from alpha_plugin.report.page import Element
 from alpha_plugin.report.plots import Chart
+from alpha_plugin.report.ticks import fix_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -176,7 +177,7 @@ def _draw_sources(sums: pd.DataFrame, axes: Axes) -> None:
 def _draw_years(earned: pd.Series[float], title: str, axes: Axes) -> None:
     axes.bar(earned.index, earned, color=np.where(earned > 0, plots.BLUE, plots.ORANGE), width=0.7)
     shown = earned.index[:: 1 + len(earned) // 16]
-    plots.fix_ticks(axes.xaxis, shown, map(str, shown))
+    fix_ticks(axes.xaxis, shown, map(str, shown))
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)
     axes.set_title(title)

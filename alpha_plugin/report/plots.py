@@ -14,10 +14,10 @@ import pandas as pd
 from rich.cells import cell_len
 
 from alpha_plugin.report.page import Picture, printable
+from alpha_plugin.report.ticks import fix_ticks, flatten_ticks, tick_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 COLOURS = (
@@ -68,7 +68,7 @@ def picture(
     with _styled():
         figure = _drawn(Chart(description, panels, height, columns), Figure)
         for axes in figure.axes:
-            _flatten_ticks(axes)
+            flatten_ticks(axes, _margins(axes, _WIDTH / min(columns, len(panels)))[0])
         return as_picture(figure, description)
 
 
@@ -139,63 +139,11 @@ def _margins(axes: Axes, width: float) -> tuple[float, float, float, float]:
         return min(_INCHES_PER_LETTER * longest, 0.45 * width)
 
     has_names = isinstance(axes.yaxis.get_major_locator(), FixedLocator)
-    left = 0.2 + room_for(_ticks(axes.yaxis).values()) if has_names else 0.68
+    left = 0.2 + room_for(tick_labels(axes.yaxis).values()) if has_names else 0.68
     legend, right = axes.get_legend(), 0.16
     if legend is not None and legend.get_gid() == _OUTSIDE:
         right = 0.6 + room_for(text.get_text() for text in legend.get_texts())
     return left + 0.2 * bool(axes.get_ylabel()), right, 0.36 + 0.18 * bool(axes.get_xlabel()), 0.3
-
-
-def _ticks(axis: Axis) -> dict[float, str]:
-    """The labels in view, by position."""
-    places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
-    pairs = zip(places, axis.get_major_formatter().format_ticks(list(places)), strict=True)
-    slack = 1e-9 * (high - low)
-    return {place: text for place, text in pairs if low - slack <= place <= high + slack}
-
-
-def _flatten_ticks(axes: Axes) -> None:
-    """Draw the grid and labels as plain lines and text. Tick objects are most of a page's time."""
-    from matplotlib.collections import LineCollection
-    from matplotlib.text import Text
-
-    box = axes.get_position()
-    width, height = (
-        72 * box.width * _WIDTH,
-        72 * box.height * axes.figure.bbox.height / axes.figure.dpi,
-    )
-
-    def write(text: str, x: float, y: float, ha: str, va: str, rotation: float = 0) -> None:
-        """At a point in shares of the axes."""
-        if text:
-            place: dict[str, Any] = {"ha": ha, "va": va, "transform": axes.transAxes}
-            axes.add_artist(Text(x, y, text, rotation=rotation, clip_on=False, **place))
-
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    xs = {(x - left) / (right - left): text for x, text in _ticks(axes.xaxis).items()}
-    ys = {(y - bottom) / (top - bottom): text for y, text in _ticks(axes.yaxis).items()}
-    for x, text in xs.items():
-        write(text, x, -5 / height, "center", "top")
-    for y, text in ys.items():
-        write(text, -5 / width, y, "right", "center_baseline")
-    write(axes.get_xlabel(), 0.5, -20 / height, "center", "top")
-    write(
-        axes.get_ylabel(),
-        (10 - 72 * _margins(axes, _WIDTH)[0]) / width,
-        0.5,
-        "center",
-        "center",
-        90,
-    )
-    write(axes.xaxis.get_major_formatter().get_offset(), 1, -16 / height, "right", "top")
-    write(axes.yaxis.get_major_formatter().get_offset(), 1, 1, "right", "bottom")
-    if axes.spines["left"].get_visible():  # a heat map has no frame and no grid
-        segments = [[(x, 0), (x, 1)] for x in xs] + [[(0, y), (1, y)] for y in ys]
-        grid = LineCollection(segments, color=_STYLE["grid.color"], linewidth=0.8, zorder=0)
-        grid.set_transform(axes.transAxes)
-        axes.add_collection(grid, autolim=False)
-    axes.xaxis.set_visible(False)
-    axes.yaxis.set_visible(False)
 
 
 def label(text: object) -> str:
@@ -207,14 +155,6 @@ def percent_axis(axis: Any) -> None:
     from matplotlib.ticker import PercentFormatter
 
     axis.set_major_formatter(PercentFormatter(1))
-
-
-def fix_ticks(axis: Axis, places: Iterable[float], texts: Iterable[str]) -> None:
-    """As `set_ticks`, which would make the Tick objects that a page does without."""
-    from matplotlib.ticker import FixedFormatter, FixedLocator
-
-    axis.set_major_locator(FixedLocator(list(places)))
-    axis.set_major_formatter(FixedFormatter(list(texts)))
 
 
 def zero_line(axes: Axes) -> None:
