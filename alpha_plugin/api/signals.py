@@ -131,7 +131,8 @@ class Signals:
     ) -> "pd.Series[float]":
         """One signal by (date, asset) for every session, as it was known at that session's close.
 
-        A value lasts until the next rebalance, and the last one for one period.
+        A value lasts until the next rebalance, even if its asset stops trading. The last one lasts
+        one period, and so runs past the end of the data.
 
         Parameters
         ----------

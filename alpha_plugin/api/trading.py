@@ -38,7 +38,7 @@ def combine(
     """Blend signals' portfolios at stated shares of predicted risk.
 
     Each date's risk model uses only the periods that have ended by then. A part with no position
-    on a date is left out of it.
+    on a date is left out of it, with a warning if it has no signal there.
 
     Parameters
     ----------
@@ -98,8 +98,10 @@ def trade(
     panel : Panel
     out : path
         The folder for trade.html, orders.csv and their tables.
-    cost_bps, costs
-        As in `evaluate`.
+    cost_bps : float
+        A flat cost, in basis points. Unlike in `evaluate`, it is 10 by default.
+    costs : Costs, optional
+        Charged on top of `cost_bps`. Pass ``cost_bps=0`` if they are all your costs.
     portfolio : Portfolio
         By default cost-aware, at a volatility of 5% and a gross exposure of at most 2.
     holdings, prices, capital, min_trade, lot

@@ -1,5 +1,6 @@
 """`alpha-plugin check`: how a file is understood, without fitting anything."""
 
+import shlex
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,6 +44,11 @@ def check(
     spec = inputs.spec()
     column = value_column(list(frame.columns[2:]), spec.kind, spec.column)
     terminal.say(f"The {spec.kind} are taken from column {column!r}.")
+    if data.returns is None and data.prices is None:
+        terminal.say(
+            f"That is a guess. Other commands must be told: --{spec.kind} "
+            f"{shlex.quote(str(column))}"
+        )
     panel = build_panel(frame, spec)
     terminal.show_audit(panel.audit)
     terminal.say(describe_panel(panel))

@@ -37,7 +37,7 @@ class Inputs(DataOptions):
         if (self.returns is None) == (self.prices is None):
             raise InputError(
                 "Give one of --returns COL and --prices COL. For a single wide file, any name "
-                "will do."
+                "will do. `alpha-plugin check FILE` lists the columns, and suggests one."
             )
         is_list = self.rebalance is not None and any(letter.isdigit() for letter in self.rebalance)
         options = {

@@ -25,14 +25,17 @@ def concentration(figures: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def warn_of_concentration(by_signal: Mapping[str, pd.DataFrame], audit: Audit) -> None:
-    found = []
+def warn_of_concentration(
+    by_signal: Mapping[str, pd.DataFrame], rule: Portfolio, audit: Audit
+) -> None:
+    found, can_rank = [], False
     for name, figures in by_signal.items():
         largest = figures["largest_weight"]
         # Among a handful of assets, every weight is large.
         share = (5 / figures["universe"]).clip(lower=_OF_GROSS)
         dominated = largest[(largest > share * figures["gross"]) & (largest > _OF_CAPITAL)]
         if len(dominated):
+            can_rank |= weighting_of(figures, rule) == _BY_VALUES
             found.append(
                 f"{name} on {counted(len(dominated), 'date')}, with up to {dominated.max():.0%} of "
                 f"capital ({dominated.idxmax():%Y-%m-%d})"
@@ -43,6 +46,8 @@ def warn_of_concentration(by_signal: Mapping[str, pd.DataFrame], audit: Audit) -
         audit.warn(
             f"One name holds over {_OF_GROSS:.0%} of the gross exposure in {shown}{more}. "
             "Cap it with --max-weight (max_weight= in Python)."
+            + " A signal that is weighted by its values is spread evenly by --weighting rank."
+            * can_rank
         )
 
 

@@ -63,7 +63,7 @@ class Evaluation:
         for name, count in unseen.items():
             audit.count(f"{name}: positions with no next return", count)
         by_signal = {name: self.trades(name) for name in signals}
-        warn_of_concentration(by_signal, audit)
+        warn_of_concentration(by_signal, terms.portfolio, audit)
         warn_of_outliers(by_signal, terms.portfolio, audit)
 
     def between(self, start: Day | None, end: Day | None) -> "Evaluation":

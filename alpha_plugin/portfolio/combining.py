@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import require_name, untested
 from alpha_plugin.engine.history import SignalHistoryBuilder
 from alpha_plugin.engine.signals import SignalSet
@@ -45,6 +46,14 @@ def combine_signals(
             f"No date has both a signal and the {FEWEST_PERIODS} usable periods that a risk model "
             "needs."
         )
+    is_combined = outcomes.panel.dates.isin(combined.gates.index)
+    for one, targets in placed.items():
+        if len(dates := outcomes.panel.dates[is_combined & ~targets.has_signal]):
+            Audit().warn(
+                f"{name!r} is made without {one!r}, which has no signal, on {len(dates):,} of its "
+                f"{is_combined.sum():,} dates, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. "
+                "To backtest the whole mix alone, give its parts the same dates."
+            )
     settings = {
         "shares": {one: float(share) for one, share in shares.items()},
         "risk_window": risk_window,

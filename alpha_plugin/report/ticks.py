@@ -32,7 +32,8 @@ def flatten_ticks(axes: Axes, left_margin: float) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.text import Text
 
-    across, up = axes.figure.dpi / 72 / axes.bbox.size  # a point, as a share of the axes
+    # A point, as a share of the axes.
+    across, up = (axes.figure.dpi / 72 / pixels for pixels in axes.bbox.size)
 
     def write(text: str, x: float, y: float, ha: str, va: str, **style: Any) -> None:
         if text:

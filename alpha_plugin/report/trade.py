@@ -83,6 +83,21 @@ def verdict(decision: Decision) -> list[str]:
         f"({ours['net_sharpe_low']:.2f} to {ours['net_sharpe_high']:.2f}). Traded as it is, the "
         f"ratio was {plain['net_sharpe']:.2f}. The interval allows for no other signals or "
         "settings that you tried.",
+        *_dominant_period(decision),
+    ]
+
+
+def _dominant_period(decision: Decision) -> list[str]:
+    """The interval allows for such a period, and is then far wider than a reader expects."""
+    returns = decision.figures[AS_TRADED]["returns"]
+    squares = (returns - returns.mean()) ** 2
+    if len(returns) < 36 or squares.max() <= squares.sum() / 3:
+        return []
+    date = squares.idxmax()
+    return [
+        f"One period, which ended on {decision.evaluation.calendar['end'][date]:%Y-%m-%d} and "
+        f"returned {returns[date]:+.1%}, is {squares.max() / squares.sum():.0%} of the variance. "
+        "That widens the interval; check its data."
     ]
 
 

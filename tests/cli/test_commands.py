@@ -116,3 +116,9 @@ def test_a_run_waits_for_no_slow_import(tmp_path):
 
 def test_trade_has_the_same_default_rule_as_in_python():
     assert TradingOptions().rule() == inspect.signature(ap.trade).parameters["portfolio"].default
+
+
+def test_check_gives_the_flag_for_the_column_that_it_guessed(tmp_path):
+    simulate.market(30, 20).table.to_parquet(tmp_path / "market.parquet")
+    assert "must be told: --returns ret" in cli("check", tmp_path / "market.parquet").output
+    assert "guess" not in cli("check", tmp_path / "market.parquet", "--returns=ret").output

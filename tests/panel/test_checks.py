@@ -1,5 +1,6 @@
 """Dirty data is named: splits, rates in the wrong unit, and absurd returns."""
 
+import re
 import warnings
 
 import numpy as np
@@ -46,6 +47,7 @@ def bars():
 def test_another_column_exposes_a_split_and_clears_a_real_fall(bars, witness):
     panel, text = said(ap.panel_from_prices, bars[["close", witness]], "close", derive=["strev"])
     assert f"contradicts {witness!r} in 1 move" in text
+    assert re.search(r"'S01' -\d\d% on 2015-03-10, not [-+]\d%", text)
     flagged = panel.flagged.set_index("asset")
     assert flagged.loc["S01", "date"] == pd.Timestamp("2015-03-10")
     assert ("S02" in flagged.index) == (witness == "pre_close")

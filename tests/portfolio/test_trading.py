@@ -1,5 +1,7 @@
 """Costs, limits and targets of the portfolio rule, against arithmetic done by hand."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -245,3 +247,31 @@ def test_fresh_characteristics_know_nothing_of_the_next_sign():
     np.testing.assert_array_equal(first[60].next_returns, -second[60].next_returns)
     np.testing.assert_array_equal(first[60].x, second[60].x)
     assert not np.array_equal(first[61].x, second[61].x)
+
+
+def test_a_mix_says_on_which_dates_it_lacks_a_part(grouped):
+    late = ap.compute_signals(grouped, "inside_alpha_ungated", 30)
+    early = ap.compute_signals(grouped, "outside_forecast", 24)
+    with pytest.warns(ap.DataWarning, match="without 'inside_alpha_ungated'.* on 6 of its"):
+        ap.combine([late, early], grouped)
+    with warnings.catch_warnings(action="error"):
+        ap.combine([late, ap.compute_signals(grouped, "outside_forecast", 30)], grouped)
+
+
+@pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+@pytest.mark.parametrize("has_error", [True, False])
+def test_the_verdict_names_a_period_that_dominates_it(has_error, tmp_path):
+    table = random_table(0, ragged=False).set_index(["date", "asset"])
+    if has_error:
+        table.loc[("2003-06-30", table.loc["2003-05-31", "c1"].idxmin()), "ret"] = 15
+    ap.trade(table["c1"], raw_panel(table), tmp_path, portfolio=ap.Portfolio())
+    page = (tmp_path / "trade.html").read_text()
+    assert ("One period, which ended on 2003-06-30 and returned -" in page) == has_error
+
+
+def test_a_concentrated_signal_of_raw_values_is_told_of_ranks():
+    table = random_table(0, ragged=False).set_index(["date", "asset"])
+    mine = table["c1"].copy()
+    mine.iloc[100] = 1000
+    with pytest.warns(ap.DataWarning, match="One name holds.*--weighting rank"):
+        ap.evaluate(mine, raw_panel(table))

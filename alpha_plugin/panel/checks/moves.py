@@ -24,15 +24,20 @@ def flag(
     moves: Floats,
     reason: str,
     audit: Audit,
+    implied: Floats | None = None,
 ) -> str:
-    """Record the rows, and return the largest few as text."""
+    """Record the rows, and return the largest few as text, with any moves `implied` instead."""
     rows = [
         (f"{date:%Y-%m-%d}", str(asset), float(move), reason)
         for date, asset, move in zip(dates, assets, moves, strict=True)
     ]
     audit.flagged += rows
-    largest = sorted(rows, key=lambda row: -abs(np.log1p(max(row[2], -0.9999))))[:5]
-    shown = "; ".join(f"{asset!r} {move:+.0%} on {date}" for date, asset, move, _ in largest)
+    largest = np.argsort(-np.abs(np.log1p(np.maximum(moves, -0.9999))), kind="stable")[:5]
+    shown = "; ".join(
+        "{1!r} {2:+.0%} on {0}".format(*rows[i])
+        + ("" if implied is None else f", not {implied[i]:+.0%}")
+        for i in largest
+    )
     return shown + " (`check --flagged` and panel.flagged list all)" * (len(rows) > 5)
 
 

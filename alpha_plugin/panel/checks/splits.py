@@ -73,7 +73,8 @@ def check_prices(
             gaps = np.abs(moves.logs - true_logs)
             wrong = np.isfinite(gaps) & (gaps > _DISAGREEMENT) & ~is_explained
             if wrong.any():
-                shown = flag(*moves.describe(wrong), f"contradicts {witness}", audit)
+                implied = np.expm1(true_logs[wrong])
+                shown = flag(*moves.describe(wrong), f"contradicts {witness}", audit, implied)
                 audit.warn(
                     f"Column {column!r} contradicts {witness} in "
                     f"{counted(int(wrong.sum()), 'move')}, as an unadjusted split or a wrong "
