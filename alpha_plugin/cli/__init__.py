@@ -4,6 +4,7 @@ The help needs every command's signature and none of its work. So these modules 
 rooms inside their functions; only `inputs` does so at its top.
 """
 
+import atexit
 import gc
 from typing import Annotated
 
@@ -51,4 +52,5 @@ def _root(
 def main() -> None:
     # Imports and charts make many objects and little garbage.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # nor is it worth looking for on the way out
     app(prog_name="alpha-plugin")

@@ -1,6 +1,6 @@
 """Cut one cross-section per rebalance date, from what is known at that date alone."""
 
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -37,15 +37,30 @@ class SnapshotMaker:
     survivors: Bools | None = None  # by asset
     made_rows: list[Ints] = field(default_factory=list)  # the rows of each snapshot made so far
 
-    def make_all(self, steps: Ints, later: Ints, counted_from: int) -> Iterator[Snapshot]:
+    def make_all(self, steps: Ints, later: Ints, counted_from: int) -> list[Snapshot]:
         """Losses are counted from the snapshot at `counted_from`."""
-        snapshot, uncounted = None, replace(self, audit=Audit())
+        snapshots: list[Snapshot] = []
+        uncounted = replace(self, audit=Audit())
         deriver = Deriver(self.inputs.derived, self.asset_returns, self.fields)
         self.made_rows.clear()
         ends = [*steps[1:].tolist(), int(later[0]) if len(later) else None]
-        for position, (step, end) in enumerate(zip(steps.tolist(), ends, strict=True)):
-            maker = self if position >= counted_from else uncounted
-            yield (snapshot := maker._make(step, end, snapshot, deriver))
+        # One date is ranked while the next is derived. Plugins stay on the caller's thread.
+        with ThreadPoolExecutor(1) as pool:
+            filling = pool.submit(bool)
+            for position, (step, end) in enumerate(zip(steps.tolist(), ends, strict=True)):
+                maker = self if position >= counted_from else uncounted
+                snapshot, raw = maker._make(
+                    step, end, snapshots[-1] if snapshots else None, deriver
+                )
+                snapshots.append(snapshot)
+                filling.result()
+                filling = pool.submit(self._fill, snapshot.x, raw)
+            filling.result()
+        return snapshots
+
+    def _fill(self, x: Floats, raw: Floats) -> None:
+        x[:, 0], x[:, 1:] = 1, (rank_normalize(raw) if self.spec.normalize == "rank" else raw).T
+        frozen(x)
 
     def find_survivors(self, steps: Ints) -> Bools:
         """The assets that have a whole return in every period that has any."""
@@ -60,22 +75,22 @@ class SnapshotMaker:
 
     def _make(
         self, step: int, following: int | None, previous: Snapshot | None, deriver: Deriver
-    ) -> Snapshot:
+    ) -> tuple[Snapshot, Floats]:
+        """A snapshot whose `x` is still to be filled, and the raw characteristics as rows."""
         rows, assets = self._universe(step)
-        raw = [column[rows] for column in self.columns]
-        raw += deriver.at(step, assets)
-        missing = np.array([np.isnan(values) for values in raw], dtype=bool)
+        columns = [column[rows] for column in self.columns] + deriver.at(step, assets)
+        raw = np.array(columns, dtype=float).reshape(len(columns), len(rows))
+        missing = np.isnan(raw)
         if self.spec.normalize == "rank":
             self.audit.count(
                 "missing characteristic values set to the middle rank", np.count_nonzero(missing)
             )
-            raw = [rank_normalize(values) for values in raw]
         elif missing.any():
             complete = ~missing.any(axis=0)
             self.audit.count("rows with a missing characteristic", (~complete).sum())
-            rows, assets, raw = rows[complete], assets[complete], [one[complete] for one in raw]
-        self.made_rows.append(rows)
-        x = np.stack([np.ones(len(rows)), *raw], axis=1)
+            rows, assets, raw = rows[complete], assets[complete], raw[:, complete]
+        self.made_rows.append(rows.astype(np.min_scalar_type(len(self.is_listed))))
+        x = np.empty((len(rows), len(raw) + 1))
         if previous is not None and np.array_equal(previous.assets, assets):
             assets = previous.assets  # identity lets the model skip aligning an unchanged universe
         next_returns = np.full(len(rows), np.nan)
@@ -88,7 +103,7 @@ class SnapshotMaker:
         if self.groups is not None:
             groups = frozen(self.groups[rows])
             self.audit.count(f"rows put in the group {NO_GROUP}", (groups == self.ungrouped).sum())
-        return Snapshot(frozen(assets), frozen(x), frozen(next_returns), groups)
+        return Snapshot(frozen(assets), x, frozen(next_returns), groups), raw
 
     def _universe(self, step: int) -> tuple[Ints, Ints]:
         today = self.placed.at(step)

@@ -75,7 +75,8 @@ def convert_numbers(
             audit.damaged_columns[str(name)] = str(error)
             audit.note(f"Column {name!r} is left as text: {error}")
     for name in set(text) - set(numeric):
-        if not sample_cells(values[name]) and values[name].astype(str).str.strip().eq("").all():
+        is_blank = not (sample_cells(values[name].iloc[:9]) or sample_cells(values[name]))
+        if is_blank and values[name].astype(str).str.strip().eq("").all():
             converted[name] = float("nan")
     if default == "," and options.decimal is None:
         audit.note("Commas are read as decimal marks.")

@@ -1,6 +1,7 @@
 """The quick array routines, against the plain ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -34,6 +35,18 @@ def test_rank_correlations_equal_scipys(pairs):
     expected = stats.spearmanr(*whole.T).statistic if len(whole) > 1 else np.nan
     ours = RankedByDate([pairs[:, 0]]).correlate([RankedByDate([pairs[:, 1]])])
     np.testing.assert_allclose(ours, [[expected]], atol=1e-12)
+
+
+def test_dates_of_any_size_are_correlated_in_batches(monkeypatch):
+    monkeypatch.setattr("alpha_plugin.model.ranks._CELLS_AT_ONCE", 100)
+    rng = np.random.default_rng(0)
+    dates = [rng.normal(size=(3, size)).round(1) for size in rng.integers(10, 30, 20)]
+    for one in dates:
+        one[rng.random(one.shape) < 0.1] = np.nan
+    first, *others = map(RankedByDate, zip(*dates, strict=True))
+    expected = [pd.DataFrame(one.T).corr("spearman").iloc[0, 1:] for one in dates]
+    np.testing.assert_allclose(first.correlate(others), expected, atol=1e-12)
+    np.testing.assert_array_equal(rank_normalize(dates[0]), list(map(rank_normalize, dates[0])))
 
 
 @pytest.mark.parametrize("length", [255, 256, 700])

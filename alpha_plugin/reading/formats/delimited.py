@@ -137,8 +137,9 @@ def split_lines(body: memoryview, delimiter: str, types: Sequence[Any]) -> Any:
 
 
 def count_lines(text: memoryview) -> int:
-    codes = np.frombuffer(text, dtype=np.uint8)
-    return int(np.count_nonzero(codes[:-1] == ord("\n"))) + bool(len(codes))
+    codes = np.frombuffer(text, dtype=np.uint8)[:-1]
+    parts = (codes[start : start + 2**18] for start in range(0, len(codes), 2**18))  # in the cache
+    return sum(int(np.count_nonzero(part == ord("\n"))) for part in parts) + bool(len(text))
 
 
 def _read_regular(
