@@ -1,6 +1,7 @@
 """The whole job in one call: refit, evaluate and save, or add to a saved run."""
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -116,7 +117,9 @@ def run(
         return Report(stream_to_folder(source, job, terms, earlier, workers, bar, folder, title))
     release_memory()
     if earlier is None:
-        (ours,) = refit(source, job, workers, bar)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(lambda: source.digests)  # kept for saving; refits leave a core idle
+            (ours,) = refit(source, job, workers, bar)
     else:
         ours = join_signals([earlier.signals(source), *refit_in_blocks(source, job, workers, bar)])
     release_memory()

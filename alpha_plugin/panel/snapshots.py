@@ -46,7 +46,7 @@ class SnapshotMaker:
         ends = [*steps[1:].tolist(), int(later[0]) if len(later) else None]
         # One date is ranked while the next is derived. Plugins stay on the caller's thread.
         with ThreadPoolExecutor(1) as pool:
-            filling = pool.submit(bool)
+            filling = pool.submit(lambda: None)
             for position, (step, end) in enumerate(zip(steps.tolist(), ends, strict=True)):
                 maker = self if position >= counted_from else uncounted
                 snapshot, raw = maker._make(

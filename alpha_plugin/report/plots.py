@@ -67,15 +67,17 @@ def picture(
 
     with _styled():
         figure = _drawn(Chart(description, panels, height, columns), Figure)
-        for axes in figure.axes:
-            flatten_ticks(axes, _margins(axes, _WIDTH / min(columns, len(panels)))[0])
-        return as_picture(figure, description)
+        width = _WIDTH / min(columns, len(panels))
+        labels = "".join(flatten_ticks(axes, _margins(axes, width)[0]) for axes in figure.axes)
+        return as_picture(figure, description, labels)
 
 
-def as_picture(figure: Figure, description: str, **options: Any) -> Picture:
+def as_picture(figure: Figure, description: str, overlay: str = "", **options: Any) -> Picture:
+    """`overlay` is more SVG, to lie on top."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None}, **options)
-    return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
+    svg = buffer.getvalue().replace(b"</svg>", f"{overlay}</svg>".encode())
+    return Picture(base64.b64encode(svg).decode(), description)
 
 
 def notebook_figure(chart: Chart) -> Figure:

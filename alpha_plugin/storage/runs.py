@@ -29,6 +29,7 @@ FILES = (*_ROW_FILES, SUMMARY, PAGE)
 def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str]) -> Path:
     """Write every file of a run whose rows are in memory. Returns the page's path."""
     weights = evaluation.results.measure(measures.weights)
+    evaluation.decay()  # the page's one part that can use the second core itself
     with publishing(folder, MANIFEST, FILES) as (staging, manifest), ThreadPoolExecutor(1) as pool:
 
         def write_rows() -> dict[str, str]:

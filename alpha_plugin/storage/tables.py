@@ -46,7 +46,13 @@ def parquet_writer(path: Path) -> Iterator[Callable[[Any], None]]:
                     field.name for field in table.schema if not pa.types.is_floating(field.type)
                 ]
                 writer = stack.enter_context(
-                    pq.ParquetWriter(path, table.schema, use_dictionary=keys, store_schema=False)
+                    pq.ParquetWriter(
+                        path,
+                        table.schema,
+                        use_dictionary=keys,
+                        write_statistics=keys,
+                        store_schema=False,
+                    )
                 )
             if table.num_rows:
                 writer.write_table(table, _ROWS_PER_GROUP)

@@ -32,7 +32,7 @@ def test_the_labels_are_matplotlibs_and_in_its_places(evaluation, kind, monkeypa
     of_all = charts.OF_ALL.get(kind)
     chart = of_all(evaluation) if of_all else charts.OF_ONE[kind](evaluation, "inside_alpha")
     ours = texts(plots.picture(*chart))
-    monkeypatch.setattr(plots, "flatten_ticks", lambda *_: None)
+    monkeypatch.setattr(plots, "flatten_ticks", lambda *_: "")
     theirs = texts(plots.picture(*chart))
     assert [one[0] for one in ours] == [one[0] for one in theirs]
     assert len(ours) > 5
