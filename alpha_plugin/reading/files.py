@@ -27,7 +27,7 @@ from alpha_plugin.reading.keys import VALUE, find_keys, holds_one_asset, keys_as
 from alpha_plugin.reading.limits import require_memory
 from alpha_plugin.reading.numbers import sample_cells
 from alpha_plugin.reading.options import ReadOptions
-from alpha_plugin.reading.tidy import tidy
+from alpha_plugin.reading.tidy import tidy, without_key_names
 from alpha_plugin.reading.vendors.traps import without_padding
 
 Shape = Literal["long", "wide", "one asset"]
@@ -146,7 +146,7 @@ def _make_tidy(
         for key in (options.date, options.asset)
     )
     date, asset = find_keys(frame, *given)
-    values = frame[[column for column in frame.columns if column not in (date, asset)]]
+    values = frame.drop(columns=[key for key in (date, asset) if key is not None])
     if values.columns.empty:
         raise InputError(f"It has no columns but {listing(frame.columns)}.")
     shape: Shape = "long"
@@ -161,8 +161,8 @@ def _make_tidy(
     values = convert_numbers(
         values, place, options, audit, wide=shape == "wide", delimiter=named.delimiter
     )
-    values = values.rename(columns={key: f"{key} (unused)" for key in ("date", "asset")})
-    keys: dict[str, Any] = {"date": frame[date]}
+    values = without_key_names(values)
+    keys: dict[Any, Any] = {"date": frame[date]}
     if shape == "wide":
         audit.note("The table is wide: each column is an asset.")
         _require_one_unit(values, audit)
@@ -170,7 +170,7 @@ def _make_tidy(
         keys["asset"] = name if asset is None else _as_text(frame[asset])
         source = "the file's name" if asset is None else f"column {asset!r}"
         audit.note(f"Dates are taken from column {date!r}, and assets from {source}.")
-    keyed = pd.concat([pd.DataFrame(keys, frame.index, copy=False), values], axis=1)
+    keyed = pd.DataFrame({**keys, **dict(values.items())}, frame.index, copy=False)
     table = tidy(
         keyed,
         audit,

@@ -36,7 +36,7 @@ def tidy(
     date_column, asset_column = find_keys(frame, date, asset)
     stamps = parse_dates(frame[date_column], where, audit, date_order, evenings)
     rest = frame.drop(columns=[key for key in (date_column, asset_column) if key is not None])
-    rest = rest.rename(columns={"date": "date (unused)", "asset": "asset (unused)"})
+    rest = without_key_names(rest)
     rest.attrs = {}
     if asset_column is None:
         if holds_one_asset(rest.columns):
@@ -50,7 +50,8 @@ def tidy(
         kind = kind_of(audit.keys.get("asset") if asset_column == "asset" else asset_column)
         assets = categorize(frame[asset_column], kind)
     keys = pd.DataFrame({"date": _days(stamps, assets), "asset": assets})
-    table = pd.concat([keys, rest.set_axis(keys.index)], axis=1)
+    rest.index = keys.index
+    table = pd.DataFrame({**dict(keys.items()), **dict(rest.items())}, copy=False)
     keyless = np.isnat(stamps) | (assets.codes < 0)
     if keyless.any():
         if lost := int(rest[keyless].notna().any(axis=1).sum()):
@@ -63,6 +64,12 @@ def tidy(
     _note_keys(table, {"date": str(date_column), "asset": str(asset_column or "")}, audit)
     vendors = recognise([*frame.columns, *audit.keys.values()])
     return apply_vendors(table, vendors, audit, is_wide=asset_column is None)
+
+
+def without_key_names(values: pd.DataFrame) -> pd.DataFrame:
+    """Renamed only if need be, since pandas 2 copies every column to do it."""
+    taken = {key: f"{key} (unused)" for key in ("date", "asset") if key in values.columns}
+    return values.rename(columns=taken) if taken else values
 
 
 def sample_keys(table: pd.DataFrame) -> list[str]:

@@ -99,11 +99,13 @@ def _named_frame(cells: pd.DataFrame, header: Header, audit: Audit) -> pd.DataFr
     if header.date == 0 and not names.usual(labels[1:], names.DATES[:1]):
         labels[0] = labels[0] or "date"
     labels[header.date] = labels[header.date] or "date"
-    frame = cells.set_axis(labels, axis=1)
+    frame = cells.copy(deep=False)
+    frame.columns = pd.Index(labels)
     unnamed = [not label or bool(re.fullmatch(r"Unnamed: \d+", label)) for label in labels]
     unnamed[header.date] = False
     audit.count("columns with no name", sum(unnamed))
-    return keys_as_columns(frame.loc[:, [not flag for flag in unnamed]], keep_index=True)
+    named = frame.loc[:, [not flag for flag in unnamed]] if any(unnamed) else frame
+    return keys_as_columns(named, keep_index=True)
 
 
 def _one_row_per_ticker(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
