@@ -8,11 +8,14 @@ Everything runs on one BLAS thread. Without --us, all data is simulated. It need
 
 import argparse
 import importlib
+import io
 import platform
 import sys
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -81,9 +84,9 @@ def their_ipca(x: np.ndarray, returns: np.ndarray, start: int):
     rows = slice(start, start + WINDOW)
     dates, assets = np.indices((WINDOW, N)).reshape(2, -1)
     model = InstrumentedPCA(n_factors=K, intercept=True)
-    return model.fit(
-        x[rows].reshape(-1, L), returns[rows].ravel(), np.column_stack([assets, dates]), quiet=True
-    )
+    given = x[rows].reshape(-1, L), returns[rows].ravel(), np.column_stack([assets, dates])
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):  # it talks, quiet or not
+        return model.fit(*given, quiet=True)
 
 
 def rolling() -> None:
@@ -218,6 +221,7 @@ def main() -> None:
     if options.us is None and "sweep" in options.parts:
         parser.error("sweep needs --us")
     print(f"Python {platform.python_version()}, NumPy {np.__version__}, {platform.machine()}")
+    warnings.simplefilter("ignore", ap.DataWarning)
     with threadpool_limits(1):
         for part in options.parts:
             on_simulated[part]() if part in on_simulated else sweep(options.us)

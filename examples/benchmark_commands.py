@@ -1,8 +1,7 @@
 """Time whole commands beside an earlier commit, and the readers beside pandas.
 
-    python examples/benchmark_commands.py run trade help refits --monthly us_monthly.parquet
-    python examples/benchmark_commands.py folder csv --monthly us_monthly.parquet --daily
-    sp500.parquet
+    python examples/benchmark_commands.py run trade help refits --monthly us.parquet
+    python examples/benchmark_commands.py folder csv --monthly us.parquet --daily sp500.parquet
 
 Each ratio is of medians, from runs that take turns. A part whose file is not given uses a simulated
 one. Both versions are installed from this clone, over the same libraries. Unix only.
