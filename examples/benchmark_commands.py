@@ -164,14 +164,25 @@ class Bench:
         daily = (
             simulated_bars(500) if self.options.daily is None else ap.read_table(self.options.daily)
         )
-        for title, table in (("whole", daily), ("250 rows", daily.groupby("asset").tail(250))):
+        numbers = daily[["date", "asset", *daily.select_dtypes(float)]]
+        grouped = daily["volume"].map("{:,.0f}".format, na_action="ignore")
+        european = {"sep": ";", "decimal": ","}
+        cases = {  # the table, how it is written, and what pandas is told
+            "whole": (daily, {}, {}),
+            "250 rows": (daily.groupby("asset").tail(250), {}, {}),
+            "decimal commas": (daily, european, european),
+            "dollar signs": (numbers, {"float_format": "$%.2f"}, {}),
+            "thousands separators": (daily.assign(volume=grouped), {}, {"thousands": ","}),
+        }
+        for title, (table, written, told) in cases.items():
             folder = self.scratch / title
             folder.mkdir()
             for asset, rows in table.groupby("asset"):
-                rows.drop(columns="asset").to_csv(folder / f"{asset}.csv", index=False)
+                rows.drop(columns="asset").to_csv(folder / f"{asset}.csv", index=False, **written)
 
-            def loop(folder: Path = folder) -> pd.DataFrame:
-                return pd.concat({path.stem: pd.read_csv(path) for path in folder.glob("*.csv")})
+            def loop(folder: Path = folder, told: dict[str, str] = told) -> pd.DataFrame:
+                paths = folder.glob("*.csv")
+                return pd.concat({path.stem: pd.read_csv(path, **told) for path in paths})
 
             compare(
                 f"{table['asset'].nunique():,} CSV files, {title}: {len(table):,} rows in all",

@@ -25,16 +25,12 @@ from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.files import File, stem
 from alpha_plugin.reading.formats.damage import naming
 from alpha_plugin.reading.formats.decoding import read_utf8
-from alpha_plugin.reading.formats.delimited import (
-    count_lines,
-    find_dialect,
-    is_splittable,
-    split_lines,
-)
+from alpha_plugin.reading.formats.delimited import find_dialect
 from alpha_plugin.reading.formats.layout import clean_label
 from alpha_plugin.reading.identifiers import categorize, kind_of
 from alpha_plugin.reading.limits import require_table_size
 from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.splitter import Splitter
 from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.timing.days import Stamps
 
@@ -56,16 +52,14 @@ class Pattern:
     def __init__(self, path: Path, file: File, options: ReadOptions) -> None:
         self._file, self._options = file, options
         data = read_utf8(path, options.encoding, Audit())
-        self._delimiter, header, _, start = find_dialect(data, options.date)
+        delimiter, header, _, start = find_dialect(data, options.date)
         self._head = _without_ticker(data[:start])[0]
         self._date, self._has_ticker_row = header.date, len(header.levels) == 2
         titles, kinds = header.levels[0], file.table.dtypes
         self._asset = titles.index(key) if (key := file.audit.keys["asset"]) in titles else None
         self._positions = {name: titles.index(name) for name in file.table.columns[2:]}
-        numbers = {at for name, at in self._positions.items() if kinds[name].kind == "f"}
-        self._types = [
-            pa.float64() if at in numbers else pa.large_string() for at in range(len(titles))
-        ]
+        numbers = sorted(at for name, at in self._positions.items() if kinds[name].kind == "f")
+        self._splitter = Splitter(data, start, delimiter, len(titles), numbers, options.decimal)
 
     @classmethod
     def of(cls, path: Path, file: File, options: ReadOptions) -> "Pattern | None":
@@ -74,21 +68,20 @@ class Pattern:
         is_plain = not (
             audit.warnings or audit.damaged_columns or audit.losses.keys() - _HEADER_LOSSES
         )
-        # Which column names the assets, and which mark is the decimal one, must not rest on cells.
+        # Which column names the assets must not rest on cells.
         has_spare_key = names.usual(table.columns[2:], names.ASSETS) is not None
         if (
             not is_plain
             or len(table["asset"].cat.categories) != 1
             or (has_spare_key and file.shape != "long")
             or table.isna().all().any()
-            or options.decimal == ","
         ):
             return None
         try:
             pattern = cls(path, file, options)
         except (InputError, ValueError):  # not text, or its columns were rearranged
             return None
-        parsed = pattern.parse(path) if pattern._delimiter != ";" else None
+        parsed = pattern.parse(path)
         again = [one.table for _, one in pattern.together([parsed])] if parsed else []
         return pattern if again and again[0].equals(table) else None
 
@@ -99,14 +92,10 @@ class Pattern:
                 data, label = _without_ticker(read_utf8(path, self._options.encoding, audit))
         except InputError:
             return None
-        start = len(self._head)
         if audit.notes or not data.startswith(self._head):
             return None
-        body = memoryview(data)[start:]
-        cells = split_lines(body, self._delimiter, self._types)
-        if cells is None or not is_splittable(data, start, self._delimiter):
-            return None
-        return Parsed(path, label or stem(path), cells) if len(cells) == count_lines(body) else None
+        cells = self._splitter.split(data, len(self._head))
+        return None if cells is None else Parsed(path, label or stem(path), cells)
 
     def together(self, files: Sequence[Parsed]) -> Iterator[tuple[tuple[Path, ...], File]]:
         """Each run of plain files, as one. The others are left out."""

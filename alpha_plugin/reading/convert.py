@@ -25,6 +25,7 @@ from alpha_plugin.reading.vendors.codes import CRSP_CODES, without_codes, withou
 
 _RETURNS = (*names.RETURNS, *names.DELISTING, "retx", "dlretx")
 _MANY_CELLS = 10**6
+MARK_COLUMNS = 100  # the columns of numbers that are searched for the decimal mark
 
 
 def convert_numbers(
@@ -54,7 +55,7 @@ def convert_numbers(
             and looks_numeric(values[name])
         )
     ]
-    default = _usual_decimal([values[name] for name in numeric[:100]], delimiter)
+    default = _usual_decimal([values[name] for name in numeric[:MARK_COLUMNS]], delimiter)
     converted: dict[Hashable, Any] = dict(values.items())
     progress = options.bar("Reading numbers", len(values) * len(numeric) > _MANY_CELLS)
     for name in (numeric[position] for position in progress(range(len(numeric)))):

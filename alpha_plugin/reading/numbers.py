@@ -32,7 +32,15 @@ _PLAIN = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 ) | {0xFF00 + n: 0x20 + n for n in range(1, 32)}  # full-width digits and signs
 
-_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,4})?")
+SEPARATORS: dict[Decimal, str] = {".": ",", ",": "."}
+# Most of what `read_number` takes, in a form that Arrow can check for a whole column.
+_USUAL = {
+    mark: re.compile(
+        rf"^-?\$?([0-9]+|[1-9][0-9]{{0,2}}([{separator}][0-9]{{3}})+)([{mark}][0-9]+)?"
+        r"([eE][-+]?[0-9]{1,2})?$"
+    )
+    for mark, separator in SEPARATORS.items()
+}
 
 
 def _digits(mark: str, separator: str) -> re.Pattern[str]:
@@ -43,7 +51,7 @@ def _digits(mark: str, separator: str) -> re.Pattern[str]:
     return re.compile(rf"(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+")
 
 
-_DIGITS: dict[Decimal, re.Pattern[str]] = {".": _digits(".", ","), ",": _digits(",", ".")}
+_DIGITS = {mark: _digits(mark, separator) for mark, separator in SEPARATORS.items()}
 
 
 def is_missing(text: str) -> bool:
@@ -76,7 +84,7 @@ def decimal_evidence(cells: Iterable[str]) -> set[Decimal]:
     """The decimal marks that some cell can only be read with."""
     marks: set[Decimal] = set()
     for cell in cells:
-        if "." in marks and _PLAIN_NUMBER.fullmatch(cell):
+        if any(_USUAL[mark].match(cell) for mark in marks):
             continue  # it can show nothing new
         fitting = [mark for mark in _DIGITS if read_number(cell, mark) is not None]
         if len(fitting) == 1:
@@ -118,8 +126,9 @@ def parse_numbers(
     """
     if pd.api.types.is_numeric_dtype(column.dtype):
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
-    if (decimal or default) == "." and (plain := _parse_plain(column)) is not None:
-        return plain
+    # If every cell can be read with the expected mark, none can speak for the other.
+    if (mark := decimal or default) and (usual := parse_usual(column, mark)) is not None:
+        return usual
     codes, distinct = pd.factorize(column.astype(object))
     cells = [str(cell).strip() for cell in distinct]
     is_code = np.array([letter_codes and bool(re.fullmatch(r"\.?[A-Za-z]", c)) for c in cells])
@@ -146,15 +155,33 @@ def parse_numbers(
     return np.asarray(values[codes])
 
 
-def _parse_plain(column: "pd.Series[Any]") -> Floats | None:
-    """The fast way, for text that holds nothing but plain numbers and empty cells."""
+def parse_usual(column: Any, mark: Decimal) -> Floats | None:
+    """The fast way, for a Series or Arrow column of nothing but missing cells and usual numbers."""
     try:
-        text = pc.utf8_trim_whitespace(pa.array(column, from_pandas=True))
-        blank = pc.is_in(text, pa.array(BLANKS, text.type))
-        numbers = pc.cast(pc.if_else(blank, None, text), pa.float64())
+        cells = pa.array(column, from_pandas=True) if isinstance(column, pd.Series) else column
+        text = pc.utf8_trim_whitespace(cells)
     except pa.ArrowException:
         return None
-    return np.asarray(numbers.to_numpy(zero_copy_only=False))
+    if mark == "." and (plain := _as_floats(_without(text, text, BLANKS))) is not None:
+        return plain
+    text = _without(text, pc.ascii_lower(text), MISSING)
+    if not pc.all(pc.match_substring_regex(text, _USUAL[mark].pattern), min_count=0).as_py():
+        return None
+    for old, new in ("$", ""), (SEPARATORS[mark], ""), (",", "."):
+        text = pc.replace_substring(text, old, new)
+    return _as_floats(text)
+
+
+def _without(text: Any, spellings: Any, missing: Iterable[str]) -> Any:
+    return pc.if_else(pc.is_in(spellings, pa.array(missing, text.type)), None, text)
+
+
+def _as_floats(text: Any) -> Floats | None:
+    try:
+        pc.cast(text[:100], pa.float64())  # Arrow is slow to fail on a whole column
+        return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None
 
 
 def _choose_decimal(

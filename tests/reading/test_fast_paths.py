@@ -25,6 +25,11 @@ def yfinance(number):
     return f"Price,Close,Volume\nTicker,Y{number},Y{number}\nDate,,\n{rows}"
 
 
+def nasdaq(number):
+    table = bars(number)[["Date", "Close", "Volume"]]
+    return table.to_csv(index=False, float_format="${}".format).replace(",", ", ")
+
+
 LAYOUTS = {
     "plain": lambda n: bars(n).to_csv(index=False),
     "numbered rows": lambda n: bars(n).to_csv(),
@@ -34,12 +39,18 @@ LAYOUTS = {
     "crsp": lambda n: bars(n, PERMNO=f"0{n}", PRC=9.5).to_csv(index=False),
     "zones": lambda n: bars(n, Date=DAYS.tz_localize("America/New_York")).to_csv(index=False),
     "yfinance": yfinance,
+    "dollars": nasdaq,
+    "thousands": lambda n: bars(n, Volume=f"{10**6 + n:,}").to_csv(index=False, sep="\t"),
+    "quoted thousands": lambda n: bars(n, Volume=f"{1000 + n:,}").to_csv(index=False),
+    "semicolons": lambda n: bars(n).to_csv(index=False, sep=";"),
+    "decimal commas": lambda n: bars(n).to_csv(index=False, sep=";", decimal=","),
+    "tabs and decimal commas": lambda n: bars(n).to_csv(index=False, sep="\t", decimal=","),
 }
 
 
 def with_cell(text, column, cell):
     """On the fifth row from the end, and counting columns from the last."""
-    lines, mark = text.splitlines(), "\t" if "\t" in text else ","
+    lines, mark = text.splitlines(), next(mark for mark in "\t;," if mark in text)
     cells = lines[-5].split(mark)
     cells[-min(column, len(cells))] = cell
     return "\n".join([*lines[:-5], mark.join(cells), *lines[-4:], ""])
@@ -48,6 +59,7 @@ def with_cell(text, column, cell):
 def faults(text):
     lines = text.splitlines(keepends=True)
     cells = ["", "null", "-66", "-3", "inf", "1,5", '"1,234"', "2%", "$4", "x", "C", "é", "#ERROR"]
+    cells += ["1.234", "1.234", "$", "$", "1$5", "1$5"]
     yield from (
         with_cell(text, column, cell) for column in range(1, 8) for cell in cells[column % 2 :: 2]
     )
@@ -108,7 +120,10 @@ def test_like_files_are_understood_once(layout, tmp_path, read_in_full, monkeypa
     assert_same(together, outcome(tmp_path))
 
 
-@pytest.mark.parametrize("layout", ["plain", "newest first", "crsp", "yfinance"])
+@pytest.mark.parametrize(
+    "layout",
+    ["plain", "newest first", "crsp", "yfinance", "dollars", "decimal commas", "thousands"],
+)
 def test_an_odd_file_among_like_ones_is_read_as_it_is_alone(layout, tmp_path, monkeypatch):
     write = LAYOUTS[layout]
     for number in range(len(list(faults(write(0))))):
@@ -129,6 +144,18 @@ def test_a_short_file_does_not_take_its_neighbours_date_order_in_a_mixed_folder(
     bars(0).to_csv(tmp_path / "D.csv", index=False, date_format="%m/%d/%Y")
     with pytest.warns(ap.DataWarning, match="B.csv.*could be day-first or month-first"):
         assert set(ap.read_table(tmp_path)["asset"]) == {"A", "C", "D"}
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_file_does_not_take_its_neighbours_decimal_mark(mark, tmp_path):
+    for name in "ABD":
+        bars(0).to_csv(tmp_path / f"{name}.csv", index=False, sep=";", decimal=mark)
+    either_way = bars(0, Close=1.234, Ret=0)
+    either_way.to_csv(tmp_path / "C.csv", index=False, sep=";", decimal=mark)
+    with pytest.warns(ap.DataWarning, match="C.csv.*decimal mark or a thousands separator"):
+        assert set(ap.read_table(tmp_path)["asset"]) == {"A", "B", "D"}
+    told = ap.read_table(tmp_path, decimal=mark)
+    assert told.loc[told["asset"] == "C", "Close"].tolist() == [1.234] * len(DAYS)
 
 
 @pytest.fixture

@@ -153,3 +153,22 @@ def test_missing_cells():
     assert np.isnan(
         numbers(["", "NA", "null", "#N/A", ".", "-", None, "B"], letter_codes=True)
     ).all()
+
+
+@many
+@given(
+    st.lists(
+        st.from_regex(r"-?\$?[0-9]{1,4}([.,][0-9]{1,3}){0,3}(e-?[0-9])?|N/A|", fullmatch=True),
+        min_size=1,
+        max_size=3,
+    ),
+    st.sampled_from(".,"),
+)
+def test_a_column_is_read_as_its_cells_are_one_by_one(cells, mark):
+    expected = [np.nan if cell in ("", "N/A") else read_number(cell, mark) for cell in cells]
+    if None in expected:
+        with pytest.raises(ap.InputError, match="is not a number"):
+            parse_numbers(pd.Series(cells), str, Audit(), decimal=mark)
+    else:
+        read = parse_numbers(pd.Series(cells), str, Audit(), decimal=mark)
+        np.testing.assert_array_equal(read, expected)

@@ -25,7 +25,7 @@ from alpha_plugin.reading.formats.layout import (
     find_header,
 )
 from alpha_plugin.reading.limits import require_memory, require_table_size
-from alpha_plugin.reading.numbers import BLANKS
+from alpha_plugin.reading.numbers import BLANKS, Decimal
 
 # Commas come late, because they also stand inside numbers.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -116,7 +116,7 @@ def _sniff(lines: list[str], date: str | None) -> tuple[str, Header, int]:
     return max(found, key=lambda choice: len(choice[1].levels[0]))
 
 
-def split_lines(body: memoryview, delimiter: str, types: Sequence[Any]) -> Any:
+def split_lines(body: memoryview, delimiter: str, types: Sequence[Any], mark: Decimal = ".") -> Any:
     """An Arrow table of these types, or None unless every line is one whole row of them."""
     columns = [str(position) for position in range(len(types))]
     try:
@@ -129,6 +129,7 @@ def split_lines(body: memoryview, delimiter: str, types: Sequence[Any]) -> Any:
             pa.csv.ConvertOptions(
                 check_utf8=False,
                 column_types=dict(zip(columns, types, strict=True)),
+                decimal_point=mark,
                 null_values=BLANKS,
             ),
         )
