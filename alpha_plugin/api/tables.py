@@ -27,6 +27,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     calendar: str = DEFAULT_CALENDAR,
+    column: str | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Read files as one long table.
@@ -48,6 +49,9 @@ def read_table(
         A workbook's sheet; by default the first that holds a table.
     calendar : str
         The market's calendar, by which joined files are timed.
+    column : str, optional
+        The column of returns or prices, if its name is unusual. It shows that a file with no asset
+        column holds one asset's fields, and is not a wide table.
     progress : bool, optional
         Show a bar for a folder or a large text file. By default, only on a terminal.
 
@@ -67,7 +71,7 @@ def read_table(
     if not paths or not all(isinstance(one, str | _PathLike) for one in paths):
         raise InputError(f"read_table takes a path or a list of paths, not {type(path).__name__}.")
     options = ReadOptions(
-        date, asset, date_order, decimal, encoding, sheet, calendar, progress=progress
+        date, asset, date_order, decimal, encoding, sheet, calendar, column, progress=progress
     )
     table = read_paths([Path(str(one)) for one in paths], options)
     table["asset"] = table["asset"].cat.categories.take(asset_numbers(table))

@@ -16,6 +16,7 @@ from alpha_plugin.portfolio.rates import Rates, by_asset
 from alpha_plugin.reading.identifiers import match_labels
 
 _MOST_UNPRICED = 0.05  # of the gross exposure; more is a wrong file of prices
+_SPARE_CASH = 0.001  # of capital; whole shares always miss it by a little
 OUTSIDE = "outside the universe"
 
 
@@ -56,6 +57,12 @@ def make_orders(
     wanted = np.append(weights, np.zeros(len(labels) - size))
 
     shares = np.nan_to_num(np.round((wanted - before) * capital / price / lot) * lot)
+    if situation.rule.max_weight is not None:  # a lot that rounding puts over the cap comes off
+        cap = situation.rule.max_weight + 1e-9
+        benchmark = np.append(situation.benchmark, np.zeros(len(labels) - size))
+        active = before + np.nan_to_num(shares * price) / capital - benchmark
+        is_over = (np.abs(active) > cap) & (np.abs(wanted - benchmark) <= cap)
+        shares -= np.sign(active) * lot * (is_over & ~np.isnan(price))
     # Rounding never takes a position through zero, and one that is closed leaves no odd lot.
     shares = np.where(
         (wanted == 0) | ((held + shares) * wanted < 0) & (held * wanted > 0), -held, shares
@@ -157,5 +164,10 @@ def _doubts(
         yield f"The rule on {date}: {cause}."
     if len(outside):
         yield f"Sold, as they are {OUTSIDE}: {listing(outside)}."
+    if situation.rule.long_only and reached.sum() > 1 + _SPARE_CASH:
+        yield (
+            f"After these orders you hold {reached.sum():.1%} of your capital, before costs. Leave "
+            "a purchase out, or give a smaller capital."
+        )
     if (missed := np.abs(wanted - reached).sum()) > 0.1 * np.abs(wanted).sum() > 0:
         yield f"Whole lots and the smallest trade miss the weights by {missed:.0%} of capital."

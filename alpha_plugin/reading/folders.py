@@ -16,12 +16,12 @@ from alpha_plugin.audit import Audit, digest
 from alpha_plugin.errors import InputError, listing, nearest, unknown
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned, stem
-from alpha_plugin.reading.folder_reader import FolderReader
 from alpha_plugin.reading.formats.parquet import is_parquet
 from alpha_plugin.reading.identifiers import SERIAL_KINDS, categorize, kind_of
 from alpha_plugin.reading.join import Join, is_link_table
 from alpha_plugin.reading.limits import release_memory, require_memory
 from alpha_plugin.reading.options import Keys, ReadOptions
+from alpha_plugin.reading.tickers.folder_reader import FolderReader
 from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.reading.vendors import recognise
 
@@ -133,10 +133,22 @@ def read_files(folder: Path, paths: Sequence[Path], options: ReadOptions) -> Fil
     if errors and not by_ticker:
         raise errors[0]
     stacked = stack(files)
+    _warn_if_fields_pass_for_assets(list(files.values()), stacked.audit)
     stacked.audit.count("files that could not be read", len(errors))
     for error in errors:
         stacked.audit.warn(f"Left out {error}")
     return stacked
+
+
+def _warn_if_fields_pass_for_assets(files: Sequence[File], audit: Audit) -> None:
+    """Wide parts of one quantity would not cover the same assets over the same time."""
+    wide = [file.table for file in files if file.shape == "wide"]
+    if 2 * sum(map(_overlap, wide, wide[1:])) >= len(wide) > 2:
+        audit.warn(
+            f"The columns {listing(wide[0]['asset'].cat.categories)} are taken as assets, but the "
+            "files repeat their dates. If each file is one ticker's, name its column with --prices "
+            "or --returns (column= in read_table)."
+        )
 
 
 def stack(files: dict[tuple[str, ...], File]) -> File:

@@ -92,7 +92,7 @@ def rule_causes(evaluation: Evaluation) -> pd.DataFrame:
 
 
 def verdict(evaluation: Evaluation) -> str:
-    """One sentence on which signals made money beyond chance."""
+    """Which signals made money beyond chance."""
     summary, dates = evaluation.performance, evaluation.dates
     if summary["p_adjusted"].isna().all():
         return "No signal has enough returns to be judged."
@@ -100,10 +100,16 @@ def verdict(evaluation: Evaluation) -> str:
     charged = evaluation.terms.name_costs()
     costs = f"after costs of {charged}" if charged else "before costs"
     tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
+    # The test rejects too often in a short record, and the interval does not.
+    doubtful = [name for name in winners if summary["net_sharpe_low"][name] <= 0]
+    doubt = (
+        f" But the Sharpe ratio's interval, which is the safer test, includes zero for "
+        f"{', '.join(doubtful)}."
+    )
     return (
         f"Over {len(dates):,} periods, with signals from {dates[0]:%Y-%m-%d} to "
         f"{dates[-1]:%Y-%m-%d}, {', '.join(winners) or 'no signal'} earned a positive return "
-        f"{costs} that is significant at 5%{tried}."
+        f"{costs} that is significant at 5%{tried}.{doubt if doubtful else ''}"
     )
 
 

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.errors import counted
 from alpha_plugin.evaluation.decision import AS_IT_IS, AS_TRADED, Decision
 from alpha_plugin.evaluation.statistics import wealth
+from alpha_plugin.model.risk import FEWEST_PERIODS
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.trading import FIGURES
 from alpha_plugin.report import plots
@@ -81,9 +83,23 @@ def verdict(decision: Decision) -> list[str]:
         f"{decision.dates[-1]:%Y-%m-%d}, {decision.name} earned {ours['net_annual_return']:.1%} a "
         f"year{over} {costs}, for a Sharpe ratio of {ours['net_sharpe']:.2f} "
         f"({ours['net_sharpe_low']:.2f} to {ours['net_sharpe_high']:.2f}). Traded as it is, the "
-        f"ratio was {plain['net_sharpe']:.2f}. The interval allows for no other signals or "
-        "settings that you tried.",
+        f"ratio was {plain['net_sharpe']:.2f}. If you tried other signals or settings first, "
+        "expect less.",
+        *_late_start(decision),
         *_dominant_period(decision),
+    ]
+
+
+def _late_start(decision: Decision) -> list[str]:
+    dates = decision.evaluation.dates
+    causes = decision.evaluation.trades(decision.name)["cause"][dates[dates < decision.dates[0]]]
+    waited = causes[causes.str.contains("no risk model")]
+    if waited.empty:
+        return []
+    return [
+        f"That leaves out the signal's first {counted(len(waited), 'date')}, from "
+        f"{waited.index[0]:%Y-%m-%d}, with no risk model yet. It needs {FEWEST_PERIODS} periods "
+        "after the characteristics' look-back; --derive (derive= in Python) chooses shorter ones."
     ]
 
 
@@ -202,7 +218,8 @@ def _describe_rule(rule: Portfolio) -> str:
     return (
         f"The rule {chosen}. As it is, the signal's own weights are held in full at each "
         "rebalance, under the same costs. Turnover is purchases plus sales per rebalance, over "
-        "capital."
+        "capital. Break-even is the flat cost, in place of all others, at which these same trades "
+        "would earn nothing."
     )
 
 

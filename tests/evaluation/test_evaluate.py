@@ -2,6 +2,7 @@
 
 import alphalens
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 
@@ -133,3 +134,21 @@ def test_too_little_data_gives_nan_and_a_reason(table, tmp_path, window, periods
 def test_signals_from_another_panel_are_refused(signals, table):
     with pytest.raises(ap.InputError, match="rows that the panel lacks"):
         ap.evaluate(signals, raw_panel(table))
+
+
+@pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+@pytest.mark.parametrize(("swing", "is_doubted"), [(0.01, True), (0.0, False)])
+def test_the_verdict_says_when_the_interval_disagrees_with_the_test(swing, is_doubted):
+    dates = pd.date_range("2015-01-31", periods=25, freq="ME")
+    months = np.arange(len(dates))
+    # One slow swing widens the interval far more than it weakens the test.
+    spread = 0.01 + 0.005 * (-1) ** months + swing * np.cos(np.pi * months / 24)
+    index = pd.MultiIndex.from_product([dates, range(10)], names=["date", "asset"])
+    side = np.tile([-1.0, 1.0], 5 * len(dates))
+    table = pd.DataFrame({"ret": side * spread.repeat(10), "mine": side}, index)
+    panel = ap.panel_from_returns(table, "ret", characteristics=["mine"])
+    report = ap.evaluate(table["mine"], panel)
+    row = report.summary.loc["mine"]
+    assert row["p_adjusted"] < 0.05
+    assert (row["net_sharpe_low"] <= 0) == is_doubted
+    assert ("includes zero for mine" in report.to_html()) == is_doubted

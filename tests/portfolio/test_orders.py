@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
-from tests.helpers import cli, random_prices, random_table, raw_panel
+from tests.helpers import COLUMNS, cli, random_prices, random_table, raw_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
 NAME, CAPITAL = "alpha_blend", 1e7
@@ -150,3 +150,36 @@ def test_a_partly_loaded_last_date_and_stale_closes_do_not_pass_in_silence():
         report.orders("c1", None, PRICES, CAPITAL)
     with pytest.raises(ap.InputError, match="of 2003-12-31, are older than the signal"):
         report.orders("c1", capital=CAPITAL)
+
+
+@pytest.mark.parametrize("long_only", [False, True])
+def test_rounding_takes_no_position_over_the_cap(inputs, long_only):
+    rule = ap.Portfolio(cost_aware=True, volatility=0.2, max_weight=0.01, long_only=long_only)
+    report = ap.evaluate(*inputs, cost_bps=1, portfolio=rule)
+    wanted = report.orders(NAME, None, PRICES, 1e12)["weight"]
+    benchmark = long_only / len(report.weights[NAME].loc[TABLE["date"].max()].dropna())
+    nearest = (wanted * 1e5 / PRICES).round() * PRICES / 1e5
+    assert (nearest - benchmark).abs().max() > 0.0105
+    reached = report.orders(NAME, None, PRICES, 1e5)["weight"]
+    assert (reached - benchmark).abs().max() <= 0.01 + 1e-9
+    assert (reached - wanted).abs().max() <= PRICES.max() / 1e5
+
+
+@pytest.mark.parametrize(("shares_each", "is_warned"), [(1.6, True), (1.4, False)])
+def test_long_only_orders_say_when_they_need_more_than_the_capital(inputs, shares_each, is_warned):
+    report = ap.evaluate(*inputs, portfolio=ap.Portfolio(long_only=True))
+    wanted = report.orders(NAME, None, PRICES, 1e12)["weight"]
+    orders = report.orders(NAME, None, wanted * 1e6 / shares_each, 1e6)
+    assert orders["value"].sum() == pytest.approx(1e6 * round(shares_each) / shares_each)
+    assert any("hold 125.0% of" in doubt for doubt in orders.attrs["warnings"]) == is_warned
+
+
+@pytest.mark.parametrize("first", [0, 20])
+def test_the_verdict_counts_the_dates_lost_to_the_wait_for_a_risk_model(inputs, first, tmp_path):
+    panel = inputs[1]
+    mine = TABLE.set_index(["date", "asset"])[COLUMNS[0]].sort_index().loc[panel.dates[first] :]
+    ap.trade(mine.rename("mine"), panel, tmp_path)
+    page = (tmp_path / "trade.html").read_text("utf-8")
+    assert f"with signals from {panel.dates[max(first, 12)]:%Y-%m-%d}" in page
+    assert (f"first 12 dates, from {panel.dates[0]:%Y-%m-%d}" in page) == (first == 0)
+    assert ("That leaves out" in page) == (first == 0)

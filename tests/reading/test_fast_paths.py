@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
-from alpha_plugin.reading import files, folder_reader
+from alpha_plugin.reading import files
 from alpha_plugin.reading.formats import delimited
+from alpha_plugin.reading.tickers import folder_reader
 
 DAYS = pd.bdate_range("2020-01-01", periods=30)
 

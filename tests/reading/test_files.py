@@ -326,3 +326,24 @@ def test_what_is_past_a_limit_or_the_memory_is_refused_early(tmp_path, monkeypat
     monkeypatch.setattr("alpha_plugin.reading.limits.available_memory", lambda: 2**25)
     with pytest.raises(ap.InputError, match="GB of memory"):
         ap.read_table(tmp_path / "bomb.csv.gz")
+
+
+def test_a_folder_of_tickers_with_unusual_names_says_how_to_read_it(tmp_path):
+    for number, ticker in enumerate(["BAS", "SAP", "SIE"]):
+        rows = "".join(f"{day}.01.2020;{day},5;{number + day},25\n" for day in (13, 14, 15))
+        (tmp_path / f"{ticker}.csv").write_text(f"Datum;Hoch;Schluss\n{rows}")
+    with pytest.warns(ap.DataWarning, match="'Hoch', 'Schluss' are taken as assets.*column="):
+        ap.read_table(tmp_path)
+    table = ap.read_table(tmp_path, column="Schluss")
+    assert table.groupby("asset")["Schluss"].last().to_dict() == {
+        "BAS": 15.25,
+        "SAP": 16.25,
+        "SIE": 17.25,
+    }
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_folder_of_wide_years_is_not_taken_for_tickers(tmp_path):
+    for year in (2018, 2019, 2020):
+        (tmp_path / f"{year}.csv").write_text(f"date,A,B\n{year}-01-31,1,2\n{year}-02-28,3,4\n")
+    assert ap.read_table(tmp_path).groupby("asset")["value"].sum().to_dict() == {"A": 12, "B": 18}

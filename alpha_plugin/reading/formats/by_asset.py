@@ -73,7 +73,7 @@ def _body(
     if at is None:
         raise InputError(
             "It needs a header with a column of assets, such as 'asset' or 'ticker', and one "
-            f"called {listing(usual, 3)}."
+            f"called {listing(usual)}."
         )
     header, kept = rows[at], {}
     asset = header.index(str(_asset_column(header, kind)))

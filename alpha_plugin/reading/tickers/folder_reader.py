@@ -11,12 +11,12 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, MissingExtraError
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.alike import Parsed, Pattern
 from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
 from alpha_plugin.reading.files import File, read_file
 from alpha_plugin.reading.formats.damage import naming
 from alpha_plugin.reading.formats.parquet import partition_of
 from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.tickers.alike import Parsed, Pattern
 from alpha_plugin.reading.tidy import numbers_in, repeated_rows
 from alpha_plugin.timing.days import day_numbers
 

@@ -30,7 +30,7 @@ from alpha_plugin.reading.formats.layout import clean_label
 from alpha_plugin.reading.identifiers import categorize, kind_of
 from alpha_plugin.reading.limits import require_table_size
 from alpha_plugin.reading.options import ReadOptions
-from alpha_plugin.reading.splitter import Splitter
+from alpha_plugin.reading.tickers.splitter import Splitter
 from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.timing.days import Stamps
 

@@ -1,0 +1,1 @@
+"""A folder with a file per ticker, read in bulk where the files are alike."""
