@@ -1,7 +1,9 @@
 """Trade a signal in Zipline, beside our own calculation."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -109,8 +111,7 @@ def run_backtest(
 
     broker, data = Broker(*fees), data_of(panel)
     settings = data.settings
-    if len(signals) > 1 or settings.get("kind") != "prices" or settings["risk_free"] is not None:
-        raise InputError("A backtest takes one factor and daily --prices, with no --risk-free.")
+    require_tradable(len(signals), settings)
     terms = Terms.of(
         replace(rule, lag=LAG), broker.commission_bps + broker.slippage_bps, None, costs
     )
@@ -120,3 +121,9 @@ def run_backtest(
     prices = value_column(list(frame.columns[2:]), "prices", settings["column"])
     daily = trade_held_weights(evaluation, frame, prices, broker)
     return page.Backtest(daily, evaluation, asdict(broker))
+
+
+def require_tradable(n_signals: int, settings: Mapping[str, Any]) -> None:
+    """`settings` are the panel's."""
+    if n_signals > 1 or settings.get("kind") != "prices" or settings["risk_free"] is not None:
+        raise InputError("A backtest takes one factor and daily --prices, with no --risk-free.")

@@ -7,7 +7,6 @@ import alpha_plugin as ap
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.data_options import DataOptions
 from alpha_plugin.cli.options import Out, PortfolioOptions, RateOptions, SignalOptions, option
-from alpha_plugin.errors import InputError
 
 
 def backtest(
@@ -22,7 +21,7 @@ def backtest(
     volume_limit: Annotated[float, option("Broker", "The most of a day's volume to trade.")] = 0.1,
 ) -> None:
     """Trade one factor (inside_alpha by default) in Zipline, on daily bars, and write a page."""
-    from alpha_plugin.api.backtests import save_backtest
+    from alpha_plugin.api.backtests import require_tradable, save_backtest
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.panel.build import build_panel
     from alpha_plugin.report import backtest as page
@@ -36,8 +35,7 @@ def backtest(
     rule = portfolio.rule(
         volume_limit=volume_limit if rates.volume and portfolio.cost_aware else None
     )
-    if len(factors) > 1 or spec.kind != "prices" or spec.risk_free is not None:
-        raise InputError("A backtest takes one factor and daily --prices, with no --risk-free.")
+    require_tradable(len(factors), vars(spec))
     table = inputs.table()
     panel = ap.Panel(build_panel(table, spec))
     signals = ap.compute_signals(panel, factors, model.window, expanding=model.expanding)

@@ -18,7 +18,7 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.identifiers import kind_of
 from alpha_plugin.reading.keys import VALUE, as_pandas
 from alpha_plugin.reading.later import later_columns
-from alpha_plugin.reading.lookup import Lookup, published_days, rows_on_grid
+from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.numbers import looks_numeric
 from alpha_plugin.reading.tidy import Frame, numbers_in
 
@@ -100,17 +100,7 @@ def _place(
 ) -> SignalHistory:
     """Each rebalance date takes the latest value since the one before."""
     panel = outcomes.panel
-    steps = panel.steps[outcomes.date_codes]
-    rows = rows_on_grid(
-        f"Signal {name!r}",
-        frame,
-        published,
-        panel.assets,
-        panel.grid,
-        steps,
-        outcomes.assets,
-        audit,
-    )
+    rows = outcomes.rows_of(f"Signal {name!r}", frame, published, audit)
     values = np.append(numbers_in(frame, frame.columns[2], audit), np.nan)[rows]
     if np.isnan(values).all():
         raise InputError(
@@ -119,7 +109,7 @@ def _place(
             f"{frame['date'].max():%Y-%m-%d}."
         )
     audit.count(f"{name}: values outside the panel or superseded", len(frame) - (rows >= 0).sum())
-    by_date = [values[outcomes.at(t)] for t in range(len(panel.dates))]
+    by_date = outcomes.by_date(values)
     pairs = [
         (one[:, None], snapshot.next_returns)
         for one, snapshot in zip(by_date, panel.snapshots, strict=True)

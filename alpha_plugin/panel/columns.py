@@ -65,10 +65,8 @@ def keep_columns(
     closes = None if unadjusted is None else _last_closes(frame, series[unadjusted])
     sizes = [len(one) for one in rows]
     if 2 * sum(sizes) < len(frame):  # a copy of a few rows lets the table go
-        series = {
-            name: one.iloc[np.concatenate(rows)].reset_index(drop=True)
-            for name, one in series.items()
-        }
+        kept = np.concatenate(rows)
+        series = {name: one.iloc[kept].reset_index(drop=True) for name, one in series.items()}
         rows = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     return TableColumns(series, rows, traded, closes)
 

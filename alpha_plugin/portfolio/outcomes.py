@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.asset_returns import Holding
 from alpha_plugin.panel.data import PanelData, Snapshot, coded_index
+from alpha_plugin.reading.lookup import rows_on_grid
 from alpha_plugin.timing.days import to_dates
 
 
@@ -80,6 +82,13 @@ class Outcomes:
         """The (date, asset) of some rows."""
         panel = self.panel
         return coded_index(panel.dates, self.date_codes[rows], panel.assets, self.assets[rows])
+
+    def rows_of(self, what: str, frame: pd.DataFrame, published: Ints | None, audit: Audit) -> Ints:
+        """By row, the tidy frame's latest row since the rebalance date before, or -1."""
+        panel, steps = self.panel, self.panel.steps[self.date_codes]
+        return rows_on_grid(
+            what, frame, published, panel.assets, panel.grid, steps, self.assets, audit
+        )
 
     def later_returns(self, horizon: int, dates: Bools) -> list[Floats]:
         """On `dates`, the return of the `horizon`-th period ahead, NaN once an asset is gone."""

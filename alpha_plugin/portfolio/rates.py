@@ -16,7 +16,7 @@ from alpha_plugin.portfolio.costs import ByAsset, Costs
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.reading.identifiers import kind_of, match_labels
 from alpha_plugin.reading.keys import as_pandas
-from alpha_plugin.reading.lookup import Lookup, published_days, rows_on_grid
+from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.tidy import numbers_in
 
 _DAILY_VOLATILITY = 0.02  # until there is a risk model
@@ -122,16 +122,6 @@ def place_values(
     published, frame = published_days(lookup, panel.grid), lookup.frame
     if len(frame.columns) != 3:
         raise InputError(f"{what} needs one column of numbers, not {listing(frame.columns[2:])}.")
-    steps = panel.steps[outcomes.date_codes]
-    rows = rows_on_grid(
-        what,
-        frame,
-        published,
-        panel.assets,
-        panel.grid,
-        steps,
-        outcomes.assets,
-        audit,
-    )
+    rows = outcomes.rows_of(what, frame, published, audit)
     flat = np.append(numbers_in(frame, frame.columns[2], audit), np.nan)[rows]
     return lambda t: flat[outcomes.at(t)]

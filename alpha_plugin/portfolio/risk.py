@@ -7,6 +7,8 @@ from alpha_plugin.model.period import CrossSection, Period, align_residuals
 from alpha_plugin.model.risk import FEWEST_PERIODS, RiskModel, estimate_risk
 from alpha_plugin.portfolio.outcomes import Outcomes
 
+NO_MODEL = "no risk model"  # how every such cause begins
+
 
 class RollingRisk:
     """Ask for dates in order: each period is summarised once, and let go when it is too old."""
@@ -26,12 +28,12 @@ class RollingRisk:
         }
         periods, today = [one for one in self._periods.values() if one], self._snapshots[t]
         if len(periods) < FEWEST_PERIODS:
-            return f"no risk model: it needs {FEWEST_PERIODS} usable periods"
+            return f"{NO_MODEL}: it needs {FEWEST_PERIODS} usable periods"
         residuals = align_residuals(periods, today.assets)
         try:
             return estimate_risk(periods, today.x, residuals, today.groups)
         except (FitError, LinAlgError) as error:
-            return f"no risk model: {error}"
+            return f"{NO_MODEL}: {error}"
 
     def _summarise(self, s: int) -> Period | None:
         snapshot = self._snapshots[s]

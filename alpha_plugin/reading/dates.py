@@ -3,7 +3,7 @@
 import calendar
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
@@ -22,6 +22,7 @@ DATE_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
 # Columns that may number their periods: within a year, or from 1960 as Stata does.
 PERIOD_NUMBERS = ("mdate", "ym", "qdate", "month", "quarter")
 FIRST_YEAR, LAST_YEAR = 1800, 2200
+_ORDER_NOTE = "Dates are read {}."
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _TIME = re.compile(
@@ -139,7 +140,7 @@ def _parse_cells(
         if stamps[position] is None:
             raise refuse(position, f"is not a {order} date. Use one order for every date.")
         if reading.day_first != reading.month_first:
-            audit.note(f"Dates are read {order}.")
+            audit.note(_ORDER_NOTE.format(order))
         if reading.remark:
             audit.note(reading.remark)
     result = np.array(stamps, dtype="datetime64[s]")
@@ -161,6 +162,11 @@ def _require_years(readings: dict[int, _Reading], refuse: Callable[[int, str], I
     is_daily = len(set(months)) > 1 and 2 * changes < len(months) - 1
     if short and (len(short) < len(readings) or is_daily):
         raise refuse(next(iter(short)), "could be a month or a day. Write dates as YYYY-MM-DD.")
+
+
+def orders_noted(notes: Container[str]) -> list[DateOrder]:
+    """The orders of day and month that `parse_dates` found, as its notes record them."""
+    return [order for order in DATE_ORDERS if _ORDER_NOTE.format(order) in notes]
 
 
 def _infer_order(

@@ -25,7 +25,7 @@ _COLUMNS_BY_KIND = {
 # Serial numbers: two kinds can share a number by chance, and leading zeros mean nothing.
 SERIAL_KINDS = ("permno", "permco", "gvkey", "cik")
 _WHOLE_NUMBER = re.compile(r"(\d+)\.0+")
-_ZIPLINE_ASSET = re.compile(r"Equity\((\d+)( \[.*\])?\)")
+ZIPLINE_ASSET = re.compile(r"Equity\((\d+)( \[.*\])?\)")
 _DATATYPE = re.compile("|".join(vendor.datatype for vendor in VENDORS if vendor.datatype))
 
 
@@ -110,7 +110,7 @@ def _positions(labels: "pd.Index[str]", others: "pd.Index[str]") -> Ints:
 
 def _bare(label: str, kind: str | None, drop_zeros: bool) -> str:
     """Without what one source adds to an identifier and another does not."""
-    if asset := _ZIPLINE_ASSET.fullmatch(label):
+    if asset := ZIPLINE_ASSET.fullmatch(label):
         return asset[1]
     if kind == "cusip":
         return label[:8]  # the ninth character is a check digit

@@ -53,7 +53,8 @@ def pictures(*charts: Chart) -> list[Element]:
 
 
 def returns(evaluation: Evaluation) -> Chart:
-    panels = [partial(_draw_wealth, evaluation)] if len(evaluation.dates) else []
+    net, title = evaluation.net.loc[evaluation.dates], f"Cumulative return, {_costs(evaluation)}"
+    panels = [partial(draw_wealth, evaluation, net, title)] if len(net) else []
     return Chart("Cumulative return of each signal", panels, 3.6)
 
 
@@ -196,13 +197,10 @@ def _draw_bands(ratios: pd.DataFrame, axes: Axes) -> None:
     _draw_around_zero(ratios, "The outside forecast: t-ratio of each band of lags", axes)
 
 
-def _draw_wealth(evaluation: Evaluation, axes: Axes) -> None:
-    net = evaluation.net.loc[evaluation.dates]
+def draw_wealth(evaluation: Evaluation, net: pd.DataFrame, title: str, axes: Axes) -> None:
+    """`net` holds returns by signal date."""
     curves = {name: np.append(0, wealth(returns.to_numpy()) - 1) for name, returns in net.items()}
-    index = pd.DatetimeIndex(evaluation.calendar["end"][evaluation.dates]).insert(
-        0, evaluation.dates[0]
-    )
-    title = f"Cumulative return, {_costs(evaluation)}"
+    index = pd.DatetimeIndex(evaluation.calendar["end"][net.index]).insert(0, net.index[0])
     plots.lines(axes, pd.DataFrame(curves, index), title, legend_outside=True)
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)

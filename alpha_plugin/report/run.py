@@ -7,7 +7,7 @@ from alpha_plugin.report.character import brief_section
 from alpha_plugin.report.comparison_section import comparison_section, lasting_section
 from alpha_plugin.report.data_section import cause_table, data_section, describe_panel
 from alpha_plugin.report.page import Section, render
-from alpha_plugin.report.signal_sections import answer_section, rule_causes, signal_section
+from alpha_plugin.report.signal_sections import answer_section, cause_tables, signal_section
 
 TITLE = "Alpha report"
 
@@ -17,8 +17,7 @@ def render_run(
 ) -> str:
     signals, audit = evaluation.signals, evaluation.audit
     causes = cause_table(signals.periods_left_out, "Periods that no window uses")
-    causes += cause_table(signals.skipped, "Dates with no signal or no position")
-    causes += cause_table(rule_causes(evaluation), "Dates on which the portfolio rule fell short")
+    causes += cause_tables(evaluation)
     sections = [
         brief_section(evaluation),
         answer_section(evaluation),

@@ -6,6 +6,7 @@ from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.report import charts
 from alpha_plugin.report.character import character
+from alpha_plugin.report.data_section import cause_table
 from alpha_plugin.report.page import (
     Bullets,
     Element,
@@ -80,15 +81,19 @@ def holding_notes(evaluation: Evaluation) -> list[str]:
     return notes
 
 
-def rule_causes(evaluation: Evaluation) -> pd.DataFrame:
-    """Each date on which the rule did not trade, or a limit gave way."""
+def cause_tables(evaluation: Evaluation) -> list[Table]:
+    """The dates with no signal, and those on which the rule did not trade or a limit gave way."""
     rows = [
         (date, name, cause)
         for name in evaluation.signals
         for date, cause in evaluation.trades(name)["cause"].items()
         if cause
     ]
-    return pd.DataFrame(rows, columns=["date", "signal", "cause"])
+    of_rule = pd.DataFrame(rows, columns=["date", "signal", "cause"])
+    return [
+        *cause_table(evaluation.signals.skipped, "Dates with no signal or no position"),
+        *cause_table(of_rule, "Dates on which the portfolio rule fell short"),
+    ]
 
 
 def verdict(evaluation: Evaluation) -> str:

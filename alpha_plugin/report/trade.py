@@ -12,12 +12,13 @@ import pandas as pd
 
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation.decision import AS_IT_IS, AS_TRADED, Decision
-from alpha_plugin.evaluation.statistics import wealth
 from alpha_plugin.model.risk import FEWEST_PERIODS
+from alpha_plugin.portfolio.risk import NO_MODEL
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.trading import FIGURES
 from alpha_plugin.report import plots
-from alpha_plugin.report.data_section import cause_table, data_section, describe_panel
+from alpha_plugin.report.charts import draw_wealth
+from alpha_plugin.report.data_section import data_section, describe_panel
 from alpha_plugin.report.page import (
     Element,
     Format,
@@ -32,8 +33,8 @@ from alpha_plugin.report.signal_sections import (
     HOLDING_COLUMNS,
     HOLDING_KEY,
     band_picture,
+    cause_tables,
     latest_positions,
-    rule_causes,
     summary_table,
 )
 from alpha_plugin.storage.results import provenance, publish_page
@@ -93,7 +94,7 @@ def verdict(decision: Decision) -> list[str]:
 def _late_start(decision: Decision) -> list[str]:
     dates = decision.evaluation.dates
     causes = decision.evaluation.trades(decision.name)["cause"][dates[dates < decision.dates[0]]]
-    waited = causes[causes.str.contains("no risk model")]
+    waited = causes[causes.str.contains(NO_MODEL)]
     if waited.empty:
         return []
     return [
@@ -158,15 +159,13 @@ def save_trade(
     banners: Sequence[str] = (),
 ) -> Path:
     evaluation, name = decision.evaluation, decision.name
-    causes = cause_table(evaluation.signals.skipped, "Dates with no signal or no position")
-    causes += cause_table(rule_causes(evaluation), "Dates on which the portfolio rule fell short")
     sections = [
         _answer_section(decision),
         _cost_section(decision),
         _risk_section(decision),
         _orders_section(decision, orders),
         *(Section("The signal", bands) for bands in [band_picture(evaluation, name)] if bands),
-        data_section(evaluation.audit, causes),
+        data_section(evaluation.audit, cause_tables(evaluation)),
     ]
     doubts = [] if orders is None else orders.attrs.get("warnings", [])
     page = render(
@@ -290,19 +289,8 @@ def _orders_section(decision: Decision, orders: pd.DataFrame | None) -> Section:
 
 
 def _draw_wealth(decision: Decision, axes: Axes) -> None:
-    curves = {
-        way: np.append(0, wealth((one["returns"] - one["cost"]).to_numpy()) - 1)
-        for way, one in decision.figures.items()
-    }
-    ends = pd.DatetimeIndex(decision.evaluation.calendar["end"][decision.dates])
-    plots.lines(
-        axes,
-        pd.DataFrame(curves, ends.insert(0, decision.dates[0])),
-        "Cumulative return, after costs",
-        legend_outside=True,
-    )
-    plots.zero_line(axes)
-    plots.percent_axis(axes.yaxis)
+    net = {way: one["returns"] - one["cost"] for way, one in decision.figures.items()}
+    draw_wealth(decision.evaluation, pd.DataFrame(net), "Cumulative return, after costs", axes)
 
 
 def _draw_by_cost(ratios: pd.DataFrame, axes: Axes) -> None:

@@ -35,7 +35,7 @@ from alpha_plugin.panel.forward import lead_of
 from alpha_plugin.panel.rows import ParsedRows, read_rows
 from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.dates import DATE_ORDERS, EVENINGS, parse_dates
+from alpha_plugin.reading.dates import EVENINGS, orders_noted, parse_dates
 from alpha_plugin.reading.folders import folder_digest, list_files, read_files
 from alpha_plugin.reading.formats.parquet import filled_columns, is_parquet, read_dates
 from alpha_plugin.reading.options import ReadOptions
@@ -242,11 +242,10 @@ def _listed_days(
         parse_dates(
             pd.concat([one[0] for one in stored if one]), str, audit := Audit(), reading.date_order
         )
-        orders = [order for order in DATE_ORDERS if f"Dates are read {order}." in audit.notes]
         reading = replace(
             reading,
             evenings=EVENINGS in audit.warnings,
-            date_order=[*orders, reading.date_order][0],
+            date_order=[*orders_noted(audit.notes), reading.date_order][0],
         )
 
     def listed(path: Path, found: "tuple[pd.Series[Any], bool] | None") -> Ints:

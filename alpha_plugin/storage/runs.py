@@ -112,16 +112,17 @@ class SavedRun:
         parts = ("settings", "signals", "periods_left_out", "date_digests")
         if not all(isinstance(manifest.get(part), dict) for part in parts):
             raise InputError(f"{str(folder / MANIFEST)!r} is damaged: a part of it is missing.")
-        path = published(folder, DETAILS)
-        if not path.is_file() or digest(path) != manifest["files"].get(DETAILS):
-            raise InputError(f"{str(path)!r} is missing, or has changed since the run was saved.")
         self.manifest = manifest
+        self._unchanged(DETAILS)
+
+    def _unchanged(self, name: str) -> Path:
+        path = published(self._folder, name)
+        if not path.is_file() or digest(path) != self.manifest["files"].get(name):
+            raise InputError(f"{str(path)!r} is missing, or has changed since the run was saved.")
+        return path
 
     def held_weights(self) -> pd.DataFrame:
-        path = published(self._folder, _HELD)
-        if not path.is_file() or digest(path) != self.manifest["files"].get(_HELD):
-            raise InputError(f"{str(path)!r} is missing, or has changed since the run was saved.")
-        return pd.read_parquet(path).set_index(["date", "asset"])
+        return pd.read_parquet(self._unchanged(_HELD)).set_index(["date", "asset"])
 
     def left_out(self) -> dict[pd.Timestamp, str]:
         return _by_date(self.manifest["periods_left_out"])

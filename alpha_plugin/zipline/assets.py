@@ -1,6 +1,5 @@
 """Zipline's assets, found again from the text under which they were saved."""
 
-import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -10,12 +9,13 @@ import pandas as pd
 from alpha_plugin.engine.history import SignalHistory
 from alpha_plugin.engine.signals import SignalSet
 from alpha_plugin.errors import DataWarning, InputError, listing
+from alpha_plugin.reading.identifiers import ZIPLINE_ASSET
 from alpha_plugin.zipline.tables import load_bundle
 
 
 def saved_sid(label: object) -> int | None:
     """The 8 of 'Equity(8 [AMD])'."""
-    saved = re.fullmatch(r"Equity\((\d+)( \[.*\])?\)", str(label))
+    saved = ZIPLINE_ASSET.fullmatch(str(label))
     return int(saved[1]) if saved else None
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, MissingExtraError
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
+from alpha_plugin.reading.dates import DateOrder, orders_noted
 from alpha_plugin.reading.files import File, read_file
 from alpha_plugin.reading.formats.damage import naming
 from alpha_plugin.reading.formats.parquet import partition_of
@@ -77,7 +77,7 @@ class FolderReader:
     def _settle_date_order(self) -> None:
         """A file too short to show the order of day and month follows the others, if they agree."""
         notes = {note for file in self._files.values() for note in file.audit.notes}
-        orders = [order for order in DATE_ORDERS if f"Dates are read {order}." in notes]
+        orders = orders_noted(notes)
         if len(orders) == 1:
             for path in list(self._failures):
                 self._read_in_full(path, orders[0])
