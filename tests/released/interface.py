@@ -106,7 +106,7 @@ def broken_calls(then, now):
             yield f"{name} has moved"
         elif new["kind"] not in (old["kind"], "POSITIONAL_OR_KEYWORD"):
             yield f"{name} is now {new['kind']}"
-        elif "default" in old and new.get("default", "none") != old["default"]:
+        elif "default" in old and not _is_same_default(old["default"], new.get("default")):
             yield f"the default of {name} was {old['default']}"
     for name, new in now.items():
         if name not in then and "default" not in new and not new["kind"].startswith("VAR"):
@@ -142,7 +142,15 @@ def broken_command(then, now):
     )
 
 
+def _is_same_default(then, now):
+    if isinstance(then, dict) and isinstance(now, dict):
+        return then.items() <= now.items()
+    return then == now
+
+
 def _plain(value):
+    if dataclasses.is_dataclass(value):  # field by field, so that the class may gain fields
+        return {one.name: _plain(getattr(value, one.name)) for one in dataclasses.fields(value)}
     return re.sub(r"\w+Path\(", "Path(", repr(value))
 
 

@@ -104,7 +104,7 @@ def run(folder):
     for model in (ap.IPCA(1), ap.Zhang(1), ap.FamaMacBeth()):
         objects[f"{type(model).__name__}.fit()"] = rival = model.fit(balanced)
     objects["test()"] = rival.test()
-    return {name: _plain(frame) for name, frame in figures.items()}, objects
+    return figures, objects
 
 
 def _from_prices():
@@ -116,7 +116,8 @@ def _from_prices():
     return ap.evaluate(signals, panel, cost_bps=5, portfolio=ap.Portfolio(lag=1)).net_returns
 
 
-def _plain(frame):
+def plain(frame):
+    """Numbers, with text for labels, as JSON can hold them."""
     labels = [
         " ".join(
             f"{part:%Y-%m-%d}" if isinstance(part, pd.Timestamp) else str(part) for part in row

@@ -1,11 +1,10 @@
-"""Today's code against the record of commit 63f6b98. The record is never made again.
-
-Its keywords of `panel_from_returns`, `panel_from_prices` and `scan_panel` were a `**options`, so
-they are listed here.
-"""
+"""Today's code against the record of each release. A record is never made again."""
 
 import json
 import shutil
+import tomllib
+from dataclasses import make_dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -14,23 +13,13 @@ import pytest
 
 import alpha_plugin as ap
 from tests.helpers import assert_same_signals, cli
-from tests.released import interface, program
+from tests.released import interface, program, trading_program
+from tests.released.commands import COMMANDS
+from tests.released.corrected import CORRECTED, Correction
 
-RECORD = Path(__file__).parent / "63f6b98"
-THEN = json.loads((RECORD / "interface.json").read_text())
-FIGURES = json.loads((RECORD / "figures.json").read_text())
-# The only way for a figure to leave the guard: {figure: {column: why it was wrong}}.
-CORRECTED = {
-    "summary": dict.fromkeys(
-        ["sharpe_low", "sharpe_high", "net_sharpe_low", "net_sharpe_high"],
-        "The 95% interval covered 91% at 12 periods, and at 60 with an autocorrelation of 0.3.",
-    ),
-    "outside_alpha": dict.fromkeys(
-        ["std_error", "p_value", "signal", "weight"],
-        "The variance ignored the noise that the projection absorbs, so far too few passed.",
-    ),
-    "total_alpha": dict.fromkeys(["signal", "weight"], "It holds the outside alpha's gate."),
-}
+HERE = Path(__file__).parent
+each_release = pytest.mark.parametrize("release", CORRECTED)
+# In 63f6b98 the panel functions took these as `**options`, so its record does not list them.
 PANEL_KEYWORDS = dict.fromkeys(
     "date asset group characteristics derive rebalance start end risk_free universe top by "  # noqa: SIM905
     "delisting return_unit date_order".split()
@@ -45,11 +34,16 @@ PANEL_KEYWORDS = dict.fromkeys(
 
 @pytest.fixture(scope="module")
 def outcome(tmp_path_factory):
-    return program.run(tmp_path_factory.mktemp("panel"))
+    """The figures and the objects of every release's program."""
+    first, second = (one.run(tmp_path_factory.mktemp("run")) for one in (program, trading_program))
+    return first[0] | second[0], first[1] | second[1]
 
 
-def released(name):
-    entry = THEN["names"][name]
+def recorded(release, name):
+    return json.loads((HERE / release / f"{name}.json").read_text())
+
+
+def with_panel_keywords(entry):
     if "options" not in entry.get("parameters", {}):
         return entry
     keywords = {
@@ -60,19 +54,53 @@ def released(name):
     return {"parameters": kept | keywords}
 
 
-def test_every_public_name_takes_the_calls_that_it_took(outcome):
+def changed_figures(then, now, corrections):
+    """The (row, column) of each figure that differs and is not listed as corrected."""
+    changed = set()
+    for column, old in then.items():
+        new = now[column].reindex(then.index)
+        if old.dtype.kind in "fi":
+            is_same = np.isclose(new.astype(float), old, rtol=1e-7, atol=1e-11, equal_nan=True)
+        else:
+            is_same = new.fillna("") == old.fillna("")
+        changed |= {(row, column) for row in then.index[~is_same]}
+    for row in then.index.symmetric_difference(now.index):
+        changed |= {(row, column) for column in then.columns}
+    for one in corrections:
+        listed = {cell for cell in changed if cell[1] in one.columns}
+        listed = {cell for cell in listed if one.rows is None or cell[0] in one.rows}
+        assert listed, f"Nothing changed under {one}."
+        assert {row for row, _ in listed} >= set(one.rows or []), f"Too many rows in {one}."
+        changed -= listed
+    return sorted(changed)
+
+
+def assert_same_figures(release, table, then, now):
+    corrections = [one for one in CORRECTED[release] if one.table == table]
+    assert changed_figures(then, now, corrections) == [], table
+    if not corrections:
+        assert list(now.index) == list(then.index), table
+
+
+@each_release
+def test_every_public_name_takes_the_calls_that_it_took(release, outcome):
+    then = recorded(release, "interface")["names"]
     now = interface.names() | interface.results(outcome[1]) | interface.hooks()
     has_zipline = "alpha_plugin.zipline" in interface.MODULES
-    names = [name for name in THEN["names"] if has_zipline or ".zipline." not in name]
+    names = [name for name in then if has_zipline or ".zipline." not in name]
     assert [name for name in names if name not in now] == []
-    broken = {name: list(interface.broken_entry(released(name), now[name])) for name in names}
+    broken = {
+        name: list(interface.broken_entry(with_panel_keywords(then[name]), now[name]))
+        for name in names
+    }
     assert {name: problems for name, problems in broken.items() if problems} == {}
 
 
-@pytest.mark.parametrize("command", THEN["commands"])
-def test_every_command_takes_the_flags_that_it_took(command):
-    now = interface.commands()[command]
-    assert list(interface.broken_command(THEN["commands"][command], now)) == []
+@each_release
+def test_every_command_takes_the_flags_that_it_took(release):
+    now = interface.commands()
+    for command, then in recorded(release, "interface")["commands"].items():
+        assert list(interface.broken_command(then, now[command])) == [], command
 
 
 @pytest.mark.parametrize(
@@ -91,19 +119,37 @@ def test_the_guard_sees_a_broken_call(now, problem):
     assert problem in interface.broken_calls(then, interface.parameters(now))
 
 
-def test_the_program_gets_the_numbers_that_it_got(outcome):
-    for name, recorded in FIGURES.items():
-        then = pd.DataFrame(**recorded).drop(columns=list(CORRECTED.get(name, ())))
-        now = outcome[0][name][then.columns]
-        assert list(now.index) == list(then.index), name
-        np.testing.assert_allclose(now, then, rtol=1e-7, atol=1e-11, err_msg=name)
+def test_a_default_that_is_a_dataclass_may_gain_fields_but_not_change_them():
+    def taking(**fields):
+        default = make_dataclass("Rule", list(fields))(**fields)
+        return interface.parameters(lambda rule=default: 0)
+
+    assert not list(interface.broken_calls(taking(cap=2), taking(cap=2, names=None)))
+    assert list(interface.broken_calls(taking(cap=2), taking(cap=3, names=None)))
+    assert list(interface.broken_calls(taking(cap=2), taking(names=None)))
 
 
-def test_its_saved_run_opens_whole():
-    loaded = ap.load_signals(RECORD / "run")
-    manifest = json.loads((RECORD / "run" / "run.json").read_text())
-    stored = pd.read_parquet(RECORD / "run" / "details.parquet").set_index(["date", "asset"])
-    assert loaded.names == ["inside_alpha", "outside_alpha", "total_alpha", "outside_shock"]
+def test_a_correction_leaves_the_rest_of_its_column_guarded():
+    then = pd.DataFrame({"x": [1.0, 2.0, 3.0]}, ["a", "b", "c"])
+    now, corrections = then.assign(x=[9.0, 9.0, 3.0]), [Correction("t", ["x"], "why", ["a"])]
+    assert changed_figures(then, now, corrections) == [("b", "x")]
+    with pytest.raises(AssertionError, match="Nothing changed"):
+        changed_figures(then, then, corrections)
+
+
+@each_release
+def test_the_program_gets_the_numbers_that_it_got(release, outcome):
+    for name, figures in recorded(release, "figures").items():
+        then = pd.DataFrame(**figures).astype(float)
+        assert_same_figures(release, name, then, program.plain(outcome[0][name]))
+
+
+@each_release
+def test_its_saved_run_opens_whole(release):
+    folder = HERE / release / "run"
+    loaded, manifest = ap.load_signals(folder), json.loads((folder / "run.json").read_text())
+    stored = pd.read_parquet(folder / "details.parquet").set_index(["date", "asset"])
+    assert loaded.names == list(dict.fromkeys(stored["factor"]))
     for name, rows in stored.groupby("factor"):
         columns = ["alpha", "std_error", "signal", "weight"]
         assert list(loaded.details(name).index) == list(rows.index)
@@ -114,15 +160,58 @@ def test_its_saved_run_opens_whole():
         assert causes.tolist() == list(described["skipped"].values())
 
 
-def test_an_update_continues_its_saved_run(tmp_path):
-    shutil.copytree(RECORD / "run", tmp_path / "updated")
+@pytest.mark.parametrize(
+    ("release", "arguments"),
+    [
+        ("63f6b98", [program.RAGGED, *program.RUN.split()]),
+        ("d5cb230", ["--config", HERE / "d5cb230" / "run" / "run.toml", "--end", "2005"]),
+    ],
+    ids=["63f6b98", "d5cb230"],
+)
+def test_an_update_continues_its_saved_run(release, arguments, tmp_path):
+    shutil.copytree(HERE / release / "run", tmp_path / "updated")
     for out, flags in (("updated", ["--update"]), ("whole", [])):
-        result = cli("run", program.RAGGED, *program.RUN.split(), *flags, "--out", tmp_path / out)
+        result = cli("run", *arguments, *flags, "--out", tmp_path / out)
         assert result.exit_code == 0, result.output
-    updated, earlier = ap.load_signals(tmp_path / "updated"), ap.load_signals(RECORD / "run")
+    updated = ap.load_signals(tmp_path / "updated")
     assert_same_signals(updated, ap.load_signals(tmp_path / "whole"))
-    before = earlier.details("inside_alpha")
+    before = ap.load_signals(HERE / release / "run").details("inside_alpha")
     assert len(updated.details("inside_alpha")) > len(before)
     np.testing.assert_allclose(
         updated.details("inside_alpha").loc[before.index], before, rtol=1e-9, atol=1e-12
     )
+
+
+def read_result(path):
+    """A command's CSV file, with each row labelled by the columns that identify it."""
+    table = pd.read_csv(path).drop(columns="signal_age_days", errors="ignore")  # it counts to today
+    keys = "date asset signal window n_factors gate alpha variance k test characteristic"
+    labels = table.filter(keys.split()).astype(str).agg(" ".join, axis=1)
+    return table.set_axis(labels)
+
+
+def read_options(path):
+    """A command's TOML file, with the paths in it made absolute."""
+    options = tomllib.loads(path.read_text())
+    options |= options.pop(path.stem)
+    assert options.pop("out") == "."
+    for key in options.keys() & {"files", "holdings", "quotes"}:
+        options[key] = [(path.parent / one).resolve() for one in np.atleast_1d(options[key])]
+    return options
+
+
+@pytest.mark.parametrize("way", ["flags", "toml"])
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_writes_the_files_that_it_wrote(command, way, tmp_path):
+    if command == "backtest" and not find_spec("zipline"):
+        pytest.skip("needs the zipline extra")
+    folder = HERE / "d5cb230" / command
+    saved = folder / f"{command}.toml"
+    arguments = COMMANDS[command] if way == "flags" else [command, "--config", saved]
+    result = cli(*arguments, "--out", tmp_path)
+    assert result.exit_code == 0, result.output
+    assert read_options(tmp_path / saved.name) == read_options(saved)
+    for path in folder.glob("*.csv"):
+        then, now = read_result(path), read_result(tmp_path / path.name)
+        assert list(now.columns[: then.shape[1]]) == list(then.columns)
+        assert_same_figures("d5cb230", f"{command}/{path.name}", then, now)
