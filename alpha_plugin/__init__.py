@@ -12,19 +12,15 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
     from alpha_plugin import simulate
-    from alpha_plugin.api.backtests import backtest
-    from alpha_plugin.api.evaluating import evaluate
+    from alpha_plugin.api.backtests import evaluate, run, sweep
     from alpha_plugin.api.panels import panel_from_prices, panel_from_returns, scan_panel
     from alpha_plugin.api.report import Report
-    from alpha_plugin.api.runs import run
     from alpha_plugin.api.signals import Signals, compute_signals, load_signals
     from alpha_plugin.api.studies import placebo, study
-    from alpha_plugin.api.sweeps import sweep
     from alpha_plugin.api.tables import join_accounts, join_as_of, read_table
-    from alpha_plugin.api.trading import combine, trade
-    from alpha_plugin.engine.estimate import Estimate, Estimator
+    from alpha_plugin.api.trading import backtest, combine, trade
+    from alpha_plugin.engine.estimator import Estimate, Estimator, Window
     from alpha_plugin.engine.factor import Factor
-    from alpha_plugin.engine.window import Window
     from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, PluginWarning
     from alpha_plugin.estimators.fit import ModelFit
     from alpha_plugin.estimators.pricing_model import PricingErrorModel
@@ -79,19 +75,15 @@ __all__ = [
 
 # A name is imported when it is first used, so that `alpha-plugin --help` does not wait for pandas.
 _HOMES = {
-    "api.backtests": ("backtest",),
     "api.panels": ("panel_from_prices", "panel_from_returns", "scan_panel"),
-    "api.evaluating": ("evaluate",),
+    "api.backtests": ("evaluate", "run", "sweep"),
     "api.report": ("Report",),
-    "api.runs": ("run",),
     "api.signals": ("Signals", "compute_signals", "load_signals"),
     "api.studies": ("placebo", "study"),
-    "api.sweeps": ("sweep",),
     "api.tables": ("join_accounts", "join_as_of", "read_table"),
-    "api.trading": ("combine", "trade"),
-    "engine.estimate": ("Estimate", "Estimator"),
+    "api.trading": ("backtest", "combine", "trade"),
+    "engine.estimator": ("Estimate", "Estimator", "Window"),
     "engine.factor": ("Factor",),
-    "engine.window": ("Window",),
     "errors": ("DataWarning", "FitError", "InputError", "PluginError", "PluginWarning"),
     "estimators.fit": ("ModelFit",),
     "estimators.pricing_model": ("PricingErrorModel",),

@@ -4,7 +4,7 @@ import numpy as np
 from real_panels import panels, read_arguments
 
 import alpha_plugin as ap
-from alpha_plugin.evaluation.placebo import flip_signs
+from alpha_plugin.evaluation.robustness import flip_signs
 from alpha_plugin.panel.panel import data_of
 
 DRAWS = 20

@@ -13,7 +13,7 @@ from alpha_plugin.factors.alphas import InsideAlpha, OutsideAlpha, OutsideShock,
 from alpha_plugin.factors.blends import AlphaBlend, FullBlend, OutsideForecast
 from alpha_plugin.factors.characteristics import PAPER_CHARACTERISTICS
 from alpha_plugin.factors.learned import Regressor
-from alpha_plugin.factors.rivals import FamaMacBethForecast, IpcaAlpha, ZhangAlpha
+from alpha_plugin.factors.rival_factors import FamaMacBethForecast, IpcaAlpha, ZhangAlpha
 
 __all__ = [
     "PAPER_CHARACTERISTICS",

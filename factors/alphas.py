@@ -4,14 +4,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from alpha_plugin.engine.coefficients import as_readings
-from alpha_plugin.engine.estimate import Checked, Estimate, check
+from alpha_plugin.engine.estimator import Checked, Estimate, Window, check
 from alpha_plugin.engine.factor import (
     Factor,
     Gated,
     apply_gate,
 )
-from alpha_plugin.engine.window import Window
+from alpha_plugin.engine.signal_set import as_readings
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import (
     PricingErrorModel,
@@ -19,7 +18,7 @@ from alpha_plugin.estimators.pricing_model import (
     inside_coefficients,
     shock_level,
 )
-from alpha_plugin.model.significance import Correction
+from alpha_plugin.model.inference import Correction
 
 
 class ModelFactor(Factor):

@@ -5,14 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alpha_plugin.engine.estimate import Checked, Estimate, check
+from alpha_plugin.engine.estimator import (
+    Checked,
+    Estimate,
+    Window,
+    check,
+    cross_section,
+    is_monthly,
+    shared,
+)
 from alpha_plugin.engine.factor import Factor, Gated, to_weights
-from alpha_plugin.engine.window import Window, cross_section, is_monthly, shared
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel, WindowFit
 from alpha_plugin.model.arrays import Floats
-from alpha_plugin.model.forecast import BANDS, Forecast, forecast_outside
-from alpha_plugin.model.risk import blend
+from alpha_plugin.model.outside_alpha import BANDS, Forecast, forecast_outside
+from alpha_plugin.model.risk_model import blend
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,90 @@
-"""Factors that a model of your own learns."""
+"""A scikit-learn regressor as an estimator and as a factor."""
 
 import re
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.engine.estimator import Window, schedule_of
 from alpha_plugin.engine.factor import Factor
-from alpha_plugin.estimators.regressor import Refitted
+from alpha_plugin.errors import FitError, InputError, require_count
+from alpha_plugin.model.arrays import Floats, Ints
+from alpha_plugin.model.cross_section import Period
+from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, day_numbers, period_numbers
+
+
+def is_learner(thing: object) -> bool:
+    methods = ("fit", "predict", "get_params")
+    return not hasattr(thing, "estimate") and all(hasattr(thing, one) for one in methods)
+
+
+class Refitted:
+    """Which periods train a date depends on the calendar alone, so that a run split into blocks,
+    or updated, fits the same models. The last fit is remembered only to save time."""
+
+    def __init__(self, model: Any, refit_every: int) -> None:
+        require_count("refit_every", refit_every, 1)
+        if isinstance(model, type) or not is_learner(model) or hasattr(model, "predict_proba"):
+            raise InputError(f"Expected a scikit-learn regressor, such as Ridge(), not {model!r}.")
+        from sklearn.base import clone
+
+        self._model, self._every = clone(model), refit_every
+        unseeded = [
+            name
+            for name, value in self._model.get_params().items()
+            if name.endswith("random_state") and value is None
+        ]
+        self._model.set_params(**dict.fromkeys(unseeded, 0))
+        self._last: tuple[list[Period], Any] = [], None
+
+    def estimate(self, window: Window) -> Floats:
+        from sklearn.base import clone
+
+        if len(window.names) < 2:
+            raise InputError("A regressor needs at least one characteristic.")
+        periods, (trained_on, fitted) = self._training(window), self._last
+        if list(map(id, periods)) != list(map(id, trained_on)):
+            x = np.concatenate([period.x for period in periods])
+            returns = np.concatenate([period.returns for period in periods])
+            fitted = clone(self._model).fit(_features(x, window), returns)
+            self._last = (periods, fitted) if self._every > 1 else ([], None)
+        return np.ravel(fitted.predict(_features(window.characteristics, window)))
+
+    def _training(self, window: Window) -> list[Period]:
+        """Those up to the last refit, less the oldest, which leave the window before the next."""
+        if self._every == 1:
+            return list(window.periods)
+        frequency, length = schedule_of(window)
+        if frequency not in PERIODS_PER_YEAR or self._every > (length or self._every):
+            raise InputError("refit_every needs a regular schedule, and a window at least as long.")
+        numbers = _numbers(pd.DatetimeIndex([*window.period_ends, window.date]), frequency)
+        last = numbers[-1] - (numbers[-1] + 1) % self._every
+        first = -np.inf if length is None else last - length + self._every
+        pairs = zip(window.periods, numbers[:-1], strict=True)
+        periods = [period for period, number in pairs if first <= number <= last]
+        if not periods:
+            raise FitError("no period had ended by the last refit")
+        return periods
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": ([], None)}
+
+    def __repr__(self) -> str:
+        # Every setting, as scikit-learn's own text leaves some out and an update compares this.
+        settings = sorted(self._model.get_params().items())
+        return f"{type(self._model).__name__}({settings}), refitted every {self._every}"
+
+
+def _features(x: Floats, window: Window) -> pd.DataFrame:
+    return pd.DataFrame(x[:, 1:], columns=list(window.names[1:]), copy=True)
+
+
+def _numbers(dates: pd.DatetimeIndex, frequency: str) -> Ints:
+    days = day_numbers(dates)
+    if frequency == "daily":
+        return np.asarray(np.busday_count("1970-01-01", days.astype("datetime64[D]")))
+    return period_numbers(days, frequency)
 
 
 class Regressor(Factor):

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 import pluggy
 
-from alpha_plugin.engine.estimate import Estimator
+from alpha_plugin.engine.estimator import Estimator
 from alpha_plugin.engine.factor import UNGATED, Factor
 from alpha_plugin.errors import FitError, PluginError, PluginWarning, unknown
 from alpha_plugin.hooks import specs

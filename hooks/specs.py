@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pluggy
 
-from alpha_plugin.engine.estimate import Estimator
+from alpha_plugin.engine.estimator import Estimator
 from alpha_plugin.engine.factor import Factor
 from alpha_plugin.panel.characteristic import Characteristic
 

@@ -5,12 +5,12 @@ import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec, TypeVar
 
+from alpha_plugin.engine.estimator import Window
 from alpha_plugin.engine.factor import Factor
-from alpha_plugin.engine.window import Window
 from alpha_plugin.errors import InputError, unknown
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
-from alpha_plugin.estimators.regressor import is_learner
 from alpha_plugin.factors import Regressor
+from alpha_plugin.factors.learned import is_learner
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel, data_of
 from alpha_plugin.scale.blocks import AnyPanel

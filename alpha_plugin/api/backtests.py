@@ -1,129 +1,300 @@
-"""Trade a signal in Zipline, beside our own calculation."""
+"""`evaluate`, `run` and `sweep`: backtest signals on a panel, in memory or streamed."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import pandas as pd
-
-from alpha_plugin.api.signals import Signals, set_of
-from alpha_plugin.audit import Audit
+from alpha_plugin.api.arguments import (
+    DEFAULT_FACTORS,
+    FactorLike,
+    as_list,
+    open_panel,
+    resolve_factors,
+)
+from alpha_plugin.api.report import Report
+from alpha_plugin.api.signals import Signals, refit, set_of
+from alpha_plugin.engine.rolling import Plan
+from alpha_plugin.engine.signal_set import SignalSet, join_signals, merge_signals
 from alpha_plugin.errors import InputError
-from alpha_plugin.evaluation.evaluation import evaluate_in_memory
-from alpha_plugin.evaluation.terms import Terms
-from alpha_plugin.panel.inputs import value_column
-from alpha_plugin.panel.panel import Panel, data_of
+from alpha_plugin.evaluation.evaluation import Evaluation, evaluate_in_memory
+from alpha_plugin.evaluation.robustness import SweepGrid, sweep_table
+from alpha_plugin.evaluation.traded_signals import Terms, describe_run
+from alpha_plugin.evaluation.user_signals import SignalInput
+from alpha_plugin.hooks.manager import Registry
+from alpha_plugin.panel.panel import Panel, PanelData
 from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.rule import Portfolio
+from alpha_plugin.progress import progress_bar
+from alpha_plugin.reading.limits import release_memory
 from alpha_plugin.reading.options import PathLike
-from alpha_plugin.reading.tidy import Frame, tidy
-from alpha_plugin.report import backtest as page
+from alpha_plugin.reading.tidy import Frame
+from alpha_plugin.report.run_page import TITLE
+from alpha_plugin.report.sections import without_free_net
+from alpha_plugin.report.sweep_page import render_sweep, save_sweep
+from alpha_plugin.scale.blocks import Job
+from alpha_plugin.scale.scan import ScannedPanel, header_of, with_own_audit
+from alpha_plugin.scale.streaming import (
+    evaluate_streamed,
+    refit_in_blocks,
+    stream_to_folder,
+    summarize_streamed,
+)
+from alpha_plugin.scale.update import Earlier
+from alpha_plugin.scale.workers import Workers
+from alpha_plugin.storage import results as saved
 from alpha_plugin.storage.publishing import require_writable
 
+SignalsLike: TypeAlias = "Signals | Frame | Mapping[str, Frame]"
 
-def backtest(
-    signals: Signals,
-    panel: Panel,
-    bars: Frame,
-    out: PathLike,
+
+def evaluate(
+    signals: "SignalsLike | Sequence[SignalsLike]",
+    panel: Panel | ScannedPanel,
     *,
-    portfolio: Portfolio | None = None,
+    cost_bps: float = 0.0,
     costs: Costs | None = None,
-    capital: float = 10_000_000,
-    commission_bps: float = 1.0,
-    slippage_bps: float = 5.0,
-    volume_limit: float = 0.1,
-) -> pd.DataFrame:
-    """Trade one signal in Zipline and write a page, as ``alpha-plugin backtest`` does.
+    portfolio: Portfolio | None = None,
+    trials: int | None = None,
+) -> Report:
+    """Backtest each signal on the next period's returns, and measure it as Alphalens does.
 
-    A signal dated T is ordered at the next session's close and filled at the one after. It needs
-    the `zipline` extra.
+    A signal is traded at the close of its own date, unless the portfolio rule has a lag.
 
     Parameters
     ----------
-    signals : Signals
-        Of one factor.
-    panel : Panel
-        From daily prices, with no risk-free rate. Its delisting returns are paid in Zipline too.
-    bars : DataFrame
-        The table that the panel was made from, with any `close`, `volume`, `split` and `dividend`.
-    out : path
-        The folder for backtest.html and its tables.
-    portfolio : Portfolio, optional
-        Its lag is always two sessions.
+    signals : Signals, Series, DataFrame, mapping, or a list of these
+        Ours, or your own: a Series by (date, asset), a table with a column per signal, or a mapping
+        from name to Series or wide frame. Date your values by when they became known.
+    panel : Panel or ScannedPanel
+    cost_bps : float
+        The cost of each unit bought or sold, in basis points.
     costs : Costs, optional
-        On top of the commission and slippage. The rule weighs them, and they are taken off both
-        sides' returns.
-    capital : float
-        The starting capital.
-    commission_bps, slippage_bps : float
-        The costs of each unit traded, in basis points.
-    volume_limit : float
-        The largest share of a day's volume to trade.
+        Spreads by asset, impact and borrowing fees, on top of `cost_bps`.
+    portfolio : Portfolio, optional
+        The rule by which each signal is traded. By default its weights are held as they are.
+    trials : int, optional
+        How many signals you tried in all, if more than are given here.
 
     Returns
     -------
-    DataFrame
-        Zipline's returns and our own, after costs, by the date on which each period ends.
+    Report
 
     Examples
     --------
-    >>> from pandas_market_calendars import get_calendar
-    >>> days = get_calendar("NYSE").valid_days("2019-01-02", "2019-12-31", tz=None)
-    >>> moves = np.random.default_rng(0).normal(0, 0.01, (len(days), 10))
-    >>> prices = pd.DataFrame(50 * np.exp(moves.cumsum(axis=0)), days, list("ABCDEFGHIJ"))
-    >>> panel = ap.panel_from_prices(prices, derive=["strev"])
-    >>> signals = ap.compute_signals(panel, "fama_macbeth", window=3)
-    >>> ap.backtest(signals, panel, prices, "backtest").columns.tolist()
-    ['Zipline', 'alpha-plugin']
+    >>> table = ap.simulate.market(60, 48).table
+    >>> panel = ap.panel_from_returns(table, characteristics=["size", "value", "quality"])
+    >>> ours = ap.compute_signals(panel, "inside_alpha", window=24)
+    >>> mine = table.set_index(["date", "asset"])["growth"]
+    >>> ap.evaluate([ours, mine], panel, cost_bps=10).summary.index.tolist()
+    ['inside_alpha', 'growth']
     """
-    broker = (capital, commission_bps, slippage_bps, volume_limit)
-    return save_backtest(
-        signals, panel, bars, Path(out), portfolio or Portfolio(), *broker, costs=costs
-    ).periods
+    terms = Terms.of(portfolio, cost_bps, trials, costs)
+    source, given = open_panel(panel), open_signals(signals)
+    if isinstance(source, PanelData):
+        return Report(evaluate_in_memory(given, source, terms))
+    ours = merge_signals(only_ours(given))
+    return Report(evaluate_streamed(ours, source, terms, progress_bar("Evaluating", None)))
 
 
-def save_backtest(
-    signals: Signals,
-    panel: Panel,
-    table: Frame,
-    out: Path,
-    rule: Portfolio,
-    *fees: float,
+def open_signals(signals: "SignalsLike | Sequence[SignalsLike]") -> list[SignalInput]:
+    given: list[Any] = list(signals) if isinstance(signals, list | tuple) else [signals]
+    return [set_of(one) if isinstance(one, Signals) else one for one in given]
+
+
+def only_ours(given: Sequence[SignalInput]) -> list[SignalSet]:
+    ours = [one for one in given if isinstance(one, SignalSet)]
+    if len(ours) < len(given):
+        raise InputError(
+            "A streamed panel cannot take outside signals. Store each as a column of the panel, "
+            "and make it a factor with a function of the window; or do not stream (--no-stream)."
+        )
+    return ours
+
+
+def run(
+    panel: Panel | ScannedPanel,
+    out: PathLike,
+    factors: FactorLike | Iterable[FactorLike] = DEFAULT_FACTORS,
+    window: int = 60,
+    *,
+    expanding: bool = False,
+    max_missing: float = 0.2,
+    signals: "SignalsLike | Sequence[SignalsLike]" = (),
+    cost_bps: float = 0.0,
     costs: Costs | None = None,
-) -> page.Backtest:
-    require_writable(out, page.MANIFEST, page.FILES)
-    result = run_backtest(signals, panel, table, rule, *fees, costs=costs)
-    result.save(out)
-    return result
+    portfolio: Portfolio | None = None,
+    trials: int | None = None,
+    update: bool = False,
+    title: str = TITLE,
+    plugins: Sequence[object] = (),
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Report:
+    """Compute signals, evaluate them and save the run, as ``alpha-plugin run`` does.
 
+    Parameters
+    ----------
+    panel : Panel or ScannedPanel
+        A scanned panel's rows are written block by block, and never all held in memory.
+    out : path
+        The folder to write to.
+    factors, window, expanding, max_missing, plugins, jobs, client, progress
+        As in `compute_signals`.
+    signals : Series, DataFrame, mapping, or a list of these
+        Your own signals, to set beside the factors'.
+    cost_bps, costs, portfolio, trials
+        As in `evaluate`.
+    update : bool
+        Refit only the dates after those of the run saved in `out`. The panel must hold the whole
+        history; changed settings, or changed data on a saved date, are refused. A run made before
+        a correction of the method is refitted whole.
+    title : str
+        The page's title.
 
-def run_backtest(
-    signals: Signals,
-    panel: Panel,
-    table: Frame,
-    rule: Portfolio,
-    *fees: float,
-    costs: Costs | None = None,
-) -> page.Backtest:
-    from alpha_plugin.zipline.backtest import LAG, Broker, trade_held_weights
+    Returns
+    -------
+    Report
 
-    broker, data = Broker(*fees), data_of(panel)
-    settings = data.settings
-    require_tradable(len(signals), settings)
-    terms = Terms.of(
-        replace(rule, lag=LAG), broker.commission_bps + broker.slippage_bps, None, costs
+    Examples
+    --------
+    >>> table, traits = ap.simulate.market(60, 48).table, ["size", "value", "quality"]
+    >>> earlier = ap.panel_from_returns(table, characteristics=traits, end="2008-06")
+    >>> len(ap.run(earlier, "live", "inside_alpha", window=24).dates)
+    17
+    >>> today = ap.panel_from_returns(table, characteristics=traits)
+    >>> len(ap.run(today, "live", "inside_alpha", window=24, update=True).dates)
+    23
+    """
+    source, folder, theirs = open_panel(panel), Path(out), open_signals(signals)
+    require_writable(folder, saved.MANIFEST, saved.FILES)
+    registry = Registry(as_list(plugins))
+    plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
+    job, terms = Job((plan,), registry), Terms.of(portfolio, cost_bps, trials, costs)
+    workers, bar = Workers(jobs, client), progress_bar("Refitting", progress)
+    source = with_own_audit(source)
+    header = header_of(source)
+    earlier = (
+        Earlier(folder, describe_run(header.settings, plan.describe(), terms)) if update else None
     )
-    evaluation = evaluate_in_memory([set_of(signals)], data, terms)
-    keys = {key: settings[key] for key in ("date", "asset", "date_order")}
-    frame = tidy(table, Audit(), **keys)
-    prices = value_column(list(frame.columns[2:]), "prices", settings["column"])
-    daily = trade_held_weights(evaluation, frame, prices, broker)
-    return page.Backtest(daily, evaluation, asdict(broker))
+    if earlier is not None and earlier.is_outdated(source.dates, header.audit):
+        earlier = None
+    if earlier is not None:
+        first_new, first_usable = earlier.resume_point(source.dates)
+        job = replace(job, first_new=first_new, first_usable=first_usable)
+        header.audit.note(f"New dates added to the saved run: {len(source.dates) - first_new:,}.")
+    if isinstance(source, ScannedPanel):
+        if only_ours(theirs):
+            raise InputError("A streamed run saves its own factors alone. Use evaluate for others.")
+        return Report(stream_to_folder(source, job, terms, earlier, workers, bar, folder, title))
+    release_memory()
+    if earlier is None:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(lambda: source.digests)  # kept for saving; refits leave a core idle
+            (ours,) = refit(source, job, workers, bar)
+    else:
+        ours = join_signals([earlier.signals(source), *refit_in_blocks(source, job, workers, bar)])
+    release_memory()
+    report = Report(evaluate_in_memory([ours, *theirs], source, terms))
+    release_memory()
+    report.save(folder, title=title)
+    return report
 
 
-def require_tradable(n_signals: int, settings: Mapping[str, Any]) -> None:
-    """`settings` are the panel's."""
-    if n_signals > 1 or settings.get("kind") != "prices" or settings["risk_free"] is not None:
-        raise InputError("A backtest takes one factor and daily --prices, with no --risk-free.")
+class Sweep:
+    """What `sweep` returns. All cells share their dates, and each counts as a signal tried.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The columns of `Report.summary`, by (window, n_factors, gate).
+    """
+
+    def __init__(self, grid: SweepGrid, evaluation: Evaluation) -> None:
+        self._grid = grid
+        self._evaluation = evaluation
+        self.table = sweep_table(grid, evaluation)
+
+    def to_html(self) -> str:
+        """The table and a heat map of net Sharpe ratios, as one self-contained page."""
+        return render_sweep(self._grid, self._evaluation, self.table)
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the page, the table and sweep.json, and return the page's path.
+
+        Parameters
+        ----------
+        folder : path
+        """
+        return save_sweep(folder, self._grid, self._evaluation, self.table)
+
+    def __repr__(self) -> str:
+        return repr(
+            without_free_net(self.table).filter(
+                ["ic", "sharpe", "net_sharpe", "turnover", "p_adjusted"]
+            )
+        )
+
+
+def cells_of(sweep: Sweep) -> Evaluation:
+    return sweep._evaluation
+
+
+def sweep(
+    panel: Panel | ScannedPanel,
+    factor: FactorLike = "inside_alpha",
+    *,
+    windows: Sequence[int] = (36, 60),
+    n_factors: Sequence[int | None] = (None,),
+    levels: Sequence[float | None] = (0.05, None),
+    cost_bps: float = 0.0,
+    costs: Costs | None = None,
+    portfolio: Portfolio | None = None,
+    trials: int | None = None,
+    plugins: Sequence[object] = (),
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Evaluate one factor at every mix of window, K and gate level.
+
+    The cells share the per-period work, and are judged on the dates on which all have a signal.
+
+    Parameters
+    ----------
+    panel : Panel or ScannedPanel
+    factor : str, Factor or function
+    windows : list of int
+        Numbers of past periods.
+    n_factors : list of int or None
+        Numbers of latent factors; None is the factor's own.
+    levels : list of float or None
+        Gate levels; None is no gate.
+    cost_bps, costs, portfolio, trials
+        As in `evaluate`.
+    plugins, jobs, client, progress
+        As in `compute_signals`.
+
+    Returns
+    -------
+    Sweep
+        With `table`, `to_html()` and `save(folder)`.
+
+    Examples
+    --------
+    >>> table = ap.simulate.market(60, 48).table
+    >>> panel = ap.panel_from_returns(table, characteristics=["size", "value", "quality"])
+    >>> ap.sweep(panel, windows=[18, 24], levels=[None]).table.index.tolist()
+    [(18, 'default', 'none'), (24, 'default', 'none')]
+    """
+    registry = Registry(as_list(plugins))
+    (chosen,) = resolve_factors([factor], registry)
+    grid = SweepGrid(chosen, as_list(windows), as_list(n_factors), as_list(levels))
+    job, terms = Job(tuple(grid.plans), registry), Terms.of(portfolio, cost_bps, trials, costs)
+    source, workers = open_panel(panel), Workers(jobs, client)
+    bar = progress_bar("Refitting", progress)
+    if isinstance(source, ScannedPanel):
+        return Sweep(grid, summarize_streamed(source, job, terms, workers, bar))
+    return Sweep(grid, evaluate_in_memory(refit(source, job, workers, bar), source, terms))

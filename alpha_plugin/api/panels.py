@@ -10,7 +10,7 @@ from typing import Any, Literal
 from alpha_plugin.api.arguments import as_list, suggests_keywords
 from alpha_plugin.errors import InputError
 from alpha_plugin.factors import PAPER_CHARACTERISTICS
-from alpha_plugin.factors.returns import RETURN_BASED
+from alpha_plugin.factors.characteristics import RETURN_BASED
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.build import build_panel
 from alpha_plugin.panel.characteristic import Characteristic
@@ -19,7 +19,7 @@ from alpha_plugin.panel.spec import Characteristics, Groups, PanelSpec, Rebalanc
 from alpha_plugin.reading.dates import DateOrder
 from alpha_plugin.reading.options import PathLike, ReadOptions
 from alpha_plugin.reading.tidy import Frame
-from alpha_plugin.reading.vendors.codes import ReturnUnit
+from alpha_plugin.reading.vendor_rules import ReturnUnit
 from alpha_plugin.scale.scan import ScannedPanel, scan
 from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import Day

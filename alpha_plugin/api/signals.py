@@ -13,28 +13,24 @@ from alpha_plugin.api.arguments import (
     open_panel,
     resolve_factors,
 )
-from alpha_plugin.engine.coefficients import coefficients, explain
-from alpha_plugin.engine.daily import by_session
-from alpha_plugin.engine.diagnosis import require_some_signal
-from alpha_plugin.engine.rolling import Plan, roll
-from alpha_plugin.engine.signals import SignalSet
+from alpha_plugin.engine.rolling import Plan, require_some_signal, roll
+from alpha_plugin.engine.signal_set import SignalSet, by_session, coefficients, explain
 from alpha_plugin.errors import InputError, require_count
 from alpha_plugin.evaluation.user_signals import TAKEN_FROM
 from alpha_plugin.hooks.manager import Registry
-from alpha_plugin.panel.data import PanelData
-from alpha_plugin.panel.panel import Panel, data_of
+from alpha_plugin.panel.panel import Panel, PanelData, data_of
 from alpha_plugin.progress import Progress, progress_bar
 from alpha_plugin.reading.options import PathLike
-from alpha_plugin.report.notebook import signals_html
+from alpha_plugin.report.run_page import signals_html
 from alpha_plugin.scale.blocks import AnyPanel, Job
-from alpha_plugin.scale.runs import refit_in_blocks
 from alpha_plugin.scale.scan import ScannedPanel, header_of
+from alpha_plugin.scale.streaming import refit_in_blocks
 from alpha_plugin.scale.workers import Workers
-from alpha_plugin.storage.exports import export_signals
-from alpha_plugin.storage.runs import SavedRun
+from alpha_plugin.storage.results import SavedRun
+from alpha_plugin.storage.table_files import export_signals
 from alpha_plugin.timing import DEFAULT_CALENDAR
-from alpha_plugin.timing.days import to_dates
 from alpha_plugin.timing.grid import Day, span_of
+from alpha_plugin.timing.sessions import to_dates
 
 
 class Signals:
@@ -325,7 +321,7 @@ def load_signals(folder: PathLike, *, bundle: str | None = None) -> Signals:
     run = SavedRun(Path(folder))
     signals = run.signals(list(run.manifest["signals"]))
     if bundle is not None:
-        from alpha_plugin.zipline.assets import with_assets
+        from alpha_plugin.zipline.bundles import with_assets
 
         signals = with_assets(signals, bundle)
     settings = run.manifest["settings"].get("panel", {})

@@ -8,11 +8,11 @@ import pandas as pd
 from alpha_plugin.estimators.fit import ModelFit
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
 from alpha_plugin.estimators.study import make_study
-from alpha_plugin.evaluation.placebo import sign_flip_test
+from alpha_plugin.evaluation.robustness import sign_flip_test
 from alpha_plugin.panel.panel import Panel, data_of
 from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.options import PathLike
-from alpha_plugin.report import study as page
+from alpha_plugin.report import fit_page as page
 from alpha_plugin.storage.publishing import require_writable
 
 

@@ -21,10 +21,10 @@ def backtest(
     volume_limit: Annotated[float, option("Broker", "The most of a day's volume to trade.")] = 0.1,
 ) -> None:
     """Trade one factor (inside_alpha by default) in Zipline, on daily bars, and write a page."""
-    from alpha_plugin.api.backtests import require_tradable, save_backtest
+    from alpha_plugin.api.trading import require_tradable, save_backtest
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.panel.build import build_panel
-    from alpha_plugin.report import backtest as page
+    from alpha_plugin.report import backtest_page as page
     from alpha_plugin.storage.publishing import require_writable
 
     inputs = Inputs.of(data)

@@ -23,10 +23,9 @@ def check(
     from alpha_plugin.audit import Audit
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.panel.build import build_panel
-    from alpha_plugin.panel.inputs import value_column
     from alpha_plugin.panel.panel import Panel
-    from alpha_plugin.report.data_section import describe_panel
-    from alpha_plugin.report.page import table
+    from alpha_plugin.panel.spec import value_column
+    from alpha_plugin.report.page import describe_panel, table
 
     inputs = Inputs.of(data)
     frame = inputs.table()
@@ -87,8 +86,8 @@ def _describe_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
 def _with_likely_column(data: "Inputs", frame: "pd.DataFrame") -> "Inputs":
     from alpha_plugin.audit import Audit
     from alpha_plugin.reading import columns as names
-    from alpha_plugin.reading.keys import VALUE
-    from alpha_plugin.reading.later import later_columns
+    from alpha_plugin.reading.columns import later_columns
+    from alpha_plugin.reading.tidy import VALUE
 
     columns = list(frame.columns[2:])
     returns, prices = names.usual(columns, names.RETURNS), names.usual(columns, names.PRICES)

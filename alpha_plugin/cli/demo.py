@@ -35,12 +35,11 @@ def demo(
     from alpha_plugin import simulate
     from alpha_plugin.api.report import evaluation_of
     from alpha_plugin.panel.panel import data_of
-    from alpha_plugin.report.run import render_run
-    from alpha_plugin.report.trade import FILES, MANIFEST
-    from alpha_plugin.report.truth_section import recovery_table, truth_section
+    from alpha_plugin.report.run_page import recovery_table, render_run, truth_section
+    from alpha_plugin.report.trade_page import FILES, MANIFEST
     from alpha_plugin.simulate.markets import CHARACTERISTICS
     from alpha_plugin.storage.publishing import require_writable
-    from alpha_plugin.storage.runs import save_run
+    from alpha_plugin.storage.results import save_run
 
     require_writable(out, MANIFEST, FILES)
     if data == "french":
@@ -68,8 +67,8 @@ def _trade(panel: "Panel", out: Path, title: str, banner: str) -> None:
     import pandas as pd
 
     from alpha_plugin.api.trading import TRADING_RULE, decide_on
-    from alpha_plugin.evaluation.terms import Terms
-    from alpha_plugin.report.trade import save_trade
+    from alpha_plugin.evaluation.traded_signals import Terms
+    from alpha_plugin.report.trade_page import save_trade
 
     terms = Terms.of(TRADING_RULE, _COST_BPS, None, None)
     decision = decide_on(ap.compute_signals(panel, "alpha_blend"), panel, terms)

@@ -24,8 +24,8 @@ def export(
 ) -> None:
     """Write a saved run's signals as one table, long or wide."""
     from alpha_plugin.api.signals import load_signals
-    from alpha_plugin.storage.exports import export_table
-    from alpha_plugin.storage.runs import SavedRun
+    from alpha_plugin.storage.results import SavedRun
+    from alpha_plugin.storage.table_files import export_table
 
     if file.exists() and not overwrite:
         raise InputError(f"{str(file)!r} exists. Choose another name, or add --overwrite.")

@@ -35,11 +35,11 @@ def fit(
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.estimators.pricing_model import PricingErrorModel
     from alpha_plugin.estimators.study import make_study
-    from alpha_plugin.report import study
+    from alpha_plugin.report import fit_page
     from alpha_plugin.storage.publishing import require_writable
 
     inputs = Inputs.of(data)
-    require_writable(out, study.MANIFEST, study.FILES)
+    require_writable(out, fit_page.MANIFEST, fit_page.FILES)
     preset = PricingErrorModel.paper() if paper else PricingErrorModel()
     model = replace(
         preset,
@@ -51,8 +51,8 @@ def fit(
     )
     panel = inputs.panel(balanced=balanced)
     result = make_study(panel, model, split(assets), draws, seed)
-    page = study.save_study(result, out, f"Pricing errors: {inputs.title}")
+    page = fit_page.save_study(result, out, f"Pricing errors: {inputs.title}")
     terminal.show_audit(result.panel.audit)
     terminal.say(*result.fit.summary().lines)
-    terminal.show(study.tests_table(result))
+    terminal.show(fit_page.tests_table(result))
     terminal.say(f"Report: {page}")

@@ -19,9 +19,9 @@ from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import stem
 from alpha_plugin.reading.folders import read_paths
-from alpha_plugin.reading.keys import VALUE
 from alpha_plugin.reading.limits import available_memory
 from alpha_plugin.reading.options import Keys, ReadOptions
+from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.scale.scan import ScannedPanel, scan
 
 _MEMORY_PER_BYTE_STORED = 8

@@ -37,7 +37,7 @@ def placebo(
     from alpha_plugin.report.page import table
     from alpha_plugin.storage.publishing import publish, require_writable
     from alpha_plugin.storage.results import provenance
-    from alpha_plugin.storage.tables import write_csv
+    from alpha_plugin.storage.table_files import write_csv
 
     inputs = Inputs.of(data)
     if out is not None:

@@ -41,7 +41,7 @@ def run(
     from alpha_plugin.api.report import evaluation_of
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.scale.workers import connect
-    from alpha_plugin.storage import runs as saved
+    from alpha_plugin.storage import results as saved
     from alpha_plugin.storage.publishing import require_writable
 
     inputs = Inputs.of(data)
@@ -70,8 +70,8 @@ def run(
 
 
 def announce(evaluation: "Evaluation") -> None:
-    from alpha_plugin.report.data_section import describe_panel
-    from alpha_plugin.report.signal_sections import HOLDING_COLUMNS, summary_table, verdict
+    from alpha_plugin.report.page import describe_panel
+    from alpha_plugin.report.sections import HOLDING_COLUMNS, summary_table, verdict
 
     terminal.say(describe_panel(evaluation.panel))
     terminal.show_audit(evaluation.audit)

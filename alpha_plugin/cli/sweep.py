@@ -35,10 +35,10 @@ def sweep(
     levels: Annotated[str, option("Grid", "Gate levels; none for no gate.", "A,B")] = "0.05,none",
 ) -> None:
     """Evaluate one factor over windows, numbers of factors and gates, on common dates."""
-    from alpha_plugin.api.sweeps import cells_of
+    from alpha_plugin.api.backtests import cells_of
     from alpha_plugin.cli.inputs import Inputs
-    from alpha_plugin.report import sweep as page
-    from alpha_plugin.report.signal_sections import summary_table, verdict
+    from alpha_plugin.report import sweep_page as page
+    from alpha_plugin.report.sections import summary_table, verdict
     from alpha_plugin.scale.workers import connect
     from alpha_plugin.storage.publishing import require_writable
 

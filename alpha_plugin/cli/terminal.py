@@ -40,7 +40,7 @@ def show(table: "Table") -> None:
 
 
 def show_audit(audit: "Audit") -> None:
-    from alpha_plugin.report.data_section import loss_table
+    from alpha_plugin.report.page import loss_table
 
     say(*audit.notes)
     if audit.losses:

@@ -26,7 +26,7 @@ from alpha_plugin.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from alpha_plugin.evaluation.decision import Decision
+    from alpha_plugin.evaluation.scenarios import Decision
 
 _ORDERS_PRINTED = 10
 
@@ -65,12 +65,12 @@ def trade(
     """Backtest one signal after costs (alpha_blend by default), and write a page and the orders."""
     from alpha_plugin.api.trading import decide_on
     from alpha_plugin.cli.inputs import Inputs
-    from alpha_plugin.evaluation.terms import Terms
+    from alpha_plugin.evaluation.traded_signals import Terms
     from alpha_plugin.panel.panel import data_of
-    from alpha_plugin.reading.formats.by_asset import QUOTES, SHARES, read_by_asset
+    from alpha_plugin.reading.holdings import QUOTES, SHARES, read_by_asset
     from alpha_plugin.reading.identifiers import kind_of, label_text
-    from alpha_plugin.report import trade as page
-    from alpha_plugin.report.data_section import describe_panel
+    from alpha_plugin.report import trade_page as page
+    from alpha_plugin.report.page import describe_panel
     from alpha_plugin.storage.publishing import require_writable
 
     inputs = Inputs.of(data)
@@ -113,7 +113,7 @@ def trade(
 
 
 def announce(decision: "Decision", orders: "pd.DataFrame | None", path: Path) -> None:
-    from alpha_plugin.report import trade as page
+    from alpha_plugin.report import trade_page as page
 
     terminal.say(*page.verdict(decision))
     terminal.show(page.answer_table(decision))

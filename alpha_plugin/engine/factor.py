@@ -8,11 +8,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from alpha_plugin.engine.estimate import Checked, Estimator, check
-from alpha_plugin.engine.window import Window
+from alpha_plugin.engine.estimator import Checked, Estimator, Window, check
 from alpha_plugin.errors import InputError, require_choice, require_level
 from alpha_plugin.model.arrays import Floats, project_off
-from alpha_plugin.model.significance import CORRECTIONS, Correction, significant, t_ratios
+from alpha_plugin.model.inference import CORRECTIONS, Correction, significant, t_ratios
 
 UNGATED = "_ungated"
 # A hedged signal this small beside the unhedged one is rounding noise.

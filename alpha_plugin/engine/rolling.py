@@ -5,7 +5,8 @@ It walks the rebalance dates once. At date t it first summarises the period that
 once, however many windows use it, and is let go when the longest window has passed it.
 """
 
-from collections import deque
+import warnings
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,20 +16,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.estimate import Estimator
+from alpha_plugin.engine.estimator import Estimator, Window
 from alpha_plugin.engine.factor import (
     Factor,
     describe_factor,
     signal_of,
     to_weights,
 )
-from alpha_plugin.engine.history import SignalHistory, SignalHistoryBuilder
-from alpha_plugin.engine.signals import WARMING_UP, SignalSet
-from alpha_plugin.engine.window import Window
-from alpha_plugin.errors import FitError, InputError, PluginError, listing, require_count
+from alpha_plugin.engine.signal_set import (
+    WARMING_UP,
+    SignalHistory,
+    SignalHistoryBuilder,
+    SignalSet,
+)
+from alpha_plugin.errors import (
+    DataWarning,
+    FitError,
+    InputError,
+    PluginError,
+    listing,
+    require_count,
+)
 from alpha_plugin.model.arrays import one_blas_thread
-from alpha_plugin.model.period import CrossSection, Period
-from alpha_plugin.panel.data import PanelData
+from alpha_plugin.model.cross_section import CrossSection, Period
+from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.progress import Progress
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
@@ -203,3 +214,31 @@ def _equal(first: object, second: object) -> bool:
         return first is second or bool(first == second)
     except ValueError:  # dataclasses that hold arrays
         return False
+
+
+def require_some_signal(signals: SignalSet) -> None:
+    """Refuse a run that gave nothing, and warn of each factor that gave nothing, with the cause."""
+    empty = {name: history for name, history in signals.histories.items() if history.gates.empty}
+    for name, history in empty.items():
+        causes = Counter(cause for cause in history.causes.values() if cause != WARMING_UP)
+        problem = f"{name!r} could not be fitted on any date"
+        if causes:
+            problem += f": {causes.most_common(1)[0][0]}."
+        else:
+            usable = len(history.causes) - 1 - len(signals.left_out)
+            problem += (
+                f": the window is {signals.settings['window']:,} periods, and the data has "
+                f"{usable:,} that can be fitted."
+            )
+            if usable > 5:
+                problem += " Shorten the window, or give more history."
+        if signals.left_out:
+            problem += (
+                f" {len(signals.left_out):,} periods are unusable; in the last, "
+                f"{next(reversed(signals.left_out.values()))}. A derived characteristic has no "
+                "values until its look-back is filled; choose others with --characteristics and "
+                "--derive."
+            )
+        if len(empty) == len(signals):
+            raise InputError(problem)
+        warnings.warn(problem, DataWarning, stacklevel=3)

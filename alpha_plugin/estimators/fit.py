@@ -10,26 +10,27 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.errors import counted, require_choice, require_level, unknown
-from alpha_plugin.estimators.hypotheses import (
+from alpha_plugin.estimators.in_sample import (
     CRITICAL_COLUMNS,
     NULLS,
+    EstimateTables,
     Method,
+    Quantity,
+    Sample,
     generator,
     largest_test,
     remarks,
     tabulate,
 )
-from alpha_plugin.estimators.sample import Sample
-from alpha_plugin.estimators.tables import EstimateTables, Quantity
 from alpha_plugin.model import inference
-from alpha_plugin.model.inside import InsideCoefficients
-from alpha_plugin.model.significance import (
+from alpha_plugin.model.inference import (
     CORRECTIONS,
     Correction,
     band_level,
     critical_values,
     t_ratios,
 )
+from alpha_plugin.model.inside_alpha import InsideCoefficients
 from alpha_plugin.model.solution import Solution
 from alpha_plugin.reading.identifiers import label_text
 

@@ -9,13 +9,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy import special
 
-from alpha_plugin.engine.estimate import Estimate
-from alpha_plugin.engine.window import Window, cross_section, shared
+from alpha_plugin.engine.estimator import Estimate, Window, cross_section, shared
 from alpha_plugin.errors import DataWarning, FitError, InputError, require_choice, require_count
 from alpha_plugin.estimators.fit import ModelFit, doubt_of
-from alpha_plugin.estimators.sample import Sample, complete_in, refusing, whole_sample
+from alpha_plugin.estimators.in_sample import Sample, complete_in, refusing, whole_sample
 from alpha_plugin.model.arrays import Floats, Ints, frozen
-from alpha_plugin.model.period import factorize
+from alpha_plugin.model.cross_section import factorize
 from alpha_plugin.model.solution import Alpha, Options, Solution
 from alpha_plugin.panel.panel import Panel, data_of
 

@@ -8,18 +8,25 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.estimate import Estimate
-from alpha_plugin.engine.window import Window, cross_section
+from alpha_plugin.engine.estimator import Estimate, Window, cross_section
 from alpha_plugin.errors import DataWarning, FitError, InputError, require_count
-from alpha_plugin.estimators.hypotheses import NO_VERDICT, HypothesisTest, generator, label_test
-from alpha_plugin.estimators.sample import Sample, complete_in, refusing, whole_sample
-from alpha_plugin.estimators.tables import factor_names
-from alpha_plugin.model import inference, zhang
+from alpha_plugin.estimators.in_sample import (
+    NO_VERDICT,
+    HypothesisTest,
+    Sample,
+    complete_in,
+    factor_names,
+    generator,
+    label_test,
+    refusing,
+    whole_sample,
+)
+from alpha_plugin.model import inference, rival_fits
 from alpha_plugin.model.arrays import Floats, bartlett_sums
 from alpha_plugin.model.basis import orthonormal_basis
-from alpha_plugin.model.ipca import IpcaProblem, IpcaSolution
-from alpha_plugin.model.period import Period, factorize
-from alpha_plugin.model.significance import p_values
+from alpha_plugin.model.cross_section import Period, factorize
+from alpha_plugin.model.inference import p_values
+from alpha_plugin.model.rival_fits import IpcaProblem, IpcaSolution
 from alpha_plugin.model.solution import choose_n_factors
 from alpha_plugin.panel.panel import Panel, data_of
 
@@ -210,12 +217,12 @@ class Zhang(_Iterated):
 class _ZhangDeltas:
     def __init__(self, periods: Sequence[Period], gamma: Floats) -> None:
         self._gamma = gamma
-        self._inside = zhang.inside_delta(periods, gamma)
-        self.by_period = zhang.outside_coordinates(periods)
+        self._inside = rival_fits.inside_delta(periods, gamma)
+        self.by_period = rival_fits.outside_coordinates(periods)
         self._outside = self.by_period.mean(axis=0)
 
     def inside(self, x: Floats, gram: Floats) -> Floats:
-        return x @ (zhang.inside_basis(x, gram, self._gamma) @ self._inside)
+        return x @ (rival_fits.inside_basis(x, gram, self._gamma) @ self._inside)
 
     def outside(self, x: Floats, gram: Floats) -> Floats:
         return orthonormal_basis(x, gram, None).expand(self._outside)
@@ -241,7 +248,7 @@ class ZhangFit(_IteratedFit):
     def test(self, *, draws: int = 500, seed: int = 0) -> HypothesisTest:
         """The squared norm of the outside delta against a multiplier bootstrap."""
         deltas = self._deltas.by_period / np.sqrt(len(self._sample.assets))
-        drawn = zhang.draw_squared_norms(deltas, draws, generator(draws, seed))
+        drawn = rival_fits.draw_squared_norms(deltas, draws, generator(draws, seed))
         verdict = inference.by_draws((deltas.mean(axis=0) ** 2).sum(), drawn)
         return label_test("the outside delta is zero", verdict)
 

@@ -10,8 +10,7 @@ import pandas as pd
 from alpha_plugin.errors import unknown
 from alpha_plugin.estimators.fit import ModelFit, tables_of
 from alpha_plugin.estimators.pricing_model import PricingErrorModel, fit_sample
-from alpha_plugin.panel.data import PanelData
-from alpha_plugin.panel.panel import Panel, data_of
+from alpha_plugin.panel.panel import Panel, PanelData, data_of
 from alpha_plugin.reading.identifiers import label_text
 
 _MOST_FACTORS, _ASSETS_SHOWN = 10, 4

@@ -1,15 +1,37 @@
-"""What a signal is: its portfolio's exposures, and the return that each one brought."""
+"""Where a signal's return came from: by exposure, year, side, bin, stock and entry lag."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.evaluation.traded import TradedSignals
-from alpha_plugin.model import attribution as model
-from alpha_plugin.model.arrays import one_blas_thread
-from alpha_plugin.panel.data import PanelData
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import DataWarning, InputError, require_count, unknown
+from alpha_plugin.evaluation import statistics
+from alpha_plugin.evaluation.evaluation import Evaluation, evaluate_in_memory
+from alpha_plugin.evaluation.traded_signals import TradedSignals
+from alpha_plugin.model import cross_section as model
+from alpha_plugin.model.arrays import Floats, Ints, one_blas_thread
+from alpha_plugin.model.ranks import rank_normalize
+from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.portfolio.costs import place_values
+from alpha_plugin.reading import columns as names
 
 GROUP = "group: "
+
+LAGS = (0, 1, 2, 5)
+_SIZES = (
+    *names.MARKET_VALUES,
+    "mktcaplag",
+    "mthcap",
+    "dlycap",
+    "size",
+    "lme",
+)
 
 
 def exposures(evaluation: Evaluation, name: str) -> pd.DataFrame:
@@ -95,3 +117,180 @@ def _unit_returns(traded: TradedSignals) -> pd.DataFrame:
                 units, [held.active[rows] @ rest for held in traded.trades.values()]
             )
     return pd.DataFrame(table, traded.dates)
+
+
+def by_year(evaluation: Evaluation) -> pd.DataFrame:
+    return pd.concat(
+        {name: years_of(evaluation, name, common=False) for name in evaluation.signals},
+        names=["signal", "year"],
+    )
+
+
+def years_of(evaluation: Evaluation, name: str, *, common: bool = True) -> pd.DataFrame:
+    figures = evaluation.of_dates(name, evaluation.dates_of(name, common=common))
+    years = pd.DatetimeIndex(evaluation.calendar["end"][figures.index]).year.to_numpy()
+    returns = pd.DataFrame(
+        {"return": figures["returns"], "net_return": figures["returns"] - figures["cost"]}
+    )
+    table = (1 + returns).clip(lower=0).groupby(years).prod() - 1
+    turnover = figures["turnover"].groupby(years)
+    return table.assign(turnover=turnover.mean(), periods=turnover.size())
+
+
+def rolling_sharpe(evaluation: Evaluation, periods: int | None = None) -> pd.DataFrame:
+    per_year = evaluation.panel.periods_per_year
+    periods = (
+        max(statistics.MIN_PERIODS, round(3 * np.nan_to_num(per_year)))
+        if periods is None
+        else periods
+    )
+    require_count("periods", periods, statistics.MIN_PERIODS)
+    recent = evaluation.net_returns.rolling(periods)
+    deviations = recent.std().where(recent.max() > recent.min())
+    return (recent.mean() / deviations).mul(np.sqrt(per_year)).dropna(how="all")
+
+
+class _Held(NamedTuple):
+    """A signal's rows on one of the common dates."""
+
+    t: int
+    weights: Floats
+    returns: Floats
+
+
+def _held(evaluation: Evaluation, name: str) -> list[_Held]:
+    dates, traded = evaluation.dates_of(name), evaluation.results.in_memory
+    weights, outcomes = traded.trades[name].active, traded.outcomes
+    return [
+        _Held(t, weights[outcomes.at(t)], outcomes.earned[outcomes.at(t)])
+        for t in traded.dates.get_indexer(dates).tolist()
+    ]
+
+
+def sides(evaluation: Evaluation, name: str) -> pd.DataFrame:
+    held = _held(evaluation, name)
+    is_short = ((one.weights < 0).astype(np.int64) for one in held)
+    table = _split(evaluation, held, is_short, ["long", "short", "net exposure"], by_part=False)
+    return table.rename_axis("side")
+
+
+def by_column(evaluation: Evaluation, name: str, column: Any, bins: int) -> pd.DataFrame:
+    require_count("bins", bins, 2)
+    held, traded, panel = _held(evaluation, name), evaluation.results.in_memory, evaluation.panel
+    is_named = isinstance(column, str)
+    if is_named and panel.groups and column in ("group", panel.settings["group"]):
+        codes = [np.asarray(panel.snapshots[one.t].groups) for one in held]
+        labels = list(panel.groups)
+    else:
+        # All signals share a named column's bins.
+        binned = traded.measure(_bins, column, bins) if is_named else _bins(traded, column, bins)
+        by_row = binned["bin"].to_numpy()
+        codes = [by_row[traded.outcomes.at(one.t)] for one in held]
+        labels = ["1 (lowest)", *map(str, range(2, bins)), f"{bins} (highest)", "missing"]
+    table = _split(evaluation, held, codes, [*labels, "between them"], by_part=True)
+    counts = sum((np.bincount(one, minlength=len(labels)) for one in codes), np.zeros(len(labels)))
+    return table[np.append(counts > 0, True)].rename_axis(column if is_named else "bin")
+
+
+def size_column(evaluation: Evaluation) -> str | None:
+    panel = evaluation.panel
+    found = names.usual([*panel.columns.series, *panel.characteristics], _SIZES)
+    return None if found is None else str(found)
+
+
+def _bins(traded: TradedSignals, column: Any, bins: int) -> pd.DataFrame:
+    """By row, its date's equal bin. Ties stay together, and `bins` is missing."""
+    panel, outcomes = traded.outcomes.panel, traded.outcomes
+    dates = np.flatnonzero(traded.has_started & outcomes.is_known).tolist()
+    by_date: Iterable[Floats]
+    if isinstance(column, str) and names.match(panel.columns.series, column) is None:
+        if column not in panel.characteristics:
+            raise unknown(
+                "column of numbers",
+                column,
+                dict.fromkeys([*panel.columns.series, *panel.characteristics[1:]]),
+            )
+        position = panel.characteristics.index(column)
+        by_date = (panel.snapshots[t].x[:, position] for t in dates)
+    else:
+        by_date = map(place_values("The column", column, outcomes, Audit()), dates)
+    codes = np.zeros(len(outcomes.assets), dtype=np.min_scalar_type(bins))
+    for t, values in zip(dates, by_date, strict=True):
+        known = ~np.isnan(values)
+        middles = rank_normalize(values) + 0.5 - 0.5 / max(known.sum(), 1)
+        codes[outcomes.at(t)] = np.where(known, middles * bins, bins)
+    return pd.DataFrame({"bin": codes}, copy=False)
+
+
+def _split(
+    evaluation: Evaluation,
+    held: list[_Held],
+    codes: Iterable[Ints],
+    labels: list[str],
+    *,
+    by_part: bool,
+) -> pd.DataFrame:
+    """Each part's return over the mean, or over its own. The last label takes what means earned."""
+    earned, gross = np.zeros((2, len(held), len(labels)))
+    for period, ((_, weights, returns), parts) in enumerate(zip(held, codes, strict=True)):
+        summed = partial(np.bincount, parts.astype(np.intp), minlength=len(labels))
+        means = summed(returns) / np.maximum(summed(), 1) if by_part else returns.mean()
+        by_means = summed(weights) * means
+        earned[period] = summed(weights * returns) - by_means
+        earned[period, -1], gross[period] = by_means.sum(), summed(np.abs(weights))
+    gross[:, -1] = np.nan
+    earned[np.abs(earned) < 1e-14] = 0  # rounding has no t-ratio
+    table = pd.DataFrame(map(statistics.mean_test, earned.T), labels).rename(
+        columns={"mean": "annual_return"}
+    )
+    table["annual_return"] *= evaluation.panel.periods_per_year
+    table["gross"] = pd.DataFrame(gross, columns=labels).mean().to_numpy()
+    return table.assign(per_gross=table["annual_return"] / table["gross"].where(table["gross"] > 0))
+
+
+def best_positions(evaluation: Evaluation, name: str, count: int) -> pd.DataFrame:
+    require_count("count", count, 1)
+    dates, traded = evaluation.dates_of(name), evaluation.results.in_memory
+    outcomes, weights = traded.outcomes, traded.trades[name].active
+    earned = weights * outcomes.earned
+    for t in np.flatnonzero(~traded.dates.isin(dates)).tolist():
+        earned[outcomes.at(t)] = 0
+    # A sample's largest gains are no larger than the whole's, and rule out nearly every row.
+    floor = np.sort(earned[::100])[-count:][0] if len(earned) > 100 * count else 0
+    gains, total = np.flatnonzero((earned > 0) & (earned >= floor)), earned.sum()
+    best = gains[pd.Series(earned[gains]).nlargest(count).index]
+    columns = {
+        "weight": weights[best],
+        "return": outcomes.earned[best],
+        "contribution": earned[best],
+        "share": earned[best] / (total if total > 0 else np.nan),
+    }
+    return pd.DataFrame(columns, outcomes.index(best))
+
+
+def by_lag(evaluation: Evaluation, lags: Sequence[int] = LAGS) -> pd.DataFrame:
+    """The whole backtest again at each lag, judged on the dates that all of them have."""
+    terms, traded = evaluation.terms, evaluation.results.in_memory
+    if evaluation.panel.grid.frequency != "daily" or len(lags) == 0:
+        raise InputError("Entry lags count sessions, so they need daily data and at least one lag.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the report has given them
+        runs = {
+            lag: evaluation
+            if lag == terms.portfolio.lag
+            else evaluate_in_memory(
+                [traded.signals],
+                evaluation.panel,
+                replace(terms, portfolio=replace(terms.portfolio, lag=lag)),
+            )
+            for lag in lags
+        }
+    rows = {}
+    for name in evaluation.signals:
+        dates = evaluation.dates_of(name)
+        for run in runs.values():
+            dates = dates.intersection(run.dates_of(name, common=False))
+        for lag, run in runs.items():
+            rows[name, lag] = run.performance_of(run.of_dates(name, dates))
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["signal", "lag"])
+    return table[["annual_return", "sharpe", "net_annual_return", "net_sharpe", "periods"]]

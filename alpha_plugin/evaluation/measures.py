@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.evaluation.traded import Key, TradedSignals
+from alpha_plugin.evaluation.traded_signals import Key, TradedSignals
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.model.ranks import RankedByDate
-from alpha_plugin.panel.data import PanelData
+from alpha_plugin.panel.panel import PanelData
 
 HORIZONS = (1, 2, 3, 6, 12)
 # Pairs grow with the square of the number of signals, so a page compares no more than this.

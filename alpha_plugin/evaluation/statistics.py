@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alpha_plugin.model.arrays import Floats, bartlett_sums
-from alpha_plugin.model.significance import critical_values, p_values
+from alpha_plugin.model.inference import critical_values, p_values
 
 MIN_PERIODS = 12
 

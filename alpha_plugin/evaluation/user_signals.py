@@ -8,19 +8,22 @@ import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import require_name, to_weights, untested
-from alpha_plugin.engine.history import SignalHistory, SignalHistoryBuilder
-from alpha_plugin.engine.signals import SignalSet, merge_signals
+from alpha_plugin.engine.signal_set import (
+    SignalHistory,
+    SignalHistoryBuilder,
+    SignalSet,
+    merge_signals,
+)
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Ints
-from alpha_plugin.panel.checks.leaks import warn_of_leaks
+from alpha_plugin.panel.checks import warn_of_leaks
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.reading import columns as names
+from alpha_plugin.reading.columns import later_columns
 from alpha_plugin.reading.identifiers import kind_of
-from alpha_plugin.reading.keys import VALUE, as_pandas
-from alpha_plugin.reading.later import later_columns
 from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.numbers import looks_numeric
-from alpha_plugin.reading.tidy import Frame, numbers_in
+from alpha_plugin.reading.tidy import VALUE, Frame, as_pandas, numbers_in
 
 SignalInput: TypeAlias = "SignalSet | Frame | Mapping[str, Frame]"
 TAKEN_FROM = "alpha_plugin_signal"  # marks, in its attrs, a Series that came from `Signals`

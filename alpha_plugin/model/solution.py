@@ -18,10 +18,9 @@ import numpy as np
 from alpha_plugin.errors import FitError, InputError
 from alpha_plugin.model import basis as bases
 from alpha_plugin.model.arrays import Floats, Ints, row_dots
-from alpha_plugin.model.inside import InsideCoefficients, noise_moments
-from alpha_plugin.model.loadings import Components, Loadings
-from alpha_plugin.model.outside import Split, default_threshold, split_shocks
-from alpha_plugin.model.period import Period, align_residuals, factorize
+from alpha_plugin.model.cross_section import Period, align_residuals, factorize
+from alpha_plugin.model.inside_alpha import Components, InsideCoefficients, Loadings, noise_moments
+from alpha_plugin.model.outside_alpha import Split, default_threshold, split_shocks
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from alpha_plugin.errors import FitError
 from alpha_plugin.model.arrays import Floats, Ints, solve_positive
-from alpha_plugin.model.risk import RiskModel
+from alpha_plugin.model.risk_model import RiskModel
 
 _MOST_STEPS = 200
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.panel.spans import ListingSpans
+from alpha_plugin.panel.grid_rows import ListingSpans
 from alpha_plugin.timing.grid import Grid
 
 # Look-backs carry a daily price through a halt of at most this many sessions.

@@ -15,28 +15,20 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
-from alpha_plugin.panel import risk_free
+from alpha_plugin.panel import checks, risk_free
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.checks import quality
-from alpha_plugin.panel.checks.leaks import warn_of_leaks
-from alpha_plugin.panel.checks.moves import warn_of_padding, without_absurd
-from alpha_plugin.panel.checks.splits import check_prices
-from alpha_plugin.panel.columns import keep_columns
-from alpha_plugin.panel.data import Derivation, PanelData
-from alpha_plugin.panel.endings.exits import find_exits, last_seen
-from alpha_plugin.panel.forward import lead_of, realign
+from alpha_plugin.panel.checks import check_prices, warn_of_leaks, warn_of_padding, without_absurd
+from alpha_plugin.panel.exits import find_exits, last_seen
 from alpha_plugin.panel.grid_rows import GridRows
-from alpha_plugin.panel.inputs import Inputs, characteristic_names
-from alpha_plugin.panel.rows import ParsedRows, read_rows
-from alpha_plugin.panel.snapshots import SnapshotMaker
-from alpha_plugin.panel.spec import PanelSpec
-from alpha_plugin.panel.universe import NO_GROUP, aligned, read_groups, read_mask
+from alpha_plugin.panel.panel import Derivation, PanelData, keep_columns
+from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows, realign
+from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names
+from alpha_plugin.panel.universe import NO_GROUP, SnapshotMaker, aligned, read_groups, read_mask
 from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.limits import require_memory
 from alpha_plugin.reading.tidy import Frame, asset_numbers, numbers_in
-from alpha_plugin.timing.days import day_numbers
 from alpha_plugin.timing.grid import Grid, make_grid
-from alpha_plugin.timing.sessions import Frequency, detect_frequency
+from alpha_plugin.timing.sessions import Frequency, day_numbers, detect_frequency
 
 
 def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
@@ -70,7 +62,7 @@ def prepare(rows: ParsedRows, grid: Grid, lead: int) -> ParsedRows:
     """The rows with their returns checked, and each on the date on which it ends."""
     spec = rows.spec
     if spec.kind == "returns":
-        quality.check_returns(
+        checks.check_returns(
             rows.frame, rows.inputs.value, rows.values, grid.frequency, spec.return_unit
         )
         values = without_absurd(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from alpha_plugin.errors import InputError, PluginError, require_count
 from alpha_plugin.model.arrays import Floats, Ints, frozen
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.spans import Slab
+from alpha_plugin.panel.grid_rows import Slab
 
 
 @dataclass(frozen=True)

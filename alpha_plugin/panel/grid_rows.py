@@ -1,18 +1,94 @@
-"""A tidy table placed on its grid: rows in (step, asset) order, one per cell."""
+"""A table's rows placed on the grid of dates, and stored asset by asset."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.panel.spans import ListingSpans
+from alpha_plugin.reading.limits import require_memory
 from alpha_plugin.reading.tidy import repeated_rows
-from alpha_plugin.timing.days import day_numbers
 from alpha_plugin.timing.grid import Grid
+from alpha_plugin.timing.sessions import day_numbers
+
+_LONG = 4  # steps
+_MOST_IN_SLAB = 4_000_000  # cells
+
+
+class ListingSpans:
+    """Each asset gets one slot per step from its first row to its last, in one flat array."""
+
+    def __init__(self, steps: Ints, assets: Ints, n_assets: int) -> None:
+        """`steps` must ascend."""
+        self.first = np.zeros(n_assets, dtype=np.int64)
+        self.last = np.full(n_assets, -1)
+        self.first[assets[::-1]] = steps[::-1]
+        self.last[assets] = steps
+        lengths = self.last - self.first + 1
+        self.size = int(lengths.sum())
+        task = f"Holding {n_assets:,} assets from their first dates to their last"
+        require_memory(32 * self.size, task, "Look for stray dates, or use --stream.")
+        self._slot_of_step_zero = np.cumsum(lengths) - lengths - self.first
+
+    def slots(self, steps: Ints, assets: Ints) -> Ints:
+        return np.asarray(self._slot_of_step_zero[assets] + steps)
+
+    def owners(self) -> tuple[Ints, Ints]:
+        """The step and the asset of every slot."""
+        assets = np.repeat(np.arange(len(self.first)), self.last - self.first + 1)
+        return np.arange(self.size) - self._slot_of_step_zero[assets], assets
+
+    def spread(self, slots: Ints, values: Floats) -> Floats:
+        flat = np.full(self.size, np.nan)
+        flat[slots] = values
+        return flat
+
+    def window(self, flat: Floats, assets: Ints, first: int, last: int) -> Floats:
+        """(last - first + 1, len(assets)) a new array, NaN outside each asset's life."""
+        length, starts = last - first + 1, self._slot_of_step_zero[assets] + first
+        born, gone = self.first[assets] - first, self.last[assets] - first
+        is_whole = (born <= 0) & (gone >= length - 1)
+        if length < _LONG or not is_whole.any():
+            return _gather(flat, starts, born, gone, np.arange(length)[:, None])
+        # An asset's run of slots is copied in one piece, which beats finding each slot.
+        runs = sliding_window_view(flat, length)[np.where(is_whole, starts, 0)]
+        rest = np.flatnonzero(~is_whole)[:, None]
+        runs[rest[:, 0]] = _gather(flat, starts[rest], born[rest], gone[rest], np.arange(length))
+        return runs.T.copy()
+
+
+class Slab:
+    """The windows of successive dates mostly overlap, so they are cut from one dense block."""
+
+    def __init__(self, spans: ListingSpans, flat: Callable[[], Floats]) -> None:
+        """`flat` is asked for only if a window is."""
+        self._spans, self._flat = spans, flat
+        self._first, self._ends = 0, range(0)
+        self._values, self._columns = np.empty((0, 0)), np.arange(0)
+
+    def window(self, assets: Ints, first: int, last: int) -> Floats:
+        """As `ListingSpans.window`, for assets that are listed at `last`."""
+        if first < self._first or last not in self._ends:
+            ends = range(last, 2 * last - first + 1)
+            is_listed = (self._spans.first <= ends[-1]) & (self._spans.last >= last)
+            if len(ends) < _LONG or 2 * len(ends) * is_listed.sum() > _MOST_IN_SLAB:
+                return self._spans.window(self._flat(), assets, first, last)
+            self._first, self._ends, self._columns = first, ends, np.cumsum(is_listed) - 1
+            self._values = self._spans.window(
+                self._flat(), np.flatnonzero(is_listed), first, ends[-1]
+            )
+        rows = self._values[first - self._first : last - self._first + 1]
+        return rows.take(self._columns[assets], axis=1)
+
+
+def _gather(flat: Floats, starts: Ints, born: Ints, gone: Ints, offsets: Ints) -> Floats:
+    values = flat.take(starts + offsets, mode="clip")
+    np.copyto(values, np.nan, where=(offsets < born) | (offsets > gone))
+    return values
 
 
 class GridRows:

@@ -9,15 +9,15 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Floats
-from alpha_plugin.panel.checks import quality
+from alpha_plugin.panel import checks
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.numbers import parse_numbers
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
-from alpha_plugin.timing.days import day_numbers, to_dates
 from alpha_plugin.timing.grid import Grid
+from alpha_plugin.timing.sessions import day_numbers, to_dates
 
 _REMEDY = "--risk-free-unit percent or decimal (risk_free_unit= in Python)"
 
@@ -27,13 +27,13 @@ def read_rates(
 ) -> Floats | None:
     """By step, or None without a rate. It is in the returns' unit unless another is stated."""
     grid, unit = placed.grid, spec.risk_free_unit or spec.return_unit
-    scale = quality.unit_scale(column, unit, audit)
+    scale = checks.unit_scale(column, unit, audit)
     if spec.risk_free is None:
         return None
     if isinstance(spec.risk_free, int | float):
         return _from_constant(grid, spec.risk_free * scale)
     if column is not None:
-        rates = quality.read_returns(placed.frame, column, unit, audit)
+        rates = checks.read_returns(placed.frame, column, unit, audit)
         growth = _from_column(placed, rates)
     elif isinstance(spec.risk_free, pd.Series):
         rates = parse_numbers(spec.risk_free, _place, audit) * scale

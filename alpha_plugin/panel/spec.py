@@ -1,16 +1,23 @@
-"""The choices that turn a table into a panel."""
+"""The options that turn a table into a panel, and the role that each column gets."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from alpha_plugin.errors import InputError, require_choice, require_count
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import InputError, listing, require_choice, require_count
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.panel.panel import CONSTANT
+from alpha_plugin.reading import columns as names
+from alpha_plugin.reading.columns import is_later_return, later_columns
 from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
-from alpha_plugin.reading.tidy import Frame
-from alpha_plugin.reading.vendors.codes import RETURN_UNITS, ReturnUnit
+from alpha_plugin.reading.limits import MAX_CHARACTERISTICS
+from alpha_plugin.reading.numbers import looks_numeric
+from alpha_plugin.reading.tidy import VALUE, Frame
+from alpha_plugin.reading.vendor_rules import RETURN_UNITS, ReturnUnit
+from alpha_plugin.reading.vendors import recognise
 from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import Day
 
@@ -18,6 +25,15 @@ Rebalance = str | Iterable[object]
 Groups: TypeAlias = "str | Mapping[Any, Any] | pd.Series[Any]"
 Characteristics: TypeAlias = "Sequence[str] | Mapping[str, Frame]"
 RiskFree: TypeAlias = "str | float | pd.Series[Any]"
+
+# Other names under which a characteristic's input is found.
+_FIELD_NAMES = {
+    "price": names.CLOSES,
+    "volume": (*names.VOLUMES, "vol"),
+    "be": ("bookequity", "ceq"),
+    "be_prior": ("bookequityprior", "ceqprior"),
+    "market_cap": names.MARKET_VALUES,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +106,172 @@ def _plain(value: object) -> object:
     if isinstance(value, Sequence | pd.Index):
         return [_plain(item) for item in value]
     return str(value)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    value: Hashable  # returns or prices
+    characteristics: list[Hashable]
+    derived: list[Characteristic]
+    fields: dict[str, Hashable]  # what the derived characteristics read
+    group: Hashable | None
+    universe: Hashable | None
+    by: Hashable | None
+    risk_free: Hashable | None
+    delisting: Hashable | None
+    lead: int  # see `make_grid`
+
+    @property
+    def used(self) -> list[Hashable]:
+        roles = [self.value, self.group, self.universe, self.by, self.risk_free, self.delisting]
+        columns = [*roles, *self.characteristics, *self.fields.values()]
+        return [column for column in dict.fromkeys(columns) if column is not None]
+
+
+def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
+    columns: list[Hashable] = list(frame.columns.drop(["date", "asset"]))
+
+    def named(choice: object) -> Hashable | None:
+        return names.require(columns, choice) if isinstance(choice, str) else None
+
+    value = value_column(columns, spec.kind, spec.column)
+    group, universe, risk_free = named(spec.group), named(spec.universe), named(spec.risk_free)
+    delisting = named(spec.delisting) or names.usual(columns, names.DELISTING)
+    for column in (value, risk_free, delisting):
+        if str(column) in audit.carried_columns:
+            raise InputError(
+                f"Column {column!r} was joined from a table of another frequency, which repeats or "
+                f"skips its values. Put the table of {spec.kind} first; give a risk-free rate at "
+                "the same frequency, or as a Series."
+            )
+    derived = list(spec.derive)
+    if spec.characteristics is None:
+        chosen = _default_characteristics(
+            frame, (value, group, universe, risk_free, delisting), audit
+        )
+        derived = [one for one in derived if names.match(chosen, one.name) is None]
+        audit.note(f"Characteristics from the table: {listing(chosen, 50) or 'none'}.")
+        audit.note(f"Derived characteristics: {listing(one.name for one in derived) or 'none'}.")
+    elif isinstance(spec.characteristics, Mapping):
+        chosen = []
+    else:
+        chosen = [names.require(columns, name) for name in spec.characteristics]
+    by = named(spec.by)
+    given = spec.characteristics if isinstance(spec.characteristics, Mapping) else ()
+    later = {*later_columns(columns, audit.keys.values()), *later_columns(given)}
+    lead = _lead(value, [*columns, *audit.keys.values()], spec, audit)
+    if suspect := [
+        one for one in (*chosen, *given, by, universe) if one in later or (one == value and lead)
+    ]:
+        audit.warn(
+            f"Used as known on its date, though it seems to hold later values: {listing(suspect)}. "
+            "If so, every result is look-ahead."
+        )
+    if delisting is not None:
+        audit.note(f"Delisting returns are taken from column {delisting!r}.")
+    fields = _find_fields(columns, derived)
+    return Inputs(value, chosen, derived, fields, group, universe, by, risk_free, delisting, lead)
+
+
+def characteristic_names(inputs: Inputs, spec: PanelSpec) -> tuple[str, ...]:
+    given = spec.characteristics if isinstance(spec.characteristics, Mapping) else ()
+    listed = [*inputs.characteristics, *given, *(one.name for one in inputs.derived)]
+    result = (CONSTANT, *map(str, listed))
+    if len(result) == 1:
+        raise InputError("The panel needs at least one characteristic, from a column or derived.")
+    if len(listed) > MAX_CHARACTERISTICS:
+        raise InputError(
+            f"{len(listed):,} characteristics are more than the limit of {MAX_CHARACTERISTICS:,}. "
+            "Name the ones to use."
+        )
+    if repeated := {name for name in result if result.count(name) > 1}:
+        raise InputError(
+            f"More than one characteristic is called {listing(sorted(repeated))}. Keep one of "
+            f"each; the constant {CONSTANT!r} is always added."
+        )
+    return result
+
+
+def value_column(columns: list[Hashable], kind: str, name: str | None) -> Hashable:
+    if columns == [VALUE] or (len(columns) == 1 and name is None):
+        return columns[0]
+    if name is not None:
+        return names.require(columns, name)
+    found = names.usual(columns, names.RETURNS if kind == "returns" else names.PRICES)
+    if found is None:
+        raise InputError(
+            f"Which of {listing(columns)} holds the {kind}? Name it with --{kind} "
+            f"({kind}= in Python)."
+        )
+    return found
+
+
+def _default_characteristics(
+    frame: pd.DataFrame, taken: tuple[Hashable | None, ...], audit: Audit
+) -> list[Hashable]:
+    columns, keys = frame.columns[2:], audit.keys.values()
+    chosen = [
+        column
+        for column in names.possible_characteristics(columns, keys)
+        if column not in taken and looks_numeric(frame[column]) and frame[column].notna().any()
+    ]
+    if later := [column for column in later_columns(columns, keys) if column in chosen]:
+        audit.warn(
+            f"Not taken as characteristics, as they seem to hold later values: {listing(later)}."
+        )
+    if shared := [one for one in chosen if one not in later and _is_same_for_all(frame, one)]:
+        audit.note(f"Not taken as characteristics, as all assets share them: {listing(shared)}.")
+    return [column for column in chosen if column not in later + shared]
+
+
+def _is_same_for_all(frame: pd.DataFrame, column: Hashable) -> bool:
+    """On every date, as a market's return is. A sample settles it for nearly every column."""
+    for rows in (frame.iloc[:: max(1, len(frame) // 2000)], frame):
+        by_date = rows[column].groupby(rows["date"])
+        if by_date.nunique().max() > 1:
+            return False
+    # A flag that is either 1 or blank still tells assets apart.
+    return bool(
+        by_date.count().sum() > 0.5 * by_date.size()[by_date.count() > 0].sum()
+        and by_date.count().max() > 1
+    )
+
+
+def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audit) -> int:
+    if spec.kind == "prices" or spec.forward is False:
+        return 0
+    if is_later_return(value, columns):
+        if spec.forward is None:
+            audit.warn(
+                f"Column {value!r} is taken as the next period's return, as its name says. Confirm "
+                "it with --forward, or say --no-forward if it ends on its row's date (forward= in "
+                "Python)."
+            )
+        return 1
+    lagging = [vendor.name for vendor in recognise(columns) if vendor.current is not None]
+    if lagging and spec.forward is None:
+        audit.warn(
+            f"This looks like {lagging[0]}, whose characteristics are a month older than their "
+            "row's date. As it is read now, each meets the return a month too late. Add --forward, "
+            "or --no-forward if you have dated them yourself (forward= in Python)."
+        )
+    return 0 if not spec.forward else -1 if lagging else 1
+
+
+def _find_fields(columns: list[Hashable], derived: list[Characteristic]) -> dict[str, Hashable]:
+    wanted = dict.fromkeys(field for one in derived for field in one.fields)
+    found = {
+        field: names.match(columns, field) or names.usual(columns, _FIELD_NAMES.get(field, ()))
+        for field in wanted
+    }
+    lacking = [
+        f"{one.name!r} needs {listing(absent)}"
+        for one in derived
+        if (absent := [field for field in one.fields if found[field] is None])
+    ]
+    if lacking:
+        raise InputError(
+            f"The table lacks columns for derived characteristics: {'; '.join(lacking)}. Add the "
+            "columns (accounting fields come from join_accounts), or derive fewer."
+        )
+    return found

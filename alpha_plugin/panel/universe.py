@@ -1,6 +1,8 @@
-"""Who is in the universe at each date, and in which group."""
+"""Each rebalance date's universe, groups and characteristics, from what was known then."""
 
 from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,16 @@ import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
-from alpha_plugin.model.arrays import Bools, Floats, Ints
+from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
+from alpha_plugin.model.ranks import rank_normalize
+from alpha_plugin.panel.asset_returns import AssetReturns
+from alpha_plugin.panel.characteristic import Deriver
 from alpha_plugin.panel.grid_rows import GridRows
+from alpha_plugin.panel.panel import Snapshot
+from alpha_plugin.panel.spec import Inputs, PanelSpec
 from alpha_plugin.reading.identifiers import kind_of, label_text, match_labels
-from alpha_plugin.reading.keys import as_pandas
 from alpha_plugin.reading.lookup import Lookup, published_days, rows_on_grid
-from alpha_plugin.reading.tidy import Frame
+from alpha_plugin.reading.tidy import Frame, as_pandas
 
 NO_GROUP = "(none)"
 _YES, _NO = {"true", "1", "1.0", "yes", "y", "t"}, {"false", "0", "0.0", "no", "n", "f", ""}
@@ -96,3 +102,105 @@ def read_groups(
     text = [label.strip() or NO_GROUP for label in label_text(pd.Index(distinct))]
     labels, position = np.unique(text + [NO_GROUP] * bool((codes < 0).any()), return_inverse=True)
     return tuple(labels.tolist()), position[codes]
+
+
+@dataclass(frozen=True)
+class SnapshotMaker:
+    """Arrays are by row of the frame, except `fields`, which are by slot."""
+
+    placed: GridRows
+    asset_returns: AssetReturns
+    spec: PanelSpec
+    inputs: Inputs
+    audit: Audit
+    is_listed: Bools
+    mask: Bools | None
+    sizes: Floats | None
+    columns: list[Floats]
+    fields: dict[str, Floats]
+    groups: Ints | None
+    ungrouped: int
+    survivors: Bools | None = None  # by asset
+    made_rows: list[Ints] = field(default_factory=list)  # the rows of each snapshot made so far
+
+    def make_all(self, steps: Ints, later: Ints, counted_from: int) -> list[Snapshot]:
+        """Losses are counted from the snapshot at `counted_from`."""
+        snapshots: list[Snapshot] = []
+        uncounted = replace(self, audit=Audit())
+        deriver = Deriver(self.inputs.derived, self.asset_returns, self.fields)
+        self.made_rows.clear()
+        ends = [*steps[1:].tolist(), int(later[0]) if len(later) else None]
+        # One date is ranked while the next is derived. Plugins stay on the caller's thread.
+        with ThreadPoolExecutor(1) as pool:
+            filling = pool.submit(lambda: None)
+            for position, (step, end) in enumerate(zip(steps.tolist(), ends, strict=True)):
+                maker = self if position >= counted_from else uncounted
+                snapshot, raw = maker._make(
+                    step, end, snapshots[-1] if snapshots else None, deriver
+                )
+                snapshots.append(snapshot)
+                filling.result()
+                filling = pool.submit(self._fill, snapshot.x, raw)
+            filling.result()
+        return snapshots
+
+    def _fill(self, x: Floats, raw: Floats) -> None:
+        x[:, 0], x[:, 1:] = 1, (rank_normalize(raw) if self.spec.normalize == "rank" else raw).T
+        frozen(x)
+
+    def find_survivors(self, steps: Ints) -> Bools:
+        """The assets that have a whole return in every period that has any."""
+        snapshots = self.make_all(steps, steps[:0], counted_from=len(steps))
+        fitted = [snapshot.assets[~np.isnan(snapshot.next_returns)] for snapshot in snapshots]
+        counts = np.bincount(np.concatenate(fitted), minlength=len(self.placed.assets))
+        survivors = counts == max(1, sum(len(assets) > 0 for assets in fitted))
+        if not survivors.any():
+            raise InputError("No asset is present throughout. Narrow the dates with start and end.")
+        self.audit.count("assets not present throughout", ((counts > 0) & ~survivors).sum())
+        return np.asarray(survivors)
+
+    def _make(
+        self, step: int, following: int | None, previous: Snapshot | None, deriver: Deriver
+    ) -> tuple[Snapshot, Floats]:
+        """A snapshot whose `x` is still to be filled, and the raw characteristics as rows."""
+        rows, assets = self._universe(step)
+        columns = [column[rows] for column in self.columns] + deriver.at(step, assets)
+        raw = np.array(columns, dtype=float).reshape(len(columns), len(rows))
+        missing = np.isnan(raw)
+        if self.spec.normalize == "rank":
+            self.audit.count(
+                "missing characteristic values set to the middle rank", np.count_nonzero(missing)
+            )
+        elif missing.any():
+            complete = ~missing.any(axis=0)
+            self.audit.count("rows with a missing characteristic", (~complete).sum())
+            rows, assets, raw = rows[complete], assets[complete], raw[:, complete]
+        self.made_rows.append(rows.astype(np.min_scalar_type(len(self.is_listed))))
+        x = np.empty((len(rows), len(raw) + 1))
+        if previous is not None and np.array_equal(previous.assets, assets):
+            assets = previous.assets  # identity lets the model skip aligning an unchanged universe
+        next_returns = np.full(len(rows), np.nan)
+        if following is not None:
+            next_returns = self.asset_returns.hold(assets, step, following).returns
+            self.audit.count(
+                "rows left out of fits: no whole next return", np.isnan(next_returns).sum()
+            )
+        groups = None
+        if self.groups is not None:
+            groups = frozen(self.groups[rows])
+            self.audit.count(f"rows put in the group {NO_GROUP}", (groups == self.ungrouped).sum())
+        return Snapshot(frozen(assets), x, frozen(next_returns), groups), raw
+
+    def _universe(self, step: int) -> tuple[Ints, Ints]:
+        today = self.placed.at(step)
+        rows = self.placed.rows[today]
+        inside = self.is_listed[rows]
+        n_listed = inside.sum()
+        if self.mask is not None:
+            inside &= self.mask[rows]
+        if self.sizes is not None and self.spec.top is not None:
+            inside[inside] = largest(self.sizes[rows[inside]], self.spec.top)
+        if self.survivors is not None:
+            inside &= self.survivors[self.placed.codes[today]]
+        self.audit.count("rows outside the universe", n_listed - inside.sum())
+        return rows[inside], self.placed.codes[today][inside]

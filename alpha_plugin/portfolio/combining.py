@@ -6,14 +6,13 @@ import numpy as np
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import require_name, untested
-from alpha_plugin.engine.history import SignalHistoryBuilder
-from alpha_plugin.engine.signals import SignalSet
+from alpha_plugin.engine.signal_set import SignalHistoryBuilder, SignalSet
 from alpha_plugin.errors import InputError, require_count
 from alpha_plugin.model.arrays import one_blas_thread
-from alpha_plugin.model.risk import FEWEST_PERIODS, blend
+from alpha_plugin.model.risk_model import FEWEST_PERIODS, blend
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.risk import RollingRisk
-from alpha_plugin.portfolio.targets import place_targets
+from alpha_plugin.portfolio.simulator import place_targets
 
 
 def combine_signals(

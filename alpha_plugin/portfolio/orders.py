@@ -11,8 +11,8 @@ import pandas as pd
 
 from alpha_plugin.errors import DataWarning, InputError, listing, require_count
 from alpha_plugin.model.arrays import Floats
-from alpha_plugin.portfolio.decision import Situation, decide
-from alpha_plugin.portfolio.rates import Rates, by_asset
+from alpha_plugin.portfolio.costs import Rates, by_asset
+from alpha_plugin.portfolio.policy import Situation, decide
 from alpha_plugin.reading.identifiers import match_labels
 
 _MOST_UNPRICED = 0.05  # of the gross exposure; more is a wrong file of prices

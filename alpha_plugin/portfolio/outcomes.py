@@ -10,9 +10,9 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.asset_returns import Holding
-from alpha_plugin.panel.data import PanelData, Snapshot, coded_index
+from alpha_plugin.panel.panel import PanelData, Snapshot, coded_index
 from alpha_plugin.reading.lookup import rows_on_grid
-from alpha_plugin.timing.days import to_dates
+from alpha_plugin.timing.sessions import to_dates
 
 
 class Outcomes:

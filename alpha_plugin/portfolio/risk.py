@@ -3,8 +3,8 @@
 from numpy.linalg import LinAlgError
 
 from alpha_plugin.errors import FitError
-from alpha_plugin.model.period import CrossSection, Period, align_residuals
-from alpha_plugin.model.risk import FEWEST_PERIODS, RiskModel, estimate_risk
+from alpha_plugin.model.cross_section import CrossSection, Period, align_residuals
+from alpha_plugin.model.risk_model import FEWEST_PERIODS, RiskModel, estimate_risk
 from alpha_plugin.portfolio.outcomes import Outcomes
 
 NO_MODEL = "no risk model"  # how every such cause begins

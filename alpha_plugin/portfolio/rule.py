@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from alpha_plugin.errors import InputError, require_choice, require_count
-from alpha_plugin.model.risk import FEWEST_PERIODS
+from alpha_plugin.model.risk_model import FEWEST_PERIODS
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.reading.numbers import Place, is_missing
-from alpha_plugin.timing.days import Stamps
+from alpha_plugin.timing.sessions import Stamps
 
 DateOrder = Literal["day-first", "month-first"]
 DATE_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")

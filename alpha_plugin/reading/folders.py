@@ -16,12 +16,12 @@ from alpha_plugin.audit import Audit, digest
 from alpha_plugin.errors import InputError, listing, nearest, unknown
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned, stem
-from alpha_plugin.reading.formats.parquet import is_parquet
+from alpha_plugin.reading.formats.binary import is_parquet
 from alpha_plugin.reading.identifiers import SERIAL_KINDS, categorize, kind_of
 from alpha_plugin.reading.join import Join, is_link_table
 from alpha_plugin.reading.limits import release_memory, require_memory
 from alpha_plugin.reading.options import Keys, ReadOptions
-from alpha_plugin.reading.tickers.folder_reader import FolderReader
+from alpha_plugin.reading.ticker_files import FolderReader
 from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.reading.vendors import recognise
 

@@ -30,7 +30,7 @@ from alpha_plugin.reading.tidy import Frame, asset_codes, asset_numbers, numbers
 from alpha_plugin.reading.vendors import recognise
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
-from alpha_plugin.timing.days import day_numbers
+from alpha_plugin.timing.sessions import day_numbers
 
 PRIOR = "_prior"
 ACCOUNTS_LIFE = 18  # months

@@ -28,13 +28,12 @@ from alpha_plugin.reading.tidy import (
     repeated_rows,
     tidy,
 )
-from alpha_plugin.reading.vendors import recognise
-from alpha_plugin.reading.vendors.traps import cells_in
-from alpha_plugin.reading.vendors.vendor import Vendor
+from alpha_plugin.reading.vendor_rules import cells_in
+from alpha_plugin.reading.vendors import Vendor, recognise
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
-from alpha_plugin.timing.days import Stamps, day_numbers
 from alpha_plugin.timing.grid import Grid
+from alpha_plugin.timing.sessions import Stamps, day_numbers
 
 ACCOUNTS_LAG = 6  # months
 FOREVER = 2**16  # a day

@@ -12,16 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.coefficients import coefficients, has_coefficients
-from alpha_plugin.engine.history import GATE_COLUMNS
+from alpha_plugin.engine.signal_set import GATE_COLUMNS, coefficients, has_coefficients
 from alpha_plugin.errors import InputError, listing, require_choice
-from alpha_plugin.evaluation import attribution, breakdown
+from alpha_plugin.evaluation import attribution
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.statistics import wealth
 from alpha_plugin.report import plots
 from alpha_plugin.report.page import Element
-from alpha_plugin.report.plots import Chart
-from alpha_plugin.report.ticks import fix_ticks
+from alpha_plugin.report.plots import Chart, fix_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +57,7 @@ def returns(evaluation: Evaluation) -> Chart:
 
 
 def rolling_sharpe(evaluation: Evaluation) -> Chart:
-    ratios = breakdown.rolling_sharpe(evaluation)
+    ratios = attribution.rolling_sharpe(evaluation)
     title = f"Sharpe ratio over the last three years, {_costs(evaluation)}"
     panels = [partial(_draw_around_zero, ratios, title)] if len(ratios) > 1 else []
     return Chart("Rolling Sharpe ratios", panels, 2.6)
@@ -120,7 +118,7 @@ def sources(evaluation: Evaluation, name: str) -> Chart:
 
 
 def years(evaluation: Evaluation, name: str) -> Chart:
-    rows = evaluation.once(breakdown.years_of, name)
+    rows = evaluation.once(attribution.years_of, name)
     title = f"Return by year, {_costs(evaluation)}"
     panels = [partial(_draw_years, rows["net_return"], title)] if len(rows) else []
     return Chart(f"Years of {name}", panels, 2.2)

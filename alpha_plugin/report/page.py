@@ -1,4 +1,4 @@
-"""The parts of a page, and the one template that renders them with all text escaped."""
+"""The parts of a page, the section on the data, and the template that escapes all text."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -7,6 +7,10 @@ from importlib import metadata, resources
 from typing import Any, ClassVar, TypeAlias
 
 import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import counted
+from alpha_plugin.panel.panel import PanelData
 
 Format = str | Callable[[Any], str]
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -116,3 +120,32 @@ def render(
         banners=banners,
         version=metadata.version("alpha-plugin"),
     )
+
+
+def describe_panel(panel: PanelData) -> str:
+    return (
+        f"{counted(len(panel.assets), 'asset')}, "
+        f"{counted(len(panel.dates), f'{panel.frequency} date')} from {panel.dates[0]:%Y-%m-%d} to "
+        f"{panel.dates[-1]:%Y-%m-%d}, {counted(len(panel.characteristics) - 1, 'characteristic')} "
+        "and a constant."
+    )
+
+
+def loss_table(losses: dict[str, int]) -> Table:
+    frame = pd.Series(losses, dtype=int).rename_axis("dropped or filled").to_frame("count")
+    return table(frame, {"count": ("Count", ",")})
+
+
+def data_section(audit: Audit, causes: Sequence[Table] = ()) -> Section:
+    elements: list[Element] = [Bullets(audit.notes)]
+    elements.append(loss_table(audit.losses) if audit.losses else "Nothing was dropped or filled.")
+    return Section("The data, and what was lost", [*elements, *causes])
+
+
+def cause_table(causes: pd.DataFrame, caption: str) -> list[Table]:
+    if causes.empty:
+        return []
+    keys = [column for column in causes.columns if column != "date"]
+    spans = causes.groupby(keys, sort=False)["date"].agg(["count", "min", "max"])
+    columns = {"count": ("Dates", ","), "min": ("First", "%Y-%m-%d"), "max": ("Last", "%Y-%m-%d")}
+    return [table(spans, columns, caption)]

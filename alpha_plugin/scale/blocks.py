@@ -13,9 +13,9 @@ import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.rolling import Observer, Plan, roll
-from alpha_plugin.engine.signals import WARMING_UP, SignalSet
+from alpha_plugin.engine.signal_set import WARMING_UP, SignalSet
 from alpha_plugin.hooks.manager import Registry
-from alpha_plugin.panel.data import PanelData
+from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.scale.scan import ScannedPanel, load_block
 from alpha_plugin.scale.workers import Workers

@@ -28,21 +28,18 @@ from alpha_plugin.panel.build import (
     without_unfilled,
 )
 from alpha_plugin.panel.characteristic import Characteristic
-from alpha_plugin.panel.columns import VOLUME_SESSIONS
-from alpha_plugin.panel.data import PanelData
-from alpha_plugin.panel.endings.exits import combine, last_seen
-from alpha_plugin.panel.forward import lead_of
-from alpha_plugin.panel.rows import ParsedRows, read_rows
+from alpha_plugin.panel.exits import combine, last_seen
+from alpha_plugin.panel.panel import VOLUME_SESSIONS, PanelData
+from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows
 from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.dates import EVENINGS, orders_noted, parse_dates
 from alpha_plugin.reading.folders import folder_digest, list_files, read_files
-from alpha_plugin.reading.formats.parquet import filled_columns, is_parquet, read_dates
+from alpha_plugin.reading.formats.binary import filled_columns, is_parquet, read_dates
 from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.reading.tidy import asset_numbers
-from alpha_plugin.timing.days import day_numbers, to_dates
 from alpha_plugin.timing.grid import Grid
-from alpha_plugin.timing.sessions import detect_frequency
+from alpha_plugin.timing.sessions import day_numbers, detect_frequency, to_dates
 
 _DATES_SAMPLED, _STEPS_PER_PASS = 12, 24
 _ANY = Characteristic("(any)", np.asarray)  # a panel needs one; it is never computed

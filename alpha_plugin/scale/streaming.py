@@ -1,24 +1,135 @@
 """Evaluate, sweep or save a scanned panel, one block of dates at a time."""
 
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from alpha_plugin.engine.diagnosis import require_some_signal
-from alpha_plugin.engine.signals import SignalSet, join_signals, merge_signals
+import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.engine.rolling import require_some_signal
+from alpha_plugin.engine.signal_set import SignalSet, join_signals, merge_signals
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.evaluation.terms import Terms
-from alpha_plugin.panel.data import PanelData
+from alpha_plugin.evaluation.traded_signals import Arguments, Key, Measure, Terms, TradedSignals
+from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.portfolio.policy import Situation
 from alpha_plugin.progress import Progress
-from alpha_plugin.report.run import render_run
-from alpha_plugin.scale.blocks import Block, Job
-from alpha_plugin.scale.runs import evaluate_in_blocks
-from alpha_plugin.scale.scan import ScannedPanel
+from alpha_plugin.reading.identifiers import label_text
+from alpha_plugin.report.run_page import render_run
+from alpha_plugin.scale.blocks import AnyPanel, Block, Job, run_blocks
+from alpha_plugin.scale.scan import ScannedPanel, header_of
 from alpha_plugin.scale.update import Earlier
 from alpha_plugin.scale.workers import Workers
-from alpha_plugin.storage import runs as saved
+from alpha_plugin.storage import results as saved
 from alpha_plugin.storage.publishing import publishing
+
+
+class JoinedResults:
+    """Chosen measures of consecutive blocks, whose rows are not kept."""
+
+    def __init__(self) -> None:
+        self._parts: dict[Key, list[pd.DataFrame]] = {}
+        self.last: dict[str, Situation | None] = {}
+
+    def add(self, block: TradedSignals, keys: Sequence[Key]) -> None:
+        self.last = block.last
+        for key in dict.fromkeys(keys):
+            parts, part = self._parts.setdefault(key, []), block.measure(*key)
+            if key[0] is measures.last_positions and len(part):
+                parts.clear()
+            parts.append(part)
+
+    def measure(
+        self, measure: Measure[Arguments], *arguments: Arguments.args, **none: Arguments.kwargs
+    ) -> pd.DataFrame:
+        parts = self._parts.get((measure, *arguments))
+        if parts is None:
+            return self.in_memory.measure(measure, *arguments, **none)
+        if len(parts) > 1:
+            parts[:] = [pd.concat([part for part in parts if len(part)] or parts[:1])]
+        return parts[0]
+
+    @property
+    def in_memory(self) -> TradedSignals:
+        raise InputError(
+            "This needs the panel's rows, and a scanned panel does not keep them. Build a panel in "
+            "memory, perhaps with start, end or top."
+        )
+
+
+def refit_in_blocks(
+    source: AnyPanel, job: Job, workers: Workers, progress: Progress
+) -> list[SignalSet]:
+    """One `SignalSet` per plan, in memory."""
+    parts = [
+        block.signals
+        for block in _blocks(source, job, workers, progress, Audit.copy_of(header_of(source).audit))
+    ]
+    return [join_signals(runs) for runs in zip(*parts, strict=True)]
+
+
+def evaluate_in_blocks(
+    source: ScannedPanel,
+    job: Job,
+    workers: Workers,
+    progress: Progress,
+    terms: Terms,
+    signals_of: Callable[[Block, PanelData], SignalSet],
+    wanted: Callable[[Sequence[str], PanelData], Sequence[Key]],
+    on_block: Callable[[SignalSet, TradedSignals], None] = lambda *_: None,
+) -> Evaluation:
+    """An evaluation of the `wanted` measures, whose signals and panel have no rows."""
+    audit, results, outlines = Audit.copy_of(header_of(source).audit), JoinedResults(), []
+    handover = None
+    job = replace(job, lag=terms.portfolio.lag, look_back=terms.look_back)
+    assets, groups = set[str](), set[str]()
+    for block in _blocks(source, job, workers, progress, audit):
+        assert block.outcomes is not None
+        panel = block.outcomes.panel
+        signals = signals_of(block, panel)
+        rows = TradedSignals(signals, block.outcomes, terms, audit, handover)
+        results.add(rows, wanted(signals.names, panel))
+        on_block(signals, rows)
+        handover = rows.hand_over()
+        outlines.append(signals.outline())
+        assets.update(label_text(panel.assets))
+        groups.update(panel.groups)
+    outline = replace(
+        panel,
+        assets=pd.Index(sorted(assets)),
+        groups=tuple(sorted(groups)),
+        snapshots=(),
+        steps=header_of(source).steps,
+        settings=header_of(source).settings,
+    )
+    return Evaluation(join_signals(outlines), outline, results, terms, audit)
+
+
+def _blocks(
+    source: AnyPanel, job: Job, workers: Workers, progress: Progress, audit: Audit
+) -> Iterator[Block]:
+    count, blocks = run_blocks(source, job, workers)
+    for _ in progress(range(count)):
+        block = next(blocks)
+        if isinstance(source, ScannedPanel):
+            _absorb(audit, block.audit)
+        yield block
+    next(blocks, None)  # lets the workers go
+
+
+def _absorb(audit: Audit, block: Audit) -> None:
+    """Add up the losses, and show the first warning of each kind: every block may repeat it."""
+
+    def kind(warning: str) -> str:
+        return re.sub(r"[\d,]+ |s\b", "", re.split(r":|, for ", warning)[0])
+
+    audit.absorb(replace(block, notes=[], warnings=[]))
+    for warning in block.warnings:
+        if kind(warning) not in map(kind, audit.warnings):
+            audit.warn(warning)
 
 
 def evaluate_streamed(

@@ -8,12 +8,11 @@ from typing import Any
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.engine.signals import SignalSet
+from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import InputError
-from alpha_plugin.panel.data import PanelData
+from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.scale.blocks import first_usable_period
-from alpha_plugin.storage.results import METHOD_VERSION
-from alpha_plugin.storage.runs import SavedRun
+from alpha_plugin.storage.results import METHOD_VERSION, SavedRun
 
 # These only choose dates, which the digests of the dates check.
 _MAY_CHANGE = {"panel.end", "panel.rebalance", "evaluation.trials"}

@@ -1,19 +1,60 @@
-"""The two simulation designs of Choi and Yuan's appendix. Their calibration is not published, so
-the parameters of `calibrated` are ours; docs/paper.md lists them."""
+"""The two simulation designs of Choi and Yuan's appendix.
+
+The two simulation designs of Choi and Yuan's appendix. Their calibration is not published, so
+the parameters of `calibrated` are ours; docs/paper.md lists them.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, require_count
-from alpha_plugin.model.arrays import Floats, project_off
+from alpha_plugin.model.arrays import Floats, frozen, project_off
 from alpha_plugin.model.basis import orthonormal_basis
-from alpha_plugin.panel.panel import Panel
-from alpha_plugin.simulate.arrays import panel_of_arrays
+from alpha_plugin.panel.asset_returns import AssetReturns
+from alpha_plugin.panel.grid_rows import ListingSpans
+from alpha_plugin.panel.panel import CONSTANT, Panel, PanelData, Snapshot
+from alpha_plugin.timing import DEFAULT_CALENDAR
+from alpha_plugin.timing.grid import make_grid
+from alpha_plugin.timing.sessions import period_ends
 
 # The parameters stay the same from draw to draw, so they have a seed of their own.
 _PARAMETER_SEED = 0
+
+
+def panel_of_arrays(x: Floats, returns: Floats) -> Panel:
+    """An unchecked monthly panel from (T + 1, N, L) characteristics and (T, N) returns."""
+    n_dates, n_assets, size = x.shape
+    days = period_ends(360 + np.arange(n_dates), "monthly")  # from January 2000
+    grid = make_grid(days, "monthly", None, DEFAULT_CALENDAR, Audit())
+    assets = frozen(np.arange(n_assets))
+    spans = ListingSpans(np.repeat(grid.rebalance, n_assets), np.tile(assets, n_dates), n_assets)
+    blank = np.full((1, n_assets), np.nan)
+    asset_returns = AssetReturns(
+        grid, spans, np.vstack([blank, returns]).T.ravel(), False, None, None, None
+    )
+    snapshots = tuple(
+        Snapshot(assets, frozen(today.copy()), frozen(following.copy()), None)
+        for today, following in zip(x, np.vstack([returns, blank]), strict=True)
+    )
+    labels = pd.Index([f"SIM{number:06d}" for number in assets], name="asset")
+    names = (CONSTANT, *(f"x{number}" for number in range(1, size)))
+    audit = Audit(notes=["Simulated data."])
+    return Panel(
+        PanelData(
+            labels,
+            names,
+            (),
+            snapshots,
+            grid.rebalance,
+            grid.rebalance[:0],
+            asset_returns,
+            audit,
+            {},
+        )
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,7 @@ from alpha_plugin.model.arrays import Bools, Ints
 from alpha_plugin.timing import DEFAULT_CALENDAR
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.asof import Dating
-from alpha_plugin.timing.days import day_numbers, to_dates
-from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency
+from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_numbers, to_dates
 
 Day = str | dt.date
 

@@ -1,15 +1,17 @@
-"""Trading sessions and calendar periods, as days since 1970."""
+"""Dates, trading sessions and calendar periods, all counted in whole days since 1970."""
 
 from functools import cache
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from alpha_plugin.errors import unknown
 from alpha_plugin.model.arrays import Ints
 from alpha_plugin.timing import DEFAULT_CALENDAR
-from alpha_plugin.timing.days import Stamps, day_numbers, to_dates
+
+Stamps = NDArray[np.datetime64]
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly", "annual", "irregular"]
 
@@ -23,6 +25,15 @@ _USUAL_GAPS: dict[Frequency, tuple[int, int]] = {
     "quarterly": (85, 95),
     "annual": (360, 370),
 }
+
+
+def day_numbers(dates: "pd.Series[Any] | pd.Index[Any] | Stamps") -> Ints:
+    """Days since 1970."""
+    return np.asarray(dates).astype("datetime64[D]").view(np.int64)
+
+
+def to_dates(days: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[ns]"), name="date")
 
 
 @cache

@@ -7,7 +7,7 @@ from alpha_plugin.errors import missing_extra
 if find_spec("zipline") is None:
     raise missing_extra("zipline", "Zipline backtests")
 
-from alpha_plugin.zipline.tables import table_from_bundle, table_from_pipeline
-from alpha_plugin.zipline.terms import PipelineSignals
+from alpha_plugin.zipline.bundles import table_from_bundle, table_from_pipeline
+from alpha_plugin.zipline.pipeline import PipelineSignals
 
 __all__ = ["PipelineSignals", "table_from_bundle", "table_from_pipeline"]

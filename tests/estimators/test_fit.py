@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 import alpha_plugin as ap
 import replicate_paper
-from alpha_plugin.simulate.arrays import panel_of_arrays
+from alpha_plugin.simulate.designs import panel_of_arrays
 from tests import dense
 from tests.helpers import cli, random_table, raw_panel
 

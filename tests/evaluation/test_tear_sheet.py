@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
-from alpha_plugin.evaluation.sessions_data import daily_factor_data
+from alpha_plugin.report.tear_sheet import daily_factor_data
 from tests.helpers import random_prices
 
 pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")

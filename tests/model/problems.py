@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alpha_plugin.model.risk import RiskModel
+from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.model.solver import TradeProblem
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from alpha_plugin.model.arrays import count_true, zero_filled
 from alpha_plugin.model.ranks import RankedByDate, rank_normalize
-from alpha_plugin.panel.spans import ListingSpans, Slab
+from alpha_plugin.panel.grid_rows import ListingSpans, Slab
 
 # Neighbouring floats differ only in the bits that the sort first sets aside.
 NEIGHBOURS = [sign * (1 + step * np.finfo(float).eps) for sign in (1, -1) for step in range(6)]

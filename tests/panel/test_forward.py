@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
-from alpha_plugin.reading.later import later_columns
+from alpha_plugin.reading.columns import later_columns
 from tests.helpers import COLUMNS, FILES, assert_same_signals, cli, random_table, sessions
 
 pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")

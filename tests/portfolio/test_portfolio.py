@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import alpha_plugin as ap
-from alpha_plugin.portfolio.shaping import _cap
+from alpha_plugin.portfolio.policy import _cap
 from tests.helpers import random_prices, random_table, raw_panel
 
 NAME = "inside_alpha"

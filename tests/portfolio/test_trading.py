@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
-from alpha_plugin.evaluation.placebo import flip_signs
+from alpha_plugin.evaluation.robustness import flip_signs
 from alpha_plugin.panel.panel import data_of
 from tests.helpers import random_table, raw_panel
 

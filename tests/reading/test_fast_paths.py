@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
-from alpha_plugin.reading import files
+from alpha_plugin.reading import files, ticker_files
 from alpha_plugin.reading.formats import delimited
-from alpha_plugin.reading.tickers import folder_reader
 
 DAYS = pd.bdate_range("2020-01-01", periods=30)
 
@@ -101,7 +100,7 @@ def read_in_full(monkeypatch):
         seen.append(path.name)
         return files.read_file(path, *arguments)
 
-    monkeypatch.setattr(folder_reader, "read_file", read_file)
+    monkeypatch.setattr(ticker_files, "read_file", read_file)
     return seen
 
 
@@ -117,7 +116,7 @@ def test_like_files_are_understood_once(layout, tmp_path, read_in_full, monkeypa
     assert together[1]["Close"].sum() == pytest.approx(
         sum(bars(n)["Close"].sum() for n in range(6))
     )
-    monkeypatch.setattr(folder_reader, "PATTERNS_TRIED", 0)
+    monkeypatch.setattr(ticker_files, "PATTERNS_TRIED", 0)
     assert_same(together, outcome(tmp_path))
 
 
@@ -135,7 +134,7 @@ def test_an_odd_file_among_like_ones_is_read_as_it_is_alone(layout, tmp_path, mo
             path.unlink()  # with a second asset in any file, one fault refuses them all
     together = outcome(tmp_path)
     assert together[0]["losses"]["files that could not be read"] > 3
-    monkeypatch.setattr(folder_reader, "PATTERNS_TRIED", 0)
+    monkeypatch.setattr(ticker_files, "PATTERNS_TRIED", 0)
     assert_same(together, outcome(tmp_path))
 
 

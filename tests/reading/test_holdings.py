@@ -5,7 +5,7 @@ import pytest
 
 import alpha_plugin as ap
 from alpha_plugin.audit import Audit
-from alpha_plugin.reading.formats.by_asset import QUOTES, SHARES, read_by_asset
+from alpha_plugin.reading.holdings import QUOTES, SHARES, read_by_asset
 from alpha_plugin.reading.options import ReadOptions
 
 

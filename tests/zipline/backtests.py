@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import alpha_plugin as ap
-from alpha_plugin.api.backtests import run_backtest
+from alpha_plugin.api.trading import run_backtest
 from tests.helpers import sessions
 
 WEIGHTS = {"LONG": 0.4, "MINOR": 0.1, "SHORT": -0.3, "STILL": -0.2}

@@ -1,6 +1,6 @@
 from alpha_plugin.audit import Audit
 from alpha_plugin.zipline.bars import read_bars
-from alpha_plugin.zipline.scratch import scratch_bundle
+from alpha_plugin.zipline.scratch_bundle import scratch_bundle
 from simulated_bars import simulated_bars
 
 

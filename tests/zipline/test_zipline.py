@@ -11,7 +11,7 @@ import pytest
 import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
 from alpha_plugin.audit import Audit
-from alpha_plugin.storage.runs import save_run
+from alpha_plugin.storage.results import save_run
 from simulated_bars import simulated_bars
 from tests.helpers import cli, sessions
 

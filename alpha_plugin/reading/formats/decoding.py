@@ -1,4 +1,4 @@
-"""A text file's bytes: decompress them, and find their encoding."""
+"""Decompress a file, find its encoding, and report damage under the file's name."""
 
 import bz2
 import codecs
@@ -7,8 +7,11 @@ import io
 import lzma
 import os
 import re
+import struct
 import zipfile
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,8 +19,22 @@ from typing import Any
 import pyarrow as pa
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, listing
+from alpha_plugin.errors import InputError, MissingExtraError, listing
 from alpha_plugin.reading.limits import require_text_size
+
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    KeyError,
+    SyntaxError,
+    RuntimeError,
+    struct.error,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    pa.ArrowException,
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,6 +44,22 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "gb18030", "cp932", "cp949", "cp950"]
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name on every complaint about it."""
+    try:
+        yield
+    except MissingExtraError:
+        raise
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except _DAMAGE as error:
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
+        raise InputError(
+            f"{path}: It cannot be read ({cause}). Check that the file is whole, or save it again."
+        ) from error
 
 
 def read_utf8(path: Path, encoding: str | None, audit: Audit) -> bytes:

@@ -1,0 +1,267 @@
+"""What an estimator is given (`Window`) and what it must return (`Estimate`)."""
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from alpha_plugin.errors import FitError, PluginError, listing
+from alpha_plugin.model.arrays import Floats, Ints, frozen
+from alpha_plugin.model.cross_section import CrossSection, Period, align, align_residuals
+from alpha_plugin.model.risk_model import RiskModel, estimate_risk
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Window:
+    """T trailing periods, and today's N assets with their L characteristics.
+
+    Nothing later than the close of `date` can be reached from here. Arrays are read-only.
+
+    Attributes
+    ----------
+    date : Timestamp
+    assets : (N,) Index
+        The labels of today's universe.
+    periods : (T,) tuple
+        Oldest first, without those that could not be fitted. Each has `assets`, `x`, `returns`,
+        `gram`, `gram_inverse`, `slopes`, `residuals` and `noise_variance`.
+    period_ends : (T,) tuple of Timestamp
+        The date on which each period's return ended.
+
+    Examples
+    --------
+    >>> table = ap.simulate.market(60, 48).table
+    >>> panel = ap.panel_from_returns(table, characteristics=["size", "value", "quality"])
+    >>> def mean_slopes(window):
+    ...     return window.characteristics @ window.slopes.mean(axis=0)
+    >>> ap.compute_signals(panel, mean_slopes, window=36)
+    Signals(mean_slopes: 12 dates)
+    """
+
+    date: pd.Timestamp
+    assets: "pd.Index[Any]"
+    periods: tuple[Period, ...]
+    period_ends: tuple[pd.Timestamp, ...]
+    _today: CrossSection
+    _group_ids: Ints | None = None
+    _group_names: tuple[str, ...] = ()
+    _frequency: str = "explicit"
+    _length: int | None = None  # the periods asked for; None if the window expands
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """(L,) the characteristics' names. The constant comes first."""
+        return tuple(self._today.names)
+
+    @property
+    def characteristics(self) -> Floats:
+        """(N, L) known at today's close."""
+        return self._today.x
+
+    @property
+    def asset_ids(self) -> Ints:
+        """(N,) the integers by which `periods` know today's assets."""
+        return self._today.assets
+
+    @cached_property
+    def returns(self) -> Floats:
+        """(T, N) past excess returns of today's assets, NaN when outside the universe."""
+        rows = [period.returns for period in self.periods]
+        return frozen(align(self.periods, rows, self.asset_ids))
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """(T, N) what each period's regression on the characteristics left of `returns`."""
+        return frozen(align_residuals(self.periods, self.asset_ids))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """(T, L) the coefficients of each period's regression."""
+        return frozen(np.array([period.slopes for period in self.periods]))
+
+    @cached_property
+    def groups(self) -> "pd.Series[str] | None":
+        """(N,) today's group of each asset, by label, or None if the panel has no groups."""
+        if self._group_ids is None:
+            return None
+        return pd.Series(np.array(self._group_names, dtype=object)[self._group_ids], self.assets)
+
+    @cached_property
+    def risk(self) -> RiskModel:
+        """The covariance of today's assets over the next period. It needs 12 periods.
+
+        It has (N,) `variances` and `specific_variances`, `volatility(weights)`, and
+        `efficient(forecast)`: the best weights that sum to zero, for a forecast linear in the
+        characteristics.
+        """
+        return estimate_risk(self.periods, self.characteristics, self.residuals, self._group_ids)
+
+    def __repr__(self) -> str:
+        return (
+            f"Window({self.date:%Y-%m-%d}, {len(self.periods)} periods, {len(self.assets)} assets)"
+        )
+
+
+def cross_section(window: Window) -> CrossSection:
+    """Today's characteristics, with the factorization that estimators share."""
+    return window._today
+
+
+def is_monthly(window: Window) -> bool:
+    return window._frequency == "monthly"
+
+
+def schedule_of(window: Window) -> tuple[str, int | None]:
+    """The rebalance frequency, and the window's length unless it expands."""
+    return window._frequency, window._length
+
+
+def shared(window: Window, key: Hashable, compute: Callable[[], _T]) -> _T:
+    """Share work between estimators that differ only in ways that do not affect it."""
+    if key not in window._memo:
+        window._memo[key] = compute()
+    return cast(_T, window._memo[key])
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """Anything with an `estimate(window)` method. The engine calls it at each rebalance date.
+
+    Factors whose estimators are equal share one call per date, so keep no state between dates.
+
+    Examples
+    --------
+    >>> class LastResidual:
+    ...     def estimate(self, window):
+    ...         return window.residuals[-1]
+    >>> isinstance(LastResidual(), ap.Estimator)
+    True
+    """
+
+    def estimate(self, window: Window, /) -> Any:
+        """An `Estimate`, or (N,) values. Raise `FitError` to give no signal today.
+
+        Parameters
+        ----------
+        window : Window
+            All that is known at the date's close.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What an estimator says at one date about the next period.
+
+    Values follow the order of the window's N assets, or are a Series by label. NaN means none.
+
+    Parameters
+    ----------
+    alpha : (N,) array
+    std_error : (N,) array, optional
+        Without one there is no gate.
+    degrees_of_freedom : float or (N,) array
+        Of Student's t.
+    exposures : (N, k) array, optional
+        What the weights are hedged against. Without them the signal is demeaned.
+    weights : (N,) array, optional
+        The estimator's own portfolio, for a signal with no standard errors.
+
+    Examples
+    --------
+    >>> table = ap.simulate.market(60, 48).table
+    >>> panel = ap.panel_from_returns(table, characteristics=["size", "value", "quality"])
+    >>> def mean_return(window):
+    ...     past = np.nan_to_num(window.returns)
+    ...     return ap.Estimate(past.mean(axis=0), past.std(axis=0) / len(past) ** 0.5)
+    >>> signals = ap.compute_signals(panel, mean_return, window=36)
+    >>> bool((signals["mean_return"] == 0).any())  # the gate has removed some
+    True
+    """
+
+    alpha: ArrayLike
+    std_error: ArrayLike | None = None
+    degrees_of_freedom: ArrayLike = np.inf
+    exposures: ArrayLike | None = None
+    weights: ArrayLike | None = None
+
+
+class Checked(NamedTuple):
+    """An estimate known to fit its window."""
+
+    alpha: Floats
+    std_error: Floats | None
+    degrees_of_freedom: Floats
+    exposures: Floats | None
+    weights: Floats | None = None
+    exposure_root: Floats | None = None  # see `project_off`
+
+
+def check(result: object, window: Window) -> Checked:
+    """Refuse an estimator's output unless it is one usable value per asset."""
+    estimate = result if isinstance(result, Estimate) else Estimate(result)  # type: ignore[arg-type]
+    alpha = _by_asset("alpha", estimate.alpha, window)
+    unknown = np.isnan(alpha)
+    if unknown.all():
+        raise FitError("no asset has an estimate")
+    std_error = exposures = root = None
+    if estimate.std_error is not None:
+        std_error = _by_asset("std_error", estimate.std_error, window)
+        if (std_error < 0).any():
+            raise PluginError("its std_error has negative values")
+    degrees = _as_floats("degrees_of_freedom", estimate.degrees_of_freedom, window)
+    if degrees.shape not in ((), alpha.shape) or not ((degrees > 0) | unknown).all():
+        raise PluginError("its degrees_of_freedom must be positive: one number, or one per asset")
+    if estimate.exposures is window.characteristics:
+        exposures = window.characteristics
+        with suppress(FitError):
+            root = cross_section(window).gram_and_root[1]
+    elif estimate.exposures is not None:
+        exposures = _as_floats("exposures", estimate.exposures, window)
+        if exposures.ndim != 2 or len(exposures) != len(alpha) or not np.isfinite(exposures).all():
+            raise PluginError(
+                f"its exposures must be finite and of shape ({len(alpha)}, k); "
+                f"their shape is {exposures.shape}"
+            )
+    weights = None if estimate.weights is None else _by_asset("weights", estimate.weights, window)
+    if weights is not None and std_error is not None:
+        raise PluginError(
+            "it gives both weights and std_error, but a gate would not reach the weights"
+        )
+    return Checked(alpha, std_error, degrees, exposures, weights, root)
+
+
+def _by_asset(role: str, values: object, window: Window) -> Floats:
+    array = _as_floats(role, values, window)
+    if array.shape != window.asset_ids.shape:
+        raise PluginError(
+            f"its {role} has shape {array.shape}, but the window has {len(window.assets)} assets; "
+            "return one value per asset"
+        )
+    if np.isinf(array).any():
+        raise PluginError(
+            f"its {role} is infinite for {listing(window.assets[np.isinf(array)], 3)}"
+        )
+    return array
+
+
+def _as_floats(role: str, values: object, window: Window) -> Floats:
+    if isinstance(values, pd.Series | pd.DataFrame):
+        strangers = values.index[~values.index.isin(window.assets) | values.index.duplicated()]
+        if len(strangers):
+            raise PluginError(
+                f"its {role} has labels that are repeated or not in window.assets: "
+                f"{listing(strangers, 3)}"
+            )
+        values = values.reindex(window.assets)
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise PluginError(f"its {role} is a {type(values).__name__}, not numbers") from None

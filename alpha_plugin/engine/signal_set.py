@@ -1,0 +1,339 @@
+"""The result of a rolling run: each factor's signals, weights, coefficients and skipped dates."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.engine.factor import Gated
+from alpha_plugin.errors import InputError, listing, nearest, require_choice, unknown
+from alpha_plugin.model.arrays import Floats, Ints
+from alpha_plugin.model.inference import critical_values, p_values, t_ratios
+from alpha_plugin.panel.panel import PanelData, coded_index, row_index
+from alpha_plugin.reading.identifiers import label_text, match_labels
+from alpha_plugin.timing import asof
+from alpha_plugin.timing import sessions as cal
+from alpha_plugin.timing.sessions import day_numbers, to_dates
+
+ROW_COLUMNS = ["alpha", "std_error", "degrees_of_freedom", "signal", "weight"]
+GATE_COLUMNS = ["estimated", "passed", "by_chance"]
+
+_VALUE, _ERROR, _DEGREES = "coefficient: ", "std_error: ", "coefficients' degrees of freedom"
+_NORMAL = 1e9  # degrees of freedom that a manifest can hold
+
+WARMING_UP = "waiting for a full window"
+DETAILS = ("alpha", "std_error", "p_value", "signal", "weight")
+
+
+@dataclass(frozen=True, eq=False)
+class SignalHistory:
+    rows: pd.DataFrame  # ROW_COLUMNS by (date, asset), for the dates that were fitted
+    gates: pd.DataFrame  # GATE_COLUMNS and any readings, by date; by_chance is NaN without a test
+    causes: dict[pd.Timestamp, str]  # why a date has no signal or no position
+
+    def between(self, first: pd.Timestamp, last: pd.Timestamp) -> "SignalHistory":
+        causes = {date: cause for date, cause in self.causes.items() if first <= date <= last}
+        return SignalHistory(self.rows.loc[first:last], self.gates.loc[first:last], causes)
+
+    def outline(self) -> "SignalHistory":
+        """The history without its rows."""
+        index = row_index(pd.DatetimeIndex([]), pd.Index([], dtype=object), [])
+        return SignalHistory(
+            pd.DataFrame(index=index, columns=ROW_COLUMNS, dtype=float), self.gates, self.causes
+        )
+
+
+def join_histories(histories: Sequence[SignalHistory]) -> SignalHistory:
+    """Histories of consecutive dates, end to end."""
+    causes = {date: cause for history in histories for date, cause in history.causes.items()}
+    histories = [history for history in histories if len(history.gates)] or histories[:1]
+    gates = pd.concat([history.gates for history in histories])
+    indexes: list[Any] = [history.rows.index for history in histories]
+    labels = pd.Index(np.concatenate([index.levels[1] for index in indexes])).unique()
+    labels = labels[label_text(labels).argsort()]
+    dates = np.concatenate(
+        [gates.index.get_indexer(one.levels[0])[one.codes[0]] for one in indexes]
+    )
+    assets = np.concatenate([labels.get_indexer(one.levels[1])[one.codes[1]] for one in indexes])
+    index = coded_index(gates.index, dates, labels, assets)
+    values = np.concatenate([history.rows.to_numpy().T for history in histories], axis=1)
+    return SignalHistory(pd.DataFrame(values.T, index, ROW_COLUMNS, copy=False), gates, causes)
+
+
+class SignalHistoryBuilder:
+    """Collects a history date by date. Dates are positions in the panel."""
+
+    def __init__(self) -> None:
+        self._dates: list[int] = []
+        self._columns: dict[str, list[Floats]] = {name: [] for name in ROW_COLUMNS}
+        self._gates: list[dict[str, float]] = []
+        self._causes: dict[int, str] = {}
+
+    def add(self, t: int, gated: Gated, weights: Floats, cause: str | None) -> None:
+        estimate = gated.estimate
+        std_error = np.nan if estimate.std_error is None else estimate.std_error
+        row = (estimate.alpha, std_error, estimate.degrees_of_freedom, gated.signal, weights)
+        for column, values in zip(self._columns.values(), row, strict=True):
+            column.append(np.full(len(weights), values, dtype=float))
+        missing = int(np.count_nonzero(np.isnan(gated.signal)))
+        passed = int(np.count_nonzero(gated.signal)) - missing
+        self._dates.append(t)
+        counts = (len(weights) - missing, passed, gated.by_chance)
+        self._gates.append({**dict(zip(GATE_COLUMNS, counts, strict=True)), **gated.readings})
+        if cause:
+            self.explain(t, cause)
+
+    def explain(self, t: int, cause: str) -> None:
+        self._causes[t] = cause
+
+    def build(self, panel: PanelData, others: Iterable[SignalHistory] = ()) -> SignalHistory:
+        """It shares its index with any of `others`, of the same panel, that has the same dates."""
+        dates, assets = panel.dates[self._dates], [panel.snapshots[t].assets for t in self._dates]
+        same = [one.rows.index for one in others if one.gates.index.equals(dates)]
+        index = same[0] if same else row_index(dates, panel.assets, assets)
+        # Each column's pieces are let go before the next is joined.
+        columns = {
+            name: np.concatenate([np.empty(0), *self._columns.pop(name)]) for name in ROW_COLUMNS
+        }
+        return SignalHistory(
+            pd.DataFrame(columns, index, copy=False),
+            pd.DataFrame(self._gates, dates, None if self._gates else GATE_COLUMNS, dtype=float),
+            dict(zip(panel.dates[list(self._causes)], self._causes.values(), strict=True)),
+        )
+
+
+def as_readings(
+    names: Sequence[str], values: Floats, std_errors: Floats, degrees: float
+) -> dict[str, float]:
+    numbers = [*values.tolist(), *std_errors.tolist(), min(degrees, _NORMAL)]
+    return dict(zip(_columns(tuple(names)), numbers, strict=True))
+
+
+@lru_cache(4)
+def _columns(names: tuple[str, ...]) -> list[str]:
+    return [*(kind + name for kind in (_VALUE, _ERROR) for name in names), _DEGREES]
+
+
+def without_coefficients(gates: pd.DataFrame) -> pd.DataFrame:
+    return gates[
+        [name for name in gates.columns if not name.startswith((_VALUE, _ERROR, _DEGREES))]
+    ]
+
+
+def has_coefficients(history: SignalHistory) -> bool:
+    return _DEGREES in history.gates
+
+
+def coefficients(name: str, history: SignalHistory) -> pd.DataFrame:
+    """By (date, characteristic), with a 95% band."""
+    if not has_coefficients(history):
+        raise InputError(
+            f"{name!r} has no coefficients. Only an inside alpha has them; if this is one from an "
+            "earlier release's saved run, compute it again."
+        )
+    gates = history.gates
+    names = [one.removeprefix(_VALUE) for one in gates.columns if one.startswith(_VALUE)]
+    values, errors = (gates[[kind + one for one in names]].to_numpy() for kind in (_VALUE, _ERROR))
+    margins = errors * np.array([critical_values(0.05, one) for one in gates[_DEGREES]])[:, None]
+    columns = {
+        "coefficient": values,
+        "std_error": errors,
+        "low": values - margins,
+        "high": values + margins,
+    }
+    index = pd.MultiIndex.from_product([gates.index, names], names=["date", "characteristic"])
+    return pd.DataFrame({column: one.ravel() for column, one in columns.items()}, index)
+
+
+def explain(
+    name: str,
+    history: SignalHistory,
+    panel: PanelData,
+    asset: object,
+    last_day: pd.Timestamp | None,
+) -> pd.DataFrame:
+    """One asset's alpha by characteristic, on the latest rebalance date up to `last_day`."""
+    fitted = coefficients(name, history)
+    t = len(panel.dates) - 1 if last_day is None else int((panel.dates <= last_day).sum()) - 1
+    date, snapshot = panel.dates[max(t, 0)], panel.snapshots[max(t, 0)]
+    if t < 0 or date not in history.gates.index:
+        cause = history.causes.get(date, "it has none so early")
+        raise InputError(f"{name!r} has no signal on {date:%Y-%m-%d}: {cause}.")
+    labels, wanted = panel.assets[snapshot.assets], pd.Index([asset])
+    rows = history.rows.loc[date]
+    (row,), (own_row,) = match_labels(labels, wanted), match_labels(rows.index, wanted)
+    if row < 0 or own_row < 0 or np.isnan(alpha := rows["alpha"].iloc[own_row]):
+        hint = nearest(asset, labels) if match_labels(panel.assets, wanted)[0] < 0 else ""
+        raise InputError(f"{str(asset)!r} has no estimate on {date:%Y-%m-%d}.{hint}")
+    table, x = pd.DataFrame(fitted.loc[date])[["coefficient", "std_error"]], snapshot.x[row]
+    is_same = tuple(table.index) == panel.characteristics
+    if not (is_same and np.isclose(x @ table["coefficient"], alpha, rtol=1e-6, atol=1e-12)):
+        raise InputError(f"This is not the panel on which {name!r} was computed.")
+    table.insert(0, "value", x)
+    table["contribution"] = x * table["coefficient"]
+    table["share"] = table["contribution"] / (alpha or np.nan)
+    return table.sort_values("contribution", key=np.abs, ascending=False)
+
+
+class SignalSet:
+    """Signals by name. A row dated t uses nothing later than t's close."""
+
+    def __init__(
+        self,
+        histories: dict[str, SignalHistory],
+        left_out: dict[pd.Timestamp, str],
+        settings: dict[str, Any],
+    ) -> None:
+        self.histories = histories
+        self.left_out = left_out
+        self.settings = settings
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.histories)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.histories)
+
+    def __len__(self) -> int:
+        return len(self.histories)
+
+    def details(self, name: str) -> pd.DataFrame:
+        """alpha, std_error, p_value (not adjusted), signal and weight, by (date, asset)."""
+        return pd.DataFrame({column: self.column(name, column) for column in DETAILS})
+
+    def to_frame(self, column: str = "signal", *, copy: bool = True) -> pd.DataFrame:
+        """One of the columns of `details` for every factor, by (date, asset)."""
+        series = [self.column(name, column, copy=copy) for name in self]
+        index = series[0].index
+        if all(one.index.equals(index) for one in series):
+            columns = {one.name: pd.Series(one.array, index, copy=False) for one in series}
+            return pd.DataFrame(columns, copy=False)
+        return pd.concat(series, axis=1).sort_index()
+
+    def gates(self, name: str) -> pd.DataFrame:
+        """By date: how many assets had an estimate, passed the gate, and would pass by chance."""
+        return without_coefficients(self.history(name).gates).copy()
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """Each date on which a factor has no signal or no position, with the cause."""
+        rows = [
+            (date, name, why) for name in self for date, why in self.history(name).causes.items()
+        ]
+        return pd.DataFrame(rows, columns=["date", "factor", "cause"])
+
+    @property
+    def periods_left_out(self) -> pd.DataFrame:
+        """Each period that no window could use, by the date it starts on, with the cause."""
+        return pd.DataFrame(list(self.left_out.items()), columns=["date", "cause"])
+
+    def between(self, dates: pd.DatetimeIndex) -> "SignalSet":
+        histories = {
+            name: history.between(dates[0], dates[-1]) for name, history in self.histories.items()
+        }
+        return SignalSet(histories, self.left_out, self.settings)
+
+    def select(self, names: Sequence[str]) -> "SignalSet":
+        if len(names) == 0:
+            raise InputError("Name at least one signal.")
+        settings = self.settings
+        if "factors" in settings:
+            by_name = {one["name"]: one for one in settings["factors"]}
+            settings = settings | {"factors": [by_name[name] for name in names if name in by_name]}
+        return SignalSet({name: self.history(name) for name in names}, self.left_out, settings)
+
+    @property
+    def is_outline(self) -> bool:
+        """Whether the rows were let go, as in a streamed run."""
+        return any(len(one.gates) and one.rows.empty for one in self.histories.values())
+
+    def outline(self) -> "SignalSet":
+        histories = {name: history.outline() for name, history in self.histories.items()}
+        return SignalSet(histories, self.left_out, self.settings)
+
+    def history(self, name: str) -> SignalHistory:
+        if name not in self.histories:
+            raise unknown("signal", name, self.histories)
+        return self.histories[name]
+
+    def column(self, name: str, column: str, *, copy: bool = True) -> "pd.Series[float]":
+        require_choice("column", column, DETAILS)
+        rows = self.history(name).rows
+        if column == "p_value":
+            ratios = t_ratios(rows["alpha"].to_numpy(), rows["std_error"].to_numpy())
+            values = p_values(ratios, rows["degrees_of_freedom"].to_numpy())
+        else:
+            values = rows[column].to_numpy(copy=copy)
+        return pd.Series(values, rows.index, name=name, copy=False)
+
+
+def join_signals(parts: Sequence[SignalSet]) -> SignalSet:
+    """The same factors over consecutive dates, end to end."""
+    histories = {name: join_histories([part.history(name) for part in parts]) for name in parts[0]}
+    return SignalSet(histories, _all_left_out(parts), parts[0].settings)
+
+
+def merge_signals(runs: Sequence[SignalSet]) -> SignalSet:
+    """Different signals side by side."""
+    histories: dict[str, SignalHistory] = {}
+    for run in runs:
+        if repeated := histories.keys() & run.histories.keys():
+            raise InputError(
+                f"More than one signal is called {listing(sorted(repeated))}. Rename one."
+            )
+        histories |= run.histories
+    settings = [run.settings for run in runs if run.settings]
+    return SignalSet(
+        histories, _all_left_out(runs), settings[0] if len(settings) == 1 else {"runs": settings}
+    )
+
+
+def _all_left_out(parts: Sequence[SignalSet]) -> dict[pd.Timestamp, str]:
+    return {date: cause for part in parts for date, cause in part.left_out.items()}
+
+
+def by_session(
+    rows: pd.DataFrame, history: SignalHistory, own_calendar: str, calendar: str, lag: int = 0
+) -> pd.DataFrame:
+    """`rows` are some of the history's, by (date, asset), and were made on `own_calendar`.
+
+    A date with no signal ends the one before, so a value never outlives its period.
+    """
+    dates = np.union1d(
+        day_numbers(history.gates.index), day_numbers(pd.DatetimeIndex(list(history.causes)))
+    )
+    edges = _closes(dates, own_calendar)
+    sessions = cal.sessions_between(calendar, edges[0], edges[-1] + 7 * lag + 200)
+    firsts = np.searchsorted(sessions, edges) + lag
+    index: Any = rows.index
+    row_dates = np.searchsorted(dates, day_numbers(index.levels[0]))[index.codes[0]]
+    offsets = np.searchsorted(row_dates, np.arange(len(dates) + 1))
+    date_of_session = np.repeat(np.arange(len(dates)), np.diff(firsts))
+    sizes = np.diff(offsets)[date_of_session]
+    taken = np.arange(sizes.sum()) + np.repeat(
+        offsets[date_of_session] - np.cumsum(sizes) + sizes, sizes
+    )
+    daily = coded_index(
+        to_dates(sessions[firsts[0] : firsts[-1]]),
+        np.repeat(np.arange(len(sizes)), sizes),
+        index.levels[1],
+        index.codes[1][taken],
+    )
+    return rows.reset_index(drop=True).take(taken).set_axis(daily)
+
+
+def _closes(dates: Ints, calendar: str) -> Ints:
+    """The day on which each date's signal was known, and then the day when the next is due."""
+    dating = asof.read_stamps(dates, np.zeros(len(dates), dtype=np.int64), calendar)
+    if dating.frequency in cal.MONTHS_PER_PERIOD:
+        due = cal.add_months(dating.ends[-1:], cal.MONTHS_PER_PERIOD[dating.frequency])
+    else:
+        due = dates[-1:] + (int(np.median(np.diff(dates))) if len(dates) > 1 else 1)
+    if not dating.names_periods:
+        return np.append(dates, due)
+    # A period's label may be a weekend, but a date is never known later than itself.
+    return cal.last_sessions(calendar, np.append(dates, due))

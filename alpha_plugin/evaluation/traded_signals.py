@@ -1,0 +1,219 @@
+"""Signals placed on a panel's rows and traded by one rule, which every measure reads."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.engine.signal_set import SignalSet
+from alpha_plugin.errors import InputError, listing
+from alpha_plugin.evaluation.factor_data import FactorData
+from alpha_plugin.model.ranks import RankedByDate
+from alpha_plugin.portfolio.costs import Costs, describe_costs, is_zero
+from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.portfolio.policy import Situation
+from alpha_plugin.portfolio.rule import Portfolio, needs_risk
+from alpha_plugin.portfolio.simulator import Carry, Strategy, Targets, place_targets, trade_all
+
+Arguments = ParamSpec("Arguments")
+Measure: TypeAlias = Callable[Concatenate["TradedSignals", Arguments], pd.DataFrame]
+Key = tuple[Any, ...]  # a measure, then its arguments
+# Other ways to trade a single signal, which share its risk models. Their keys are not names.
+Variants = Callable[[Strategy], dict[tuple[str, float], Strategy]]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How signals are traded and judged; see `evaluate`."""
+
+    portfolio: Portfolio
+    cost_bps: float
+    trials: int | None
+    costs: Costs = field(default_factory=Costs)  # on top of `cost_bps`
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.portfolio, Portfolio):
+            raise InputError(
+                f"portfolio must be an alpha_plugin.Portfolio, not {self.portfolio!r}."
+            )
+        if not (isinstance(self.cost_bps, Real) and 0 <= float(self.cost_bps) < 10_000):
+            raise InputError(f"cost_bps is in basis points, such as 10, not {self.cost_bps!r}.")
+        if not isinstance(self.costs, Costs):
+            raise InputError(f"costs must be an alpha_plugin.Costs, not {self.costs!r}.")
+        if self.portfolio.volume_limit is not None and self.costs.volume is None:
+            raise InputError(
+                "A volume limit needs --volume and --capital (Costs(volume=, capital=) in Python)."
+            )
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio | None, cost_bps: float, trials: int | None, costs: Costs | None
+    ) -> "Terms":
+        return cls(portfolio or Portfolio(), cost_bps, trials, Costs() if costs is None else costs)
+
+    @property
+    def look_back(self) -> int:
+        """The dates that a block needs before its own, if it needs more than their returns."""
+        if needs_risk(self.portfolio) or self.costs.impact:
+            return self.portfolio.risk_window
+        return int(any(isinstance(one, str) for one in vars(self.costs).values()))
+
+    def strategy(self, targets: Targets) -> Strategy:
+        return Strategy(
+            targets, self.portfolio, self.cost_bps, self.costs.impact, self.costs.capital
+        )
+
+    def name_costs(self) -> str:
+        """For a sentence; empty if there are none."""
+        costs = self.costs
+        flat = self.cost_bps + (float(costs.bps) if isinstance(costs.bps, Real) else 0)
+        parts = {
+            f"{flat:g} bp": flat,
+            "each asset's spread": not isinstance(costs.bps, Real),
+            f"impact at a capital of {costs.capital or 0:,.0f}": costs.impact,
+            "borrowing fees": not is_zero(costs.borrow_bps),
+        }
+        return " and ".join(part for part, is_charged in parts.items() if is_charged)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "cost_bps": self.cost_bps,
+            "trials": self.trials,
+            **asdict(self.portfolio),
+            "costs": describe_costs(self.costs),
+        }
+
+
+def describe_run(panel: dict[str, Any], signals: dict[str, Any], terms: Terms) -> dict[str, Any]:
+    return {"panel": panel, "signals": signals, "evaluation": terms.describe()}
+
+
+class Results(Protocol):
+    """The functions of `measures`, on rows in memory or put together from blocks of dates."""
+
+    def measure(
+        self, measure: Measure[Arguments], *arguments: Arguments.args, **none: Arguments.kwargs
+    ) -> pd.DataFrame: ...
+
+    @property
+    def in_memory(self) -> "TradedSignals":
+        """The rows themselves. It is an error if they were not kept."""
+
+    @property
+    def last(self) -> dict[str, Situation | None]:
+        """What each signal's rule knew on the last date."""
+
+
+class Handover(NamedTuple):
+    """What the signals bring from the block of dates before."""
+
+    carried: dict[str, Carry]
+    by_sign: dict[str, bool]  # whether each is bucketed by its sign
+
+
+class TradedSignals:
+    """Signals traded on dates whose rows are in memory. Each measure is computed once."""
+
+    def __init__(
+        self,
+        signals: SignalSet,
+        outcomes: Outcomes,
+        terms: Terms,
+        audit: Audit,
+        before: Handover | None = None,
+        variants: Variants | None = None,
+    ) -> None:
+        self.signals, self.outcomes = signals, outcomes
+        self.dates = outcomes.panel.dates
+        self._by_sign = before.by_sign if before else {}
+        self.targets = place_targets(signals.histories, outcomes)
+        strategies: dict[Any, Strategy] = {
+            name: terms.strategy(one) for name, one in self.targets.items()
+        }
+        if variants and len(signals) > 1:
+            raise InputError(
+                f"Trade one signal, not {listing(signals)}. Choose one, or combine them."
+            )
+        others = variants(*strategies.values()) if variants else {}
+        carried: dict[Any, Carry] = before.carried if before else {}
+        traded = trade_all(
+            strategies | others, outcomes, terms.costs, terms.portfolio.risk_window, audit, carried
+        )
+        self.trades = {name: traded[name] for name in signals}
+        self.has_started = np.logical_or.reduce([one.has_started for one in self.trades.values()])
+        self.variants = {key: traded[key].figures for key in others}
+        self._factor_data: dict[str, FactorData] = {}
+        self._results: dict[Key, pd.DataFrame] = {}
+
+    @property
+    def last(self) -> dict[str, Situation | None]:
+        return {name: trades.last for name, trades in self.trades.items()}
+
+    def measure(
+        self, measure: "Measure[Arguments]", *arguments: Arguments.args, **none: Arguments.kwargs
+    ) -> pd.DataFrame:
+        key = (measure, *arguments)
+        if key not in self._results:
+            self._results[key] = measure(self, *arguments, **none)
+        return self._results[key]
+
+    @property
+    def in_memory(self) -> "TradedSignals":
+        return self
+
+    def signal_data(self, name: str) -> FactorData:
+        if name not in self._factor_data:
+            targets = self.targets[name]
+            by_sign = self._by_sign.get(name, targets.is_sparse)
+            self._factor_data[name] = FactorData(
+                targets.signal, self.outcomes, targets.has_signal, by_sign=by_sign
+            )
+        return self._factor_data[name]
+
+    def weight_data(self, name: str) -> FactorData:
+        trades = self.trades[name]
+        weights = self.outcomes.by_date(trades.weight)
+        return FactorData(weights, self.outcomes, trades.has_started, by_sign=True)
+
+    def hand_over(self) -> Handover:
+        started = [name for name, trades in self.trades.items() if trades.has_started[-1]]
+        return Handover(
+            {name: self.trades[name].carry for name in started},
+            {name: self.signal_data(name).by_sign for name in started},
+        )
+
+    @cached_property
+    def ranked_signals(self) -> dict[str, RankedByDate]:
+        return {name: RankedByDate(targets.signal) for name, targets in self.targets.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Within:
+    """Results, on some of their dates alone."""
+
+    whole: Results
+    dates: pd.DatetimeIndex
+
+    def measure(
+        self, measure: "Measure[Arguments]", *arguments: Arguments.args, **none: Arguments.kwargs
+    ) -> pd.DataFrame:
+        table = self.whole.measure(measure, *arguments, **none)
+        dates = (
+            table.index.get_level_values(0)
+            if table.index.dtype.kind != "i"
+            else table.get("date", table.index)
+        )
+        return table[np.asarray(dates.isin(self.dates))]
+
+    @property
+    def in_memory(self) -> TradedSignals:
+        return self.whole.in_memory
+
+    @property
+    def last(self) -> dict[str, Situation | None]:
+        return self.whole.last

@@ -1,0 +1,359 @@
+"""Checks for faults in the data that would give a plausible but wrong answer."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import InputError, counted, listing
+from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.ranks import RankedByDate
+from alpha_plugin.panel.grid_rows import GridRows
+from alpha_plugin.reading import columns as names
+from alpha_plugin.reading.tidy import describe_row, numbers_in
+from alpha_plugin.reading.vendor_rules import (
+    ReturnUnit,
+    without_codes,
+    without_midpoint_signs,
+)
+from alpha_plugin.reading.vendors import VENDORS
+from alpha_plugin.timing.sessions import to_dates
+
+# The median size of a return that no market has in decimals, and most have in percent.
+_PERCENT_LIKE = {"daily": 0.1, "weekly": 0.2, "monthly": 0.35}
+_MAY_BE_PERCENT = {name for vendor in VENDORS for name in vendor.percent if name in vendor.returns}
+_UNIT_REMEDY = "--return-unit percent or decimal (return_unit= in Python)"
+
+_SHORTEST_PADDING = 120  # days
+
+_SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
+_DISAGREEMENT = 0.08  # in logs; more than rounding or an ordinary dividend explains
+
+# Real predictors of returns have a mean rank correlation near 0.1 at the most.
+_TOO_GOOD = 0.2
+_DATES_SAMPLED, _ROWS_SAMPLED = 48, 500
+
+
+def unit_scale(column: Hashable, unit: ReturnUnit | None, audit: Audit) -> float:
+    """What turns a column into decimals. Cells with a percent sign already are."""
+    return 0.01 if unit == "percent" and str(column) not in audit.percent_columns else 1.0
+
+
+def read_returns(
+    frame: pd.DataFrame, column: Hashable, unit: ReturnUnit | None, audit: Audit
+) -> Floats:
+    values = without_codes(numbers_in(frame, column, audit, letter_codes=True), audit, unit)
+    if unit is None and names.fold(column) in _MAY_BE_PERCENT and _typical(values) > 0.2:
+        audit.note(f"Column {column!r} is read as percent.")
+        unit = "percent"
+    scale = unit_scale(column, unit, audit)
+    return values if scale == 1 else values / 100
+
+
+def _typical(values: Floats) -> float:
+    moves = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.median(moves)) if len(moves) else 0.0
+
+
+def check_returns(
+    frame: pd.DataFrame, column: Hashable, values: Floats, frequency: str, unit: ReturnUnit | None
+) -> None:
+    """Refuse a column that holds prices, gross returns or percentages."""
+    sample = values[np.isfinite(values) & (values != 0)]
+    sample = sample[:: max(1, len(sample) // 100_000)]
+    if len(sample) == 0:
+        return
+    typical = float(np.median(np.abs(sample)))
+    if sample.min() > 0 and typical > (0.5 if len(sample) < 30 else 0.05):
+        raise InputError(
+            f"Column {column!r} is never negative and is typically {typical:.4g}: it looks like "
+            "prices or gross returns (1 + r), not returns. For prices use --prices "
+            "(panel_from_prices in Python); from gross returns subtract 1."
+        )
+    many_impossible = (sample < -1).sum() > max(2, 0.02 * len(sample))
+    if unit is None and (typical > _PERCENT_LIKE.get(frequency, 0.9) or many_impossible):
+        largest = int(np.nanargmax(np.abs(values)))
+        raise InputError(
+            f"The returns in column {column!r} look like percent: their typical size is "
+            f"{typical:.3g}, and {describe_row(frame, largest)} has {values[largest]:g}. "
+            f"Say which with {_UNIT_REMEDY}."
+        )
+    require_limited_loss(frame, column, values)
+
+
+def require_limited_loss(frame: pd.DataFrame, column: Hashable, values: Floats) -> None:
+    impossible = values < -1
+    if impossible.any():
+        first = int(impossible.argmax())
+        raise InputError(
+            f"Column {column!r} has {counted(int(impossible.sum()), 'return')} below -100%, the "
+            f"first {values[first]:.2%} for {describe_row(frame, first)}. Correct them or make "
+            f"them missing; convert log returns with expm1; or check {_UNIT_REMEDY}."
+        )
+
+
+def read_prices(frame: pd.DataFrame, column: Hashable, audit: Audit) -> Floats:
+    values = numbers_in(frame, column, audit)
+    if names.fold(column) in names.CRSP_PRICES:
+        return without_midpoint_signs(values, audit)
+    invalid = values <= 0
+    if not invalid.any():
+        return values
+    if invalid.sum() > 0.3 * np.isfinite(values).sum() and np.nanmedian(np.abs(values)) < 1:
+        raise InputError(
+            f"Column {column!r} is small and often negative: it looks like returns, not prices. "
+            "Use --returns (panel_from_returns in Python)."
+        )
+    audit.count("zero or negative prices", invalid.sum())
+    audit.warn(
+        f"{invalid.sum():,} zero or negative prices in column {column!r} are treated as missing, "
+        f"for {listing(frame['asset'][invalid].unique())}."
+    )
+    return np.where(invalid, np.nan, values)
+
+
+def largest_credible(frequency: str) -> float:
+    """The return of one row beyond which an error is likelier than a fact."""
+    return 10 if frequency in ("quarterly", "annual", "irregular") else 3
+
+
+def flag(
+    dates: Sequence[pd.Timestamp],
+    assets: Sequence[object],
+    moves: Floats,
+    reason: str,
+    audit: Audit,
+    implied: Floats | None = None,
+) -> str:
+    """Record the rows, and return the largest few as text, with any moves `implied` instead."""
+    rows = [
+        (f"{date:%Y-%m-%d}", str(asset), float(move), reason)
+        for date, asset, move in zip(dates, assets, moves, strict=True)
+    ]
+    audit.flagged += rows
+    largest = np.argsort(-np.abs(np.log1p(np.maximum(moves, -0.9999))), kind="stable")[:5]
+    shown = "; ".join(
+        "{1!r} {2:+.0%} on {0}".format(*rows[i])
+        + ("" if implied is None else f", not {implied[i]:+.0%}")
+        for i in largest
+    )
+    return shown + " (`check --flagged` and panel.flagged list all)" * (len(rows) > 5)
+
+
+def report_absurd(
+    dates: Sequence[pd.Timestamp],
+    assets: Sequence[object],
+    moves: Floats,
+    limit: float,
+    is_removed: bool,
+    audit: Audit,
+) -> None:
+    if len(moves) == 0:
+        return
+    shown = flag(dates, assets, moves, "very large", audit)
+    found = f"{counted(len(moves), 'return')} above {limit:.0%}: {shown}"
+    if is_removed:
+        audit.count(f"returns above {limit:.0%}, left out with hindsight", len(moves))
+        audit.warn(
+            f"Left out {found}. That uses hindsight: a real one would have been earned, or lost by "
+            "a short seller."
+        )
+    else:
+        audit.warn(
+            f"Found {found}. They are kept, and one error of this size can decide a backtest. "
+            f"Correct them, or leave them out, with hindsight, by --max-return {limit:g} "
+            "(max_return= in Python)."
+        )
+
+
+def without_absurd(
+    frame: pd.DataFrame, returns: Floats, frequency: str, most: float | None, audit: Audit
+) -> Floats:
+    """Name the absurd returns, and make those above `most` missing."""
+    limit = largest_credible(frequency) if most is None else most
+    rows = np.flatnonzero(returns > limit)
+    dates, assets = (frame[key].iloc[rows].tolist() for key in ("date", "asset"))
+    report_absurd(dates, assets, returns[rows], limit, most is not None, audit)
+    return returns if most is None else np.where(returns > limit, np.nan, returns)
+
+
+def warn_of_padding(placed: GridRows, flat: Floats, holds_prices: bool, audit: Audit) -> None:
+    """Some vendors repeat a dead stock's last price to the end of the file."""
+    grid, spans = placed.grid, placed.spans
+    last = len(grid.days) - 1 - max(grid.overhang, 0)
+    first = min(
+        int(np.searchsorted(grid.days, grid.days[last] - _SHORTEST_PADDING, "right")) - 1, last - 3
+    )
+    assets = np.flatnonzero((spans.last >= last) & (spans.first < first))
+    if first < 1 or len(assets) == 0:
+        return
+    recent = spans.window(flat, assets, first + (not holds_prices), last)
+    recent = recent[~np.isnan(recent).all(axis=1)]
+    is_still = (recent == (recent[-1:] if holds_prices else 0)).all(axis=0) & (len(recent) > 2)
+    if is_still.any():
+        audit.warn(
+            f"Found {counted(int(is_still.sum()), 'asset')} whose price never moves again: "
+            f"{listing(placed.assets[assets[is_still]], 5)}. If they are dead and padded, they "
+            "look riskless and are still traded. They are kept, as only hindsight shows it: end "
+            "each at its delisting date."
+        )
+
+
+class _Moves:
+    """Every move from one price of an asset to its next."""
+
+    def __init__(self, placed: GridRows, prices: Floats) -> None:
+        self.placed = placed
+        priced = np.flatnonzero(prices > 0)
+        steps, assets = (owner[priced] for owner in placed.spans.owners())
+        moves = np.flatnonzero(assets[1:] == assets[:-1])
+        self.before, self.after = priced[moves], priced[moves + 1]  # slots
+        self.steps, self.assets = steps[moves + 1], assets[moves]
+        self.logs = np.log(prices[self.after] / prices[self.before])
+
+    @cached_property
+    def is_adjacent(self) -> Bools:
+        return np.asarray(self.after - self.before == 1)
+
+    def column(
+        self, usual: tuple[str, ...], besides: Hashable = None
+    ) -> tuple[Hashable, Floats] | None:
+        """Another column of numbers, by slot."""
+        name = names.usual([one for one in self.placed.frame.columns[2:] if one != besides], usual)
+        if name is None:
+            return None
+        try:
+            return name, self.placed.spread(
+                numbers_in(self.placed.frame, name, Audit(), letter_codes=True)
+            )
+        except InputError:
+            return None  # it is not in use, so its faults stop nothing
+
+    def change(self, levels: Floats) -> Floats:
+        return np.log(np.abs(levels[self.after] / levels[self.before]))
+
+    def describe(self, which: Bools) -> tuple[list[Any], list[Any], Floats]:
+        dates = to_dates(self.placed.grid.days[self.steps[which]])
+        return (
+            dates.tolist(),
+            self.placed.assets[self.assets[which]].tolist(),
+            np.expm1(self.logs[which]),
+        )
+
+
+def check_prices(
+    placed: GridRows, prices: Floats, column: Hashable, most: float | None, audit: Audit
+) -> Floats:
+    """Warn of splits and absurd rises. Returns the prices without any rise above `most`."""
+    moves = _Moves(placed, prices)
+    is_explained, is_named = np.zeros((2, len(moves.logs)), dtype=bool)
+    with np.errstate(all="ignore"):
+        for witness, true_logs in _witnesses(moves, column):
+            gaps = np.abs(moves.logs - true_logs)
+            wrong = np.isfinite(gaps) & (gaps > _DISAGREEMENT) & ~is_explained
+            if wrong.any():
+                implied = np.expm1(true_logs[wrong])
+                shown = flag(*moves.describe(wrong), f"contradicts {witness}", audit, implied)
+                audit.warn(
+                    f"Column {column!r} contradicts {witness} in "
+                    f"{counted(int(wrong.sum()), 'move')}, as an unadjusted split or a wrong "
+                    f"adjustment would: {shown}. The prices are kept. Correct them, or use a "
+                    "column of returns or adjusted prices."
+                )
+            is_explained, is_named = is_explained | np.isfinite(gaps), is_named | wrong
+    suspect = _look_like_splits(moves) & ~is_explained
+    if suspect.any():
+        audit.warn(
+            f"Found {counted(int(suspect.sum()), 'price jump')} like an unadjusted split: "
+            f"{flag(*moves.describe(suspect), 'like a split', audit)}. The prices are kept. Check "
+            "that they are adjusted for splits and dividends."
+        )
+    limit = largest_credible(placed.grid.frequency) if most is None else most
+    absurd = moves.logs > np.log1p(limit)
+    if most is None:
+        report_absurd(*moves.describe(absurd & ~suspect & ~is_named), limit, False, audit)
+        return prices
+    report_absurd(*moves.describe(absurd), limit, True, audit)
+    for slot, asset, log in zip(
+        moves.after[absurd], moves.assets[absurd], moves.logs[absurd], strict=True
+    ):
+        prices[slot : placed.spans.slots(placed.spans.last[asset], asset) + 1] /= np.exp(log)
+    return prices
+
+
+def _witnesses(moves: _Moves, column: Hashable) -> Iterator[tuple[str, Floats]]:
+    """Each move in logs as other columns tell it, or NaN. The best witnesses come first."""
+    is_adjusted = names.fold(column) in names.ADJUSTED_PRICES
+    if found := moves.column(names.RETURNS, column):
+        returns = np.where(moves.is_adjacent, without_codes(found[1], Audit())[moves.after], np.nan)
+        moved = np.flatnonzero(np.isfinite(returns) & (moves.logs != 0))
+        in_percent = len(moved) and np.median(np.abs(returns[moved] / moves.logs[moved])) > 10
+        yield repr(found[0]), np.log1p(returns / 100 if in_percent else returns)
+    if not is_adjusted and (found := moves.column(names.ADJUSTED_PRICES)):
+        yield repr(found[0]), moves.change(found[1])
+    closes = moves.column(names.CLOSES, column) if is_adjusted else None
+    raw = moves.logs if closes is None else moves.change(closes[1])
+    for name, sign in (("cfacpr", -1), ("adjfactor", 1)):
+        if (closes or not is_adjusted) and (found := moves.column((name,))):
+            yield repr(found[0]), _nearer(0 * raw, raw, raw + sign * moves.change(found[1]))
+    if found := moves.column(names.SPLITS):
+        ratios = np.log(np.where(found[1][moves.after] > 0, found[1][moves.after], 1))
+        # Some vendors' closes are adjusted for splits already: the smaller move is the true one.
+        true_logs = _nearer(0 * raw, raw, raw + ratios)
+        if closes and (paid := moves.column(names.DIVIDENDS)):
+            true_logs += np.log1p(np.nan_to_num(paid[1] / closes[1])[moves.after])
+        yield " and ".join(repr(one[0]) for one in (closes, found) if one), true_logs
+    if not is_adjusted and (found := moves.column(("preclose", "prevclose", "前收盘"))):
+        # Not every exchange adjusts the previous close, so its agreement shows nothing.
+        rebased = moves.column(names.CLOSES)
+        if rebased is not None:
+            true_logs = np.log(rebased[1] / found[1])[moves.after]
+            differs = moves.is_adjacent & (np.abs(true_logs - moves.logs) > _DISAGREEMENT)
+            yield repr(found[0]), np.where(differs, true_logs, np.nan)
+
+
+def _nearer(target: Floats, first: Floats, second: Floats) -> Floats:
+    return np.where(np.abs(first - target) < np.abs(second - target), first, second)
+
+
+def _look_like_splits(moves: _Moves) -> Bools:
+    """Moves by the ratio of a split, or by more than markets move."""
+    is_daily, sizes = moves.placed.grid.frequency == "daily", np.abs(moves.logs)
+    large = np.flatnonzero((moves.logs < np.log(0.55)) | (moves.logs > np.log(1.9)))
+    is_near = moves.after[large] - moves.before[large] <= 5
+    # Over a month real moves of a half are common, so only an almost exact ratio is suspect.
+    is_ratio = np.abs(sizes[large, None] - np.log(_SPLIT_RATIOS)).min(axis=1) < (
+        0.04 if is_daily else 0.01
+    )
+    suspect = np.zeros(len(sizes), dtype=bool)
+    suspect[large] = (is_ratio & is_near) | (
+        sizes[large] > np.log(np.where(is_near & is_daily, 2.2, 10))
+    )
+    return suspect
+
+
+def warn_of_leaks(
+    names: Sequence[str], dates: Sequence[tuple[Floats, Floats]], audit: Audit
+) -> None:
+    """`dates` holds each date's (assets, columns) values and next returns."""
+    dates = [(x, returns) for x, returns in dates if np.isfinite(x[:, 0] + returns).any()]
+    if not dates:
+        return
+    chosen = [
+        dates[t] for t in np.linspace(0, len(dates) - 1, min(len(dates), _DATES_SAMPLED), dtype=int)
+    ]
+    samples = [
+        np.column_stack([returns, x])[:: -(-len(x) // _ROWS_SAMPLED)] for x, returns in chosen
+    ]
+    following, *columns = map(RankedByDate, zip(*(one.T.copy() for one in samples), strict=True))
+    for name, by_date in zip(names, following.correlate(columns).T, strict=True):
+        ics = by_date[~np.isnan(by_date)]
+        if len(ics) > 3 and abs(ics.mean()) - 3 * ics.std(ddof=1) / len(ics) ** 0.5 > _TOO_GOOD:
+            audit.warn(
+                f"{name} predicts the next return too well to have been known at the time: its "
+                f"mean rank correlation is {ics.mean():.2f}. Check that it is dated when it became "
+                "known."
+            )

@@ -1,1 +1,0 @@
-"""Faults in the data that would give a plausible wrong answer."""

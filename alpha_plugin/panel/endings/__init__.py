@@ -1,1 +1,0 @@
-"""How a holding ends: delisting returns as reported, and exits."""

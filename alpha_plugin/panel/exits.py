@@ -1,0 +1,68 @@
+"""The one account of how a holding ends.
+
+An asset that has no value for a while and then trades again has paused, and its holder earns
+nothing meanwhile. One that never trades again has left, at the first session without a value. That
+is when its holder earns the delisting return, once. Telling the two apart takes later rows, so only
+evaluation may ask.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.panel.asset_returns import Exits
+from alpha_plugin.panel.parsed_rows import ParsedRows
+from alpha_plugin.reading.identifiers import label_text
+from alpha_plugin.reading.tidy import asset_numbers
+from alpha_plugin.timing.grid import Grid
+from alpha_plugin.timing.sessions import day_numbers
+
+NEVER = np.iinfo(np.int32).max
+_COMBINED = {"first": "min", "traded": "max", "listed": "max", "event": "max", "paid": "last"}
+
+
+def last_seen(rows: ParsedRows, grid: Grid) -> pd.DataFrame:
+    """By label, the steps of its first row, last value, last listing and last delisting return."""
+    kept, is_event = rows.kept, ~np.isnan(rows.delistings[rows.kept])
+    steps = grid.steps_of(day_numbers(rows.frame["date"])[kept]).astype(float)
+    steps[steps < 0] = len(grid.days)  # an unfinished period still shows who trades on
+    marks = pd.DataFrame(
+        {
+            "first": steps,
+            "traded": np.where(np.isnan(rows.values[kept]), np.nan, steps),
+            "listed": np.where(rows.is_listed[kept] & ~is_event, steps, np.nan),
+            "event": np.where(is_event, steps, np.nan),
+            "paid": rows.delistings[kept],
+        },
+        asset_numbers(rows.frame)[kept],
+    )
+    seen = combine([marks])
+    return seen.set_axis(label_text(rows.frame["asset"].cat.categories)[seen.index])
+
+
+def combine(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """`last_seen` of a whole table, from that of its parts."""
+    return pd.concat(parts).sort_values("event", kind="stable").groupby(level=0).agg(_COMBINED)
+
+
+def find_exits(
+    seen: pd.DataFrame, labels: "pd.Index[Any]", grid: Grid, delisting_return: float
+) -> Exits:
+    marks = seen.reindex(label_text(labels)).fillna(
+        dict.fromkeys(["first", "traded", "listed", "event"], -1)
+    )
+    first, traded, listed, event = (
+        marks[name].to_numpy(np.int64) for name in ("first", "traded", "listed", "event")
+    )
+    is_reported = (event >= 0) & (event >= traded)
+    alive = np.maximum(first, traded)
+    # While it is listed it can be held, and earns a reported return on that return's own date.
+    steps = grid.sessions_after(np.where(is_reported, np.maximum(alive, listed), alive))
+    # Nobody leaves on a date for which the table has no value at all.
+    last_step = min(len(grid.days) - 1, seen["traded"].max())
+    return Exits(
+        np.where((is_reported & (event <= steps)) | (steps > last_step), NEVER, steps),
+        np.where(is_reported, marks["paid"], delisting_return),
+        np.where(is_reported, event, NEVER),
+    )

@@ -1,0 +1,318 @@
+"""The backtest. All strategies step through the dates together and share each risk model."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.engine.factor import to_weights, untested
+from alpha_plugin.engine.signal_set import SignalHistory
+from alpha_plugin.errors import InputError
+from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen, one_blas_thread
+from alpha_plugin.model.ranks import rank_normalize
+from alpha_plugin.model.risk_model import RiskModel
+from alpha_plugin.panel.asset_returns import Holding
+from alpha_plugin.portfolio.costs import Costs, Rates, RateTable
+from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.portfolio.policy import Situation, decide
+from alpha_plugin.portfolio.risk import RollingRisk
+from alpha_plugin.portfolio.rule import Portfolio, needs_risk
+from alpha_plugin.reading.identifiers import match_labels
+
+_Key = TypeVar("_Key", bound=Hashable)
+# The volatility target is corrected by this many recent errors, and this many imagined exact ones.
+_SCORES, _PRIOR_SCORES = 24, 6
+FIGURES = [
+    "returns",
+    "total_returns",
+    "turnover",
+    "cost",
+    "gross",
+    "largest_weight",
+    "effective_names",
+    "predicted_volatility",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    signal: list[Floats]  # by date and asset, NaN where there is none; not to be written to
+    weight: list[Floats]
+    has_signal: Bools  # by date
+    is_sparse: bool  # gated, or mostly zero
+
+
+def place_targets(histories: Mapping[str, SignalHistory], outcomes: Outcomes) -> dict[str, Targets]:
+    targets, index, rows = {}, pd.Index([]), np.arange(0)
+    for name, history in histories.items():
+        if history.rows.index is not index:
+            index, rows = history.rows.index, _find_rows(name, history, outcomes)
+        targets[name] = _placed(history, rows, outcomes)
+    return targets
+
+
+def _find_rows(name: str, history: SignalHistory, outcomes: Outcomes) -> Ints:
+    panel, index = outcomes.panel, history.rows.index
+    dates, assets = index.levels  # type: ignore[attr-defined]
+    date_codes, asset_codes = index.codes  # type: ignore[attr-defined]
+    positions = panel.assets.get_indexer(assets)
+    if (positions < 0).any() or assets.dtype != panel.assets.dtype:
+        positions = match_labels(panel.assets, assets)
+    rows = outcomes.find(panel.dates.get_indexer(dates)[date_codes], positions[asset_codes])
+    if (rows < 0).any():
+        date, asset = index[int((rows < 0).argmax())]
+        raise InputError(
+            f"Signal {name!r} has {(rows < 0).sum():,} rows that the panel lacks, the first for "
+            f"asset {str(asset)!r} on {date:%Y-%m-%d}. Evaluate it on the panel it was computed on."
+        )
+    return rows
+
+
+def _placed(history: SignalHistory, rows: Ints, outcomes: Outcomes) -> Targets:
+    signal, weight = (history.rows[column].to_numpy(float) for column in ("signal", "weight"))
+    mostly_zero = 2 * np.count_nonzero(signal == 0) > np.count_nonzero(~np.isnan(signal))
+    return Targets(
+        _by_date(signal, np.nan, rows, outcomes),
+        _by_date(weight, 0.0, rows, outcomes),
+        np.asarray(outcomes.panel.dates.isin(history.gates.index)),
+        is_sparse=bool(mostly_zero or history.gates["by_chance"].notna().any()),
+    )
+
+
+def _by_date(values: Floats, fill: float, rows: Ints, outcomes: Outcomes) -> list[Floats]:
+    """A date that has all of its rows, in order, shares the memory of `values`."""
+    if (rows[1:] < rows[:-1]).any():
+        order = np.argsort(rows)
+        rows, values = rows[order], values[order]
+    blank, dates = frozen(np.full(len(outcomes.panel.assets), fill)), []
+    bounds = pairwise(np.searchsorted(rows, outcomes.offsets))
+    for (start, stop), (first, last) in zip(pairwise(outcomes.offsets), bounds, strict=True):
+        today = values[first:last] if last - first == stop - start else blank[: stop - start]
+        if 0 < last - first < stop - start:
+            today = today.copy()
+            today[rows[first:last] - start] = values[first:last]
+        dates.append(today)
+    return dates
+
+
+class Strategy(NamedTuple):
+    """A signal under a rule. Its costs are the shared `Costs`, varied by the last four."""
+
+    targets: Targets
+    rule: Portfolio
+    flat_bps: float
+    impact: float
+    capital: float | None
+    stated_bps: float = 1.0  # the multiple of the shared costs' own basis points
+
+
+class Carry(NamedTuple):
+    """What a strategy brings from the dates before."""
+
+    state: pd.DataFrame  # by label; see `_Trader`
+    scores: list[float]
+    has_traded: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Trades:
+    weight: Floats  # by row, as held
+    active: Floats  # less the benchmark, if there is one
+    figures: pd.DataFrame  # FIGURES and `cause`, by date; NaN before the first signal
+    has_started: Bools  # by date
+    is_live: Bools  # by date: it has a signal, and could hold what it is measured against
+    carry: Carry
+    last: Situation | None  # on the last date
+
+
+def trade_all(
+    strategies: Mapping[_Key, Strategy],
+    outcomes: Outcomes,
+    costs: Costs,
+    risk_window: int,
+    audit: Audit,
+    carried: Mapping[_Key, Carry],
+) -> dict[_Key, Trades]:
+    rolling, table = RollingRisk(outcomes, risk_window), RateTable(costs, outcomes, audit)
+    # A strategy that stands under several keys is traded once.
+    traders = {id(one): _Trader(one, outcomes, carried.get(key)) for key, one in strategies.items()}
+    with_impact = any(one.impact for one in strategies.values())
+    with_risk = with_impact or any(needs_risk(one.rule) for one in strategies.values())
+    with one_blas_thread():
+        for t in range(len(outcomes.is_known)):
+            if active := [trader for trader in traders.values() if trader.has_started[t]]:
+                risk = rolling.at(t) if with_risk else "no risk model was asked for"
+                rates = table.at(
+                    t, None if isinstance(risk, str) else risk, with_impact=with_impact
+                )
+                day = _Day(outcomes, t, risk, rates)
+                for trader in active:
+                    trader.step(day)
+    return {key: traders[id(one)].finish() for key, one in strategies.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    outcomes: Outcomes
+    t: int
+    risk: RiskModel | str
+    rates: Rates
+
+    @cached_property
+    def earned(self) -> Floats:
+        return np.nan_to_num(self.outcomes.earned[self.outcomes.at(self.t)])
+
+    @cached_property
+    def marked(self) -> Floats:
+        return np.nan_to_num(self.outcomes.marked(self.t))
+
+    @cached_property
+    def next_close(self) -> tuple[Holding, Floats] | None:
+        return self.outcomes.seen_by_next_close(self.t)
+
+    def benchmark(self, rule: Portfolio) -> Floats:
+        panel = self.outcomes.panel
+        size = len(panel.snapshots[self.t].assets)
+        if not rule.long_only or size == 0:
+            return np.zeros(size)
+        if rule.benchmark is None:
+            return np.full(size, 1 / size)
+        sizes = np.nan_to_num(panel.columns.at(rule.benchmark, self.t), posinf=-1)
+        if (sizes < 0).any() or not sizes.any():
+            raise InputError(
+                f"The benchmark's column {rule.benchmark!r} is negative, infinite or empty on "
+                f"{panel.dates[self.t]:%Y-%m-%d}. It must hold sizes, such as market values."
+            )
+        return np.asarray(sizes / sizes.sum())
+
+
+class _Trader:
+    """`_state` has four rows by asset: the weight as it has really drifted, the weight as the rule
+    can know it, and the two rates at which the asset is sold if it leaves the universe."""
+
+    def __init__(self, strategy: Strategy, outcomes: Outcomes, carry: Carry | None) -> None:
+        if strategy.rule.group_neutral and not outcomes.panel.groups:
+            raise InputError(
+                "Group neutrality needs groups: build the panel with --group (group=)."
+            )
+        self._strategy, self._outcomes, labels = strategy, outcomes, outcomes.panel.assets
+        self.has_started = np.maximum.accumulate(strategy.targets.has_signal) | (carry is not None)
+        self._is_live = strategy.targets.has_signal.copy()
+        self._weight = np.zeros(len(outcomes.assets))
+        self._active = self._weight.copy() if strategy.rule.long_only else self._weight
+        self._figures = np.full((len(self.has_started), len(FIGURES)), np.nan)
+        self._causes = [""] * len(self.has_started)
+        self._state = np.zeros((4, len(labels)))
+        self._last: Situation | None = None
+        self._scores = [] if carry is None else carry.scores
+        self._has_traded = carry is not None and carry.has_traded
+        if carry is not None:
+            self._state[:] = carry.state.reindex(labels, fill_value=0).to_numpy().T
+        self._held = np.flatnonzero(self._state[:2].any(axis=0))
+
+    def step(self, day: _Day) -> None:
+        outcomes, rule, capital = self._outcomes, self._strategy.rule, self._strategy.capital
+        rows, state = outcomes.at(day.t), self._state
+        assets, situation = outcomes.assets[rows], self._situation(day)
+        before, known = state[0].take(assets), state[1].take(assets)
+        weights, self._causes[day.t] = decide(situation, known, capital)
+        self._weight[rows], self._last = weights, situation
+        self._has_traded |= bool(weights.any())
+        if rule.long_only and not self._has_traded:
+            self._is_live[day.t] = False
+
+        state[0][assets] = 0
+        sold, _, linear, impact = state[:, self._held[state[0].take(self._held) != 0]]
+        rates = situation.rates
+        cost = rates.of_trades(weights - before, capital).sum() - rates.fee @ np.minimum(weights, 0)
+        cost += Rates(linear, impact, sold, None).of_trades(sold, capital).sum()
+        earned = day.earned
+        active, is_known = weights - situation.benchmark, outcomes.is_known[day.t]
+        self._active[rows] = active
+        sizes = np.abs(active) * weights.any()
+        self._figures[day.t] = (
+            active @ earned if is_known else np.nan,
+            weights @ earned if is_known else np.nan,
+            np.abs(weights - before).sum() + np.abs(sold).sum(),
+            cost,
+            sizes.sum(),
+            sizes.max(initial=0),
+            sizes.sum() ** 2 / (sizes @ sizes) if sizes.any() else np.nan,
+            np.nan if isinstance(day.risk, str) else day.risk.volatility(active),
+        )
+        state[:2], self._held = 0, assets
+        state[0][assets], state[2][assets], state[3][assets] = (
+            _drift(weights, earned),
+            rates.linear,
+            rates.impact,
+        )
+        if needs_risk(rule):
+            state[1][assets] = self._look_on(day, situation.target, weights)
+        elif rule.smoothing:
+            state[1][assets] = _drift(weights, day.marked)
+
+    def finish(self) -> Trades:
+        panel, held = self._outcomes.panel, self._held
+        figures = pd.DataFrame(self._figures, panel.dates, FIGURES).assign(cause=self._causes)
+        carry = Carry(
+            pd.DataFrame(self._state[:, held].T, panel.assets[held]), self._scores, self._has_traded
+        )
+        return Trades(
+            self._weight, self._active, figures, self.has_started, self._is_live, carry, self._last
+        )
+
+    def _situation(self, day: _Day) -> Situation:
+        strategy, rule, panel = self._strategy, self._strategy.rule, self._outcomes.panel
+        target = _signal_weights(strategy.targets, day.t, rule)
+        if rule.volatility is not None and isinstance(day.risk, RiskModel) and target.any():
+            scores = np.array(self._scores)
+            correction = np.sqrt((scores @ scores + _PRIOR_SCORES) / (len(scores) + _PRIOR_SCORES))
+            predicted = day.risk.volatility(target) * np.sqrt(panel.periods_per_year)
+            target = target * rule.volatility / (predicted * correction)
+        if rule.max_gross is not None and (gross := np.abs(target).sum()) > rule.max_gross:
+            target = target * rule.max_gross / gross
+        linear = strategy.stated_bps * day.rates.linear + strategy.flat_bps / 1e4
+        return Situation(
+            panel.dates[day.t],
+            panel.assets,
+            panel.snapshots[day.t].assets,
+            rule,
+            target,
+            bool(strategy.targets.has_signal[day.t]),
+            day.risk,
+            Rates(linear, strategy.impact * day.rates.impact, day.rates.fee, day.rates.volume),
+            panel.snapshots[day.t].groups if rule.group_neutral else None,
+            day.benchmark(rule),
+            panel.periods_per_year,
+            len(self._held),
+        )
+
+    def _look_on(self, day: _Day, target: Floats, weights: Floats) -> Floats:
+        """The weights as the next signal's close will show them, and the target's error by then."""
+        if day.next_close is None:
+            return weights
+        period, since_entry = day.next_close
+        if isinstance(day.risk, RiskModel) and target.any() and period.seen.any():
+            score = float(target @ period.seen) / day.risk.volatility(target)
+            self._scores = [*self._scores, score][-_SCORES:]
+        return _drift(weights, since_entry)
+
+
+def _signal_weights(targets: Targets, t: int, rule: Portfolio) -> Floats:
+    if rule.weighting == "own":
+        return targets.weight[t]
+    signal = targets.signal[t]
+    if rule.weighting == "rank":
+        signal = np.where(np.isnan(signal), np.nan, rank_normalize(signal))
+    return to_weights(untested(signal), hedge=True)[0]
+
+
+def _drift(weights: Floats, returns: Floats) -> Floats:
+    result = weights @ returns
+    # A portfolio that lost all its capital has nothing left to drift.
+    return np.asarray(weights * (1 + returns) / (1 + result) if result > -1 else 0 * weights)

@@ -1,0 +1,233 @@
+"""Read the binary formats: Parquet, Excel workbooks, and the files of R and SAS."""
+
+import json
+import re
+import warnings
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import InputError, listing, missing_extra, unknown
+from alpha_plugin.reading import columns as names
+from alpha_plugin.reading.formats.layout import (
+    HEAD_ROWS,
+    Header,
+    data_rows,
+    explain_no_header,
+    find_header,
+)
+from alpha_plugin.reading.limits import require_memory, require_table_size, require_text_size
+from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.vendors import recognise
+
+R_SUFFIXES, SAS_SUFFIXES = (".rds", ".rda", ".rdata"), (".xpt", ".sas7bdat")
+
+
+def is_parquet(path: Path) -> bool:
+    return path.suffix.casefold() in (".parquet", ".pq")
+
+
+def partition_of(folder: Path, path: Path) -> dict[str, str]:
+    """The key=value folders above a file. The values stay text."""
+    pairs = (part.partition("=") for part in path.relative_to(folder).parts[:-1])
+    return {
+        unquote(key): "" if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)
+        for key, equals, text in pairs
+        if equals
+    }
+
+
+def read_parts(folder: Path, paths: Sequence[Path]) -> pd.DataFrame:
+    """Files of one schema, one under another, with their partitions as columns."""
+    parts, n_rows, partitioned = [], 0, set(partition_of(folder, paths[0]))
+    for path in paths:
+        with pq.ParquetFile(path) as file:
+            require_table_size(file.metadata.num_rows, file.metadata.num_columns)
+            parts.append(_with_partition(file.read(), partition_of(folder, path)))
+        n_rows += parts[-1].num_rows
+    require_table_size(n_rows, parts[0].num_columns)
+    table = pa.concat_tables(parts)
+    parts.clear()  # so that each column is freed as it is converted
+    table = _without_stale_types(table, partitioned)
+    return pd.DataFrame(
+        table.to_pandas(date_as_object=False, split_blocks=True, self_destruct=True)
+    )
+
+
+def read_dates(
+    folder: Path, path: Path, options: ReadOptions, kind: str, column: str | None
+) -> "tuple[pd.Series[Any], bool] | None":
+    """A file's distinct dates as stored, and whether each has a usable return or price."""
+    try:
+        with pq.ParquetFile(path) as file:
+            partition, stored = partition_of(folder, path), file.schema_arrow.names
+            keys = [*stored, *partition]
+            usual = [*(name for vendor in recognise(keys) for name in vendor.dates), *names.DATES]
+            date = names.match(keys, options.date) if options.date else names.usual(keys, usual)
+            usual = list(names.RETURNS if kind == "returns" else names.PRICES)
+            value = names.match(stored, column) if column else names.usual(stored, usual)
+            if date is None or value is None:
+                return None
+            table = _with_partition(
+                file.read([key for key in (date, value) if key in stored], use_threads=False),
+                partition,
+            )
+        dates = pc.unique(table[date])
+        is_usable = pc.greater(table[value], 0 if kind == "prices" else -44)
+        return dates.to_pandas(), len(dates) == len(pc.unique(table[date].filter(is_usable)))
+    except (OSError, pa.ArrowException, InputError):
+        return None  # reading it whole gives the proper message
+
+
+def filled_columns(path: Path) -> set[str]:
+    """The columns that have some value, as far as the file's statistics tell."""
+    metadata, filled = pq.read_metadata(path), set()
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for column in map(group.column, range(group.num_columns)):
+            if column.statistics is None or column.statistics.has_min_max:
+                filled.add(column.path_in_schema)
+    return filled
+
+
+def _without_stale_types(table: Any, partitioned: set[str]) -> Any:
+    """pandas records the type of a partition's column, whose values are now text."""
+    described = table.schema.pandas_metadata
+    if not described or not partitioned:
+        return table
+    described["columns"] = [one for one in described["columns"] if one["name"] not in partitioned]
+    described["index_columns"] = [
+        one for one in described["index_columns"] if isinstance(one, dict) or one not in partitioned
+    ]
+    return table.replace_schema_metadata({"pandas": json.dumps(described)})
+
+
+def _with_partition(table: Any, partition: dict[str, str]) -> Any:
+    for key, text in partition.items():
+        if key not in table.column_names:
+            table = table.append_column(key, pa.repeat(text, table.num_rows))
+    return table
+
+
+def is_workbook(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def read_workbook(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.DataFrame, Header]:
+    """The named sheet, or else the first visible one that holds a table."""
+    try:
+        import openpyxl
+    except ImportError as error:
+        raise missing_extra("excel", "Excel workbooks") from error
+    with zipfile.ZipFile(path) as archive:
+        require_text_size(sum(member.file_size for member in archive.infolist()))
+    with path.open("rb") as file:
+        workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        if options.sheet is not None and options.sheet not in workbook.sheetnames:
+            raise unknown("sheet", options.sheet, workbook.sheetnames)
+        visible = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
+        rows: list[list[str]] = []
+        for sheet in visible if options.sheet is None else [workbook[options.sheet]]:
+            sheet.reset_dimensions()  # some programs record the wrong extent
+            rows = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
+            if header := find_header(rows[:HEAD_ROWS], options.date):
+                break
+        else:
+            raise explain_no_header(rows)
+    if len(workbook.sheetnames) > 1 and options.sheet is None:
+        audit.note(f"Sheet {sheet.title!r} is read. Choose another with --sheet.")
+    width = len(header.levels[0])
+    require_table_size(len(rows), width)
+    body = [row[:width] + [""] * (width - len(row)) for row in rows[header.body :]]
+    audit.count(
+        "cells to the right of the header",
+        sum(bool(cell) for row in rows[header.body :] for cell in row[width:]),
+    )
+    cells = pd.DataFrame(body, range(header.body + 1, len(rows) + 1), range(width), dtype=object)
+    return cells[data_rows(cells, header, audit)], header
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int) and re.fullmatch("0+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # a code shown as 000001
+    return str(value)
+
+
+def read_r(path: Path) -> pd.DataFrame:
+    """The one data frame in an .rds or .RData file. Nothing in it is run."""
+    try:
+        import rdata
+    except ImportError as error:
+        raise missing_extra("r", "R's .rds and .RData files") from error
+    require_memory(40 * path.stat().st_size, "Reading it", "Save it from R as Parquet.")
+    classes = {
+        **rdata.conversion.DEFAULT_CLASS_MAP,
+        "Date": _days,
+        "IDate": _days,
+        "POSIXct": _moments,
+    }
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of classes, such as tibble, that add nothing
+            content = rdata.conversion.convert(rdata.parser.parse_file(path), classes)
+    except (NotImplementedError, AssertionError, IndexError, TypeError) as error:
+        raise InputError(
+            f"It is not an R file that can be read ({error}). Save it from R as Parquet."
+        ) from None
+    objects = content if isinstance(content, dict) else {path.stem: content}
+    frames = {name: one for name, one in objects.items() if isinstance(one, pd.DataFrame)}
+    if len(frames) != 1:
+        raise InputError(
+            f"It must hold one data frame, and holds {listing(frames) or 'none'}. Save one with "
+            "saveRDS."
+        )
+    (frame,) = frames.values()
+    frame = frame.rename(columns=str)
+    return frame.reset_index(drop=True) if frame.index.dtype.kind in "iu" else frame
+
+
+def read_sas(path: Path) -> pd.DataFrame:
+    """pandas' reader turns a transport file's zeros into 5e-79, and leaves dates as numbers."""
+    try:
+        import pyreadstat
+    except ImportError as error:
+        raise missing_extra("sas", "SAS's .xpt and .sas7bdat files") from error
+    require_memory(8 * path.stat().st_size, "Reading it", "Keep fewer columns.")
+    read = pyreadstat.read_xport if path.suffix.casefold() == ".xpt" else pyreadstat.read_sas7bdat
+    try:
+        return pd.DataFrame(read(str(path), dates_as_pandas_datetime=True)[0])
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        raise InputError(f"It is not a SAS file that can be read ({error}).") from None
+
+
+def _days(values: Any, _: Any) -> Any:
+    return pd.to_datetime(np.floor(_floats(values)), unit="D").to_numpy()
+
+
+def _moments(values: Any, attributes: Any) -> Any:
+    """Wall-clock time in the zone that the vector names, or else in UTC."""
+    zone = str(np.ravel(attributes.get("tzone", [""]))[0]) or "UTC"
+    return (
+        pd.to_datetime(_floats(values), unit="s", utc=True)
+        .tz_convert(zone)
+        .tz_localize(None)
+        .to_numpy()
+    )
+
+
+def _floats(values: Any) -> Any:
+    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)

@@ -1,0 +1,331 @@
+"""The summary tables, verdicts and sections on each signal that several pages share."""
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.errors import counted
+from alpha_plugin.evaluation import attribution, measures
+from alpha_plugin.evaluation.evaluation import Evaluation, is_led_by_outliers, weighting_of
+from alpha_plugin.evaluation.measures import MOST_COMPARED
+from alpha_plugin.report import charts
+from alpha_plugin.report.page import (
+    Bullets,
+    Element,
+    Format,
+    Lead,
+    Row,
+    Section,
+    Table,
+    cause_table,
+    p_value_text,
+    printable,
+    table,
+    with_interval,
+)
+
+_BEST, _FEW_YEARS = 10, 5
+_PART_COLUMNS: dict[str, tuple[str, Format]] = {
+    "annual_return": ("Annual return", ".2%"),
+    "t": ("t", ".1f"),
+    "gross": ("Gross", ".2f"),
+}
+
+SUMMARY_COLUMNS: dict[str, tuple[str, Format]] = {
+    "ic": ("IC", ".3f"),
+    "ic_t": ("IC t", ".1f"),
+    "annual_return": ("Annual return", ".1%"),
+    "interval": ("Sharpe (95% interval)", ""),
+    "net_sharpe": ("Net Sharpe", ".2f"),
+    "turnover": ("Turnover", ".0%"),
+    "break_even_bps": ("Break-even bp", ".0f"),
+    "max_drawdown": ("Drawdown", ".0%"),
+    "p_adjusted": ("Adjusted p", p_value_text),
+    "cash_dates": ("Dates in cash", ","),
+    "largest_weight": ("Largest weight", ".1%"),
+    "effective_names": ("Effective names", ",.0f"),
+    "largest_gross": ("Largest gross", ".2f"),
+    "total_return": ("Return with the benchmark", ".1%"),
+    "net_total_return": ("After costs", ".1%"),
+    "passed": ("Passed", ",.1f"),
+    "by_chance": ("By chance", ",.1f"),
+}
+HOLDING_COLUMNS = (
+    "cash_dates",
+    "largest_weight",
+    "effective_names",
+    "largest_gross",
+    "total_return",
+    "net_total_return",
+)
+HOLDING_KEY = (
+    "Effective names is the number of equal positions that would be as concentrated, on average. "
+    "The largest weight and gross exposure are over all dates, as shares of capital."
+)
+_POSITIONS_SHOWN = 10
+
+
+def _is_studied(evaluation: Evaluation, name: str) -> bool:
+    """Whether the page has room for it, and there are rows and positions to study."""
+    is_few = len(evaluation.signals) <= MOST_COMPARED
+    return is_few and evaluation.has_rows and bool(evaluation.of_dates(name)["gross"].any())
+
+
+def character(evaluation: Evaluation, name: str) -> list[Element]:
+    if not _is_studied(evaluation, name):
+        return []
+    elements = charts.pictures(charts.exposures(evaluation, name), charts.sources(evaluation, name))
+    if bands := charts.pictures(charts.coefficient_bands(evaluation, name)):
+        elements += [
+            "What a unit of each characteristic adds to the alpha of one period, with its 95% "
+            "band:",
+            *bands,
+        ]
+    tables = [
+        table(
+            evaluation.once(attribution.sides, name),
+            _PART_COLUMNS,
+            "By side, over the average asset",
+        )
+    ]
+    if size := attribution.size_column(evaluation):
+        by_size = evaluation.once(attribution.by_column, name, size, 3)
+        tables.append(table(by_size, _PART_COLUMNS, "By size, over the average of each third"))
+    return [*elements, *charts.pictures(charts.years(evaluation, name)), Row(tables)]
+
+
+def brief_section(evaluation: Evaluation) -> Section:
+    elements: list[Element] = [
+        Lead(printable(name), " ".join(map(printable, findings(evaluation, name))))
+        for name in evaluation.signals
+    ]
+    if not evaluation.has_rows:
+        elements.append("A streamed run keeps no rows, so it shows no exposures or attribution.")
+    return Section("In brief", elements)
+
+
+def findings(evaluation: Evaluation, name: str) -> list[str]:
+    """Only the first sentence rests on a test. The others describe what happened."""
+    row = evaluation.performance.to_dict("index")[name]
+    if np.isnan(row["net_sharpe"]):
+        return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
+    charged, years = evaluation.terms.name_costs(), evaluation.once(attribution.years_of, name)
+    costs = f"after costs of {charged}" if charged else "before costs"
+    if row["net_sharpe_low"] <= 0 <= row["net_sharpe_high"]:
+        judgement = "which cannot be told from zero"
+    else:
+        judgement = (
+            f"which is {'above' if row['net_sharpe'] > 0 else 'below'} zero at 95% confidence"
+        )
+    sentences = [
+        f"It {'earned' if row['net_annual_return'] > 0 else 'lost'} "
+        f"{abs(row['net_annual_return']):.1%} a year {costs}, a Sharpe ratio of "
+        f"{row['net_sharpe']:.2f} ({row['net_sharpe_low']:.2f} to {row['net_sharpe_high']:.2f}), "
+        f"{judgement}.",
+        f"Its weights are {weighting_of(evaluation.trades(name), evaluation.terms.portfolio)}.",
+    ]
+    is_studied = _is_studied(evaluation, name)
+    if is_studied:
+        sentences += _what_it_is(evaluation, name)
+    sentences.append(
+        f"It gained in {(years['net_return'] > 0).sum()} of "
+        f"{counted(len(years), 'calendar year')}; the best was {years['net_return'].idxmax()} and "
+        f"the worst {years['net_return'].idxmin()}."
+    )
+    if is_studied:
+        sentences.append(_where(evaluation, name))
+    if doubts := _doubts(evaluation, name, is_studied):
+        sentences.append(f"Take care: {'; '.join(doubts)}.")
+    return sentences
+
+
+def _what_it_is(evaluation: Evaluation, name: str) -> list[str]:
+    tilts = evaluation.once(attribution.tilts, name).mean().dropna()
+    largest = tilts[tilts.abs() >= 0.1].sort_values(key=np.abs, ascending=False).iloc[:3]
+    leans = ", ".join(
+        f"{'high' if tilt > 0 else 'low'} {one} ({tilt:+.1f})" for one, tilt in largest.items()
+    )
+    annual = evaluation.once(attribution.by_kind, name).mean() * evaluation.panel.periods_per_year
+    parts = ", ".join(f"{kind} {part:+.1%}" for kind, part in annual.items() if abs(part) >= 5e-4)
+    return [
+        f"On average it leans to {leans}, in standard deviations."
+        if leans
+        else "On average it leans to no characteristic by a tenth of a standard deviation.",
+        *([f"Its yearly return before costs splits into {parts}."] if parts else []),
+    ]
+
+
+def _where(evaluation: Evaluation, name: str) -> str:
+    def figures(table: pd.DataFrame, label: str) -> str:
+        earned, t = table["annual_return"][label], table["t"][label]
+        return f"{earned:+.1%}" + (f" (t = {t:.1f})" if np.isfinite(t) else "")
+
+    sides = evaluation.once(attribution.sides, name)
+    text = f"Longs added {figures(sides, 'long')} and shorts {figures(sides, 'short')}"
+    if size := attribution.size_column(evaluation):
+        thirds = evaluation.once(attribution.by_column, name, size, 3)
+        if {"1 (lowest)", "3 (highest)"} <= set(thirds.index):
+            text += (
+                f"; the lowest third by {size} added {figures(thirds, '1 (lowest)')} and the "
+                f"highest {figures(thirds, '3 (highest)')}"
+            )
+    return text + "."
+
+
+def _doubts(evaluation: Evaluation, name: str, is_studied: bool) -> list[str]:
+    row, terms = evaluation.performance.to_dict("index")[name], evaluation.terms
+    years = row["periods"] / evaluation.panel.periods_per_year
+    paid = 1e4 * evaluation.of_dates(name)["cost"].mean() / (row["turnover"] or np.nan)
+    best = attribution.best_positions(evaluation, name, _BEST)["share"].sum() if is_studied else 0
+    doubts = {
+        f"it is not significant once {evaluation.trials} signals tried are allowed for": (
+            evaluation.trials > 1 and row["net_sharpe_low"] > 0 and row["p_adjusted"] >= 0.05
+        ),
+        f"costs of {row['break_even_bps']:.0f} bp would take all of its return": (
+            0 < row["break_even_bps"] < max(2 * paid, 20)
+        ),
+        f"its {_BEST} best stock-periods gave {best:.0%} of the return before costs": 0.3
+        < best
+        < 1,
+        f"without its {_BEST} best stock-periods it would have lost before costs": best >= 1,
+        f"it held nothing on {row['cash_dates']:,} of {row['periods']:,} dates": (
+            row["cash_dates"] > 0.1 * row["periods"]
+        ),
+        f"one name reached {row['largest_weight']:.0%} of capital": row["largest_weight"] > 0.2,
+        "a few extreme values take over its portfolio": is_led_by_outliers(
+            evaluation.trades(name), terms.portfolio
+        ),
+        f"the record is only {years:.1f} years long": years < _FEW_YEARS,
+    }
+    return [doubt for doubt, applies in doubts.items() if applies]
+
+
+def summary_table(summary: pd.DataFrame, *columns: str) -> Table:
+    summary = summary.assign(interval=with_interval(summary, "sharpe"))
+    chosen = columns or [column for column in SUMMARY_COLUMNS if column not in HOLDING_COLUMNS]
+    shown = without_free_net(summary)
+    return table(summary, {one: SUMMARY_COLUMNS[one] for one in chosen if one in shown})
+
+
+def without_free_net(summary: pd.DataFrame) -> pd.DataFrame:
+    """With no cost, a net column would only repeat the gross one."""
+    if not summary["net_annual_return"].equals(summary["annual_return"]):
+        return summary
+    return summary[[column for column in summary.columns if not column.startswith("net_")]]
+
+
+def holding_notes(evaluation: Evaluation) -> list[str]:
+    """What a reader would not expect of how the signals were held."""
+    summary = evaluation.performance
+    notes = [
+        f"{name} held nothing on {row.cash_dates:,} of {row.periods:,} dates."
+        for name, row in summary.iterrows()
+        if row.cash_dates
+    ]
+    if evaluation.terms.portfolio.long_only:
+        notes.append("Returns and weights are those over the benchmark.")
+    return notes
+
+
+def cause_tables(evaluation: Evaluation) -> list[Table]:
+    """The dates with no signal, and those on which the rule did not trade or a limit gave way."""
+    rows = [
+        (date, name, cause)
+        for name in evaluation.signals
+        for date, cause in evaluation.trades(name)["cause"].items()
+        if cause
+    ]
+    of_rule = pd.DataFrame(rows, columns=["date", "signal", "cause"])
+    return [
+        *cause_table(evaluation.signals.skipped, "Dates with no signal or no position"),
+        *cause_table(of_rule, "Dates on which the portfolio rule fell short"),
+    ]
+
+
+def verdict(evaluation: Evaluation) -> str:
+    """Which signals made money beyond chance."""
+    summary, dates = evaluation.performance, evaluation.dates
+    if summary["p_adjusted"].isna().all():
+        return "No signal has enough returns to be judged."
+    winners = summary.index[(summary["p_adjusted"] < 0.05) & (summary["net_annual_return"] > 0)]
+    charged = evaluation.terms.name_costs()
+    costs = f"after costs of {charged}" if charged else "before costs"
+    tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
+    # The test rejects too often in a short record, and the interval does not.
+    doubtful = [name for name in winners if summary["net_sharpe_low"][name] <= 0]
+    doubt = (
+        f" But the Sharpe ratio's interval, which is the safer test, includes zero for "
+        f"{', '.join(doubtful)}."
+    )
+    return (
+        f"Over {len(dates):,} periods, with signals from {dates[0]:%Y-%m-%d} to "
+        f"{dates[-1]:%Y-%m-%d}, {', '.join(winners) or 'no signal'} earned a positive return "
+        f"{costs} that is significant at 5%{tried}.{doubt if doubtful else ''}"
+    )
+
+
+def answer_section(evaluation: Evaluation) -> Section:
+    summary = evaluation.summary
+    elements: list[Element] = [verdict(evaluation), summary_table(summary)]
+    if notes := [f"{name}: {note}." for name, note in summary["note"].items() if note]:
+        elements.append(Bullets(notes))
+    elements += charts.pictures(charts.returns(evaluation))
+    elements.append(
+        "Return and Sharpe are annual and before "
+        "costs. Turnover is purchases plus sales per rebalance. Passed is the mean number of names "
+        "through the gate; by chance is how many would pass if no name had any alpha (for "
+        "a shock, if noise were normal: fat tails alone give more)."
+    )
+    elements += [
+        summary_table(summary, *HOLDING_COLUMNS),
+        Bullets(holding_notes(evaluation)),
+        HOLDING_KEY,
+    ]
+    return Section("The answer", elements)
+
+
+def signal_section(evaluation: Evaluation, name: str) -> Section:
+    elements: list[Element] = []
+    tables = latest_positions(evaluation, name)
+    if not evaluation.ic(name).empty:
+        buckets = evaluation.buckets(name)
+        elements += charts.pictures(
+            *(one(evaluation, name) for one in (charts.ic, charts.buckets, charts.gate))
+        )
+        if new := [
+            f"{share:.0%} of {bucket}" for bucket, share in buckets["turnover"].dropna().items()
+        ]:
+            elements.append(f"Names new to their bucket at a rebalance: {', '.join(new)}.")
+        if evaluation.panel.groups:
+            by_group = evaluation.group_buckets(name)
+            ends = by_group.columns.intersection(["short", "long", "Q1", "Q5"])
+            tables.append(table(by_group[ends], ".2%", "Bucket returns by group"))
+    elements += band_picture(evaluation, name) + character(evaluation, name)
+    return Section(printable(name), [*elements, Row(tables) if tables else "It has no signal."])
+
+
+def band_picture(evaluation: Evaluation, name: str) -> list[Element]:
+    """For a signal that holds the outside forecast."""
+    elements = charts.pictures(charts.bands(evaluation, name))
+    key = (
+        "Above zero, residual returns at those lags have carried on; below it they have reversed. "
+        "Each band counts by its significance."
+    )
+    return elements and [*elements, key]
+
+
+def latest_positions(evaluation: Evaluation, name: str) -> list[Table]:
+    rows = evaluation.of_signal(measures.last_positions, name)
+    if rows.empty:
+        return []
+    date, held = rows.index[0][0], rows.droplevel("date")
+    stale = "" if date == evaluation.panel.dates[-1] else " (no signal since)"
+    if not held["weight"].any():
+        return [Table([], [], [], f"No position on {date:%Y-%m-%d}{stale}")]
+    tables = []
+    for side, sign in (("long", 1), ("short", -1)):
+        sizes = sign * held["weight"]
+        largest = held.loc[sizes[sizes > 0].nlargest(_POSITIONS_SHOWN).index]
+        caption = f"{(sizes > 0).sum():,} {side} on {date:%Y-%m-%d}{stale}"
+        columns = {"signal": ("Signal", ".4g"), "weight": ("Weight", ".2%")}
+        tables.append(table(largest, columns, caption))
+    return tables

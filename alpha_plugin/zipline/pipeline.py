@@ -1,0 +1,174 @@
+"""Computed signals as Pipeline terms.
+
+Zipline does not shift what a loader returns, so the loader does: session D gets the latest signal
+dated strictly before D, which used nothing later than the previous close.
+"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from zipline.assets import Asset
+from zipline.errors import MultipleSymbolsFound, SymbolNotFound
+from zipline.lib.adjusted_array import AdjustedArray
+from zipline.pipeline.data import Column, DataSet
+from zipline.pipeline.domain import BUILT_IN_DOMAINS
+
+from alpha_plugin.engine.signal_set import DETAILS
+from alpha_plugin.errors import DataWarning, InputError, listing, require_choice
+from alpha_plugin.model.arrays import Bools, Floats, Ints
+from alpha_plugin.timing.sessions import day_numbers
+from alpha_plugin.zipline.bundles import load_bundle, saved_sid
+
+
+class ReadableSignals(Protocol):
+    """The part of `alpha_plugin.Signals` that a Pipeline needs."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def skipped(self) -> pd.DataFrame: ...
+
+    def details(self, name: str) -> pd.DataFrame: ...
+
+    def gates(self, name: str) -> pd.DataFrame: ...
+
+
+class PipelineSignals:
+    """Signals as Pipeline terms. Session D gets the latest signal dated before D.
+
+    Parameters
+    ----------
+    signals : Signals
+    bundle : str, optional
+        The bundle in which assets are matched, by Zipline's own objects or by symbol.
+    sids : mapping, optional
+        From asset label to sid, in place of `bundle`.
+    domain : zipline.pipeline.domain.Domain, optional
+        The pipeline's, if it is not one of Zipline's built-in ones.
+
+    Attributes
+    ----------
+    loaders : dict
+        The `custom_loader` of `run_algorithm`.
+
+    Examples
+    --------
+    >>> from zipline.pipeline import Pipeline
+    >>> from alpha_plugin.zipline import PipelineSignals, table_from_bundle
+    >>> panel = ap.panel_from_prices(table_from_bundle(BUNDLE), derive=["strev"])
+    >>> ours = PipelineSignals(ap.compute_signals(panel, "fama_macbeth", window=12), BUNDLE)
+    >>> list(Pipeline({"weight": ours.term("fama_macbeth", "weight")}).columns)
+    ['weight']
+    """
+
+    def __init__(
+        self,
+        signals: ReadableSignals,
+        bundle: str | None = None,
+        *,
+        sids: Mapping[Any, int] | None = None,
+        domain: Any = None,
+    ) -> None:
+        if (bundle is None) == (sids is None):
+            raise InputError("Give the bundle's name, or else sids: a mapping from asset to sid.")
+        self._names = signals.names
+        self._finder = None if bundle is None else load_bundle(bundle).asset_finder
+        self._given = {str(label): int(sid) for label, sid in (sids or {}).items()}
+        self._columns: dict[tuple[str, str], Any] = {}
+        self.loaders: dict[Any, Any] = {}
+        for name in signals.names:
+            details, rebalances = signals.details(name), _rebalance_days(signals, name)
+            row_sids = self._row_sids(name, details.index)
+            dataset: Any = type(name, (DataSet,), {one: Column(float) for one in DETAILS})
+            for detail in DETAILS:
+                self._columns[name, detail] = column = dataset.get_column(detail)
+                loader = _Loader(details[detail], rebalances, row_sids)
+                for each in [*BUILT_IN_DOMAINS, *([domain] if domain is not None else [])]:
+                    self.loaders[column.specialize(each)] = loader
+
+    def term(self, name: str, column: str = "signal") -> Any:
+        """One signal as a Pipeline factor, NaN where it is unknown.
+
+        Parameters
+        ----------
+        name : str
+        column : {"signal", "weight", "alpha", "std_error", "p_value"}
+        """
+        require_choice("signal", name, self._names)
+        require_choice("column", column, DETAILS)
+        return self._columns[name, column].latest
+
+    def _row_sids(self, name: str, index: Any) -> Ints:
+        labels, codes = index.levels[1], np.asarray(index.codes[1])
+        sids = np.full(len(labels), -1)
+        reused = []
+        for code in np.unique(codes):
+            try:
+                sids[code] = self._sid(labels[code], None)
+            except MultipleSymbolsFound:
+                reused.append(code)
+        row_sids = sids[codes]
+        for row in np.flatnonzero(np.isin(codes, reused)):
+            row_sids[row] = self._sid(index[row][1], index[row][0])
+        if (row_sids < 0).any():
+            unknown = listing(labels[np.unique(codes[row_sids < 0])])
+            if (row_sids < 0).all():
+                raise InputError(
+                    f"No asset of {name!r} is known to Zipline: {unknown}. Pass sids=."
+                )
+            message = (
+                f"Some assets of {name!r} are not known to Zipline and are left out: {unknown}."
+            )
+            warnings.warn(message, DataWarning, stacklevel=3)
+        return np.asarray(row_sids)
+
+    def _sid(self, label: object, date: pd.Timestamp | None) -> int:
+        if self._finder is None:
+            return self._given.get(str(label), -1)
+        if isinstance(label, Asset):
+            return int(label.sid)
+        if (sid := saved_sid(label)) is not None:
+            return sid
+        try:
+            return int(self._finder.lookup_symbol(str(label).upper(), date).sid)
+        except SymbolNotFound:
+            return -1
+
+
+def _rebalance_days(signals: ReadableSignals, name: str) -> Ints:
+    """Dates that gave no signal count too, so that an older signal never outlives its period."""
+    skipped = signals.skipped
+    unfitted = pd.DatetimeIndex(skipped.loc[skipped["factor"] == name, "date"])
+    return np.union1d(day_numbers(signals.gates(name).index), day_numbers(unfitted))
+
+
+class _Loader:
+    currency_aware = False
+
+    def __init__(self, series: "pd.Series[float]", rebalances: Ints, row_sids: Ints) -> None:
+        self._series, self._rebalances, self._row_sids = series, rebalances, row_sids
+
+    def load_adjusted_array(
+        self, domain: Any, columns: list[Any], dates: pd.DatetimeIndex, sids: Any, mask: Bools
+    ) -> dict[Any, Any]:
+        values = np.where(mask, self._values(day_numbers(dates), pd.Index(sids)), np.nan)
+        return {column: AdjustedArray(values, {}, np.nan) for column in columns}
+
+    def _values(self, sessions: Ints, sids: "pd.Index[int]") -> Floats:
+        series, rebalances = self._series, self._rebalances
+        latest = np.searchsorted(rebalances, sessions, "left") - 1
+        longest = np.diff(rebalances).max(initial=1)
+        is_current = (latest >= 0) & (sessions <= rebalances[-1] + longest)
+        needed, positions = np.unique(rebalances[latest], return_inverse=True)
+        rows = pd.Index(needed).get_indexer(
+            pd.Index(day_numbers(series.index.get_level_values("date")))
+        )
+        columns = sids.get_indexer(pd.Index(self._row_sids))
+        wanted = (rows >= 0) & (columns >= 0)
+        by_date = np.full((len(needed), len(sids)), np.nan)
+        by_date[rows[wanted], columns[wanted]] = series.to_numpy()[wanted]
+        return np.where(is_current[:, None], by_date[positions], np.nan)
