@@ -20,6 +20,7 @@ nav:
       - trading.md
       - statistics.md
       - commands.md
+      - options.md
       - api.md
   - Going further:
       - alphalens.md

@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LINKS = build/__editable__.alpha_plugin-*
 FOLDERS = $(shell find alpha_plugin factors hooks -type d -not -name __pycache__)
 
-.PHONY: demo test lint docs figures
+.PHONY: demo test lint docs figures reference
 
 demo: $(VENV)/installed-demo
 	$(BIN)/alpha-plugin demo --out out/simulated
@@ -26,6 +26,9 @@ docs: $(VENV)/installed-docs
 
 figures: $(VENV)/installed-demo
 	$(BIN)/python examples/manual_figures.py
+
+reference: $(VENV)/installed-demo
+	$(BIN)/python examples/option_reference.py
 
 build/.linked:
 	mkdir -p build && touch $@

@@ -1,4 +1,4 @@
-"""The record of how the data was understood, and of all that was dropped or filled."""
+"""The record of how the data was read, and of everything that was dropped or filled."""
 
 import hashlib
 import warnings
@@ -9,15 +9,22 @@ from threading import Event
 import pandas as pd
 
 from alpha_plugin.errors import DataWarning
+from alpha_plugin.settings import DateOrder
 
 _KEY = "alpha_plugin"
 
 
 @dataclass
 class Audit:
+    """Notes and warnings are for people. Code reads the other fields, and never their wording.
+
+    Users store tables that carry these fields, so a field may be added but not renamed.
+    """
+
     losses: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    topics: dict[str, str] = field(default_factory=dict)  # what a warning is about, by its text
     digests: dict[str, str] = field(default_factory=dict)  # SHA-256 by input file
     percent_columns: list[str] = field(default_factory=list)  # already divided by 100
     carried_columns: list[str] = field(default_factory=list)  # joined from another frequency
@@ -25,6 +32,9 @@ class Audit:
     joined_columns: list[str] = field(default_factory=list)
     keys: dict[str, str] = field(default_factory=dict)  # what the date and asset were first called
     key_sample: list[str] = field(default_factory=list)  # shows whether they were replaced since
+    key_columns: list[str] = field(default_factory=list)  # every long file's date and asset columns
+    date_orders: list[DateOrder] = field(default_factory=list)  # how 01/02/2020 was read
+    evenings: bool = False  # whether evening stamps were read as the next day
     flagged: list[tuple[str, str, float, str]] = field(default_factory=list)  # see `Panel.flagged`
 
     def count(self, cause: str, amount: object) -> None:
@@ -36,28 +46,29 @@ class Audit:
         if text not in self.notes:
             self.notes.append(text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, topic: str | None = None) -> None:
+        """Give a `topic` if the text varies with the rows: a streamed run shows one per topic."""
         if text not in self.warnings:
             self.warnings.append(text)
+            self.topics[text] = topic or text
             warnings.warn(text, DataWarning, stacklevel=2)
 
     def absorb(self, other: "Audit") -> None:
-        """Take over another record, whose warnings were already shown."""
+        """Add another record to this one, without showing its warnings again."""
         for cause, amount in other.losses.items():
             self.count(cause, amount)
-        self.notes = list(dict.fromkeys(self.notes + other.notes))
-        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
-        self.percent_columns = list(dict.fromkeys(self.percent_columns + other.percent_columns))
-        self.carried_columns = list(dict.fromkeys(self.carried_columns + other.carried_columns))
-        self.joined_columns = list(dict.fromkeys(self.joined_columns + other.joined_columns))
-        self.flagged = list(dict.fromkeys(self.flagged + other.flagged))
         if not self.keys:
             self.keys, self.key_sample = dict(other.keys), list(other.key_sample)
+        for name, theirs in vars(other).items():
+            if isinstance(theirs, list) and name != "key_sample":
+                setattr(self, name, list(dict.fromkeys(getattr(self, name) + theirs)))
+        self.topics |= other.topics
         self.digests |= other.digests
         self.damaged_columns |= other.damaged_columns
+        self.evenings |= other.evenings
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Let a table that we made carry the record, as plain data that Parquet can store."""
+        """Store the record in a table's attributes, as plain data that Parquet can keep."""
         table.attrs[_KEY] = asdict(self)
         return table
 
@@ -68,12 +79,9 @@ class Audit:
         return copy
 
     @classmethod
-    def of(cls, *tables: object) -> "Audit":
-        """A copy of the records that the tables carry."""
-        audit = cls()
-        for table in tables:
-            audit.absorb(cls(**getattr(table, "attrs", {}).get(_KEY, {})))
-        return audit
+    def of(cls, table: object) -> "Audit":
+        """A copy of the record that a table carries, which may be empty."""
+        return cls.copy_of(cls(**getattr(table, "attrs", {}).get(_KEY, {})))
 
 
 def digest(path: Path, give_up: Event | None = None) -> str:

@@ -18,7 +18,7 @@ from alpha_plugin.estimators.pricing_model import (
     inside_coefficients,
     shock_level,
 )
-from alpha_plugin.model.inference import Correction
+from alpha_plugin.settings import DEFAULT_LEVEL, Correction
 
 
 class ModelFactor(Factor):
@@ -29,7 +29,7 @@ class ModelFactor(Factor):
         model: PricingErrorModel | None = None,
         *,
         name: str | None = None,
-        level: float | None = 0.05,
+        level: float | None = DEFAULT_LEVEL,
         correction: Correction | None = None,
         gated: bool = True,
         hedge: bool = True,
@@ -127,6 +127,9 @@ class OutsideAlpha(ModelFactor):
         """
         return fit.outside
 
+    def _ignored(self) -> set[str]:
+        return _ignored_by_residuals(self)
+
 
 class TotalAlpha(ModelFactor):
     """The sum of the inside and outside alphas, each after its own gate.
@@ -205,5 +208,13 @@ class OutsideShock(ModelFactor):
     ) -> None:
         super().__init__(model, name=name, gated=gated, hedge=hedge)
 
+    def _ignored(self) -> set[str]:
+        return {"level"} | _ignored_by_residuals(self)
+
     def _signal(self, fit: WindowFit, window: Window) -> Gated:
         return apply_gate(self, check(fit.shock, window), shock_level(fit))
+
+
+def _ignored_by_residuals(factor: Factor) -> set[str]:
+    """Only the paper's variance brings the latent factors into the outside alpha."""
+    return {"n_factors"} if getattr(factor.estimator, "covariance", None) == "robust" else set()

@@ -53,6 +53,9 @@ class OutsideForecast(Factor):
     def __init__(self, *, name: str = "outside_forecast") -> None:
         super().__init__(BandedResiduals(), name=name)
 
+    def _ignored(self) -> set[str]:
+        return {"hedge"}
+
     def _signal(self, fit: Estimate, window: Window) -> Gated:
         estimate = check(fit, window)
         return Gated(estimate, estimate.alpha, np.nan, _readings(_forecast(window)))
@@ -62,6 +65,9 @@ class _Blend(Factor):
     """Its signal is its weight."""
 
     _forecast_share: float
+
+    def _ignored(self) -> set[str]:
+        return {"hedge"}
 
     def _signal(self, fit: WindowFit, window: Window) -> Gated:
         risk, readings = window.risk, {}

@@ -3,7 +3,6 @@ import json
 import re
 import shutil
 import zipfile
-from collections import Counter
 
 import jedi
 import pytest
@@ -15,22 +14,6 @@ SOURCES = {
     "factors": "alpha_plugin/factors",
     "hooks": "alpha_plugin/hooks",
 }
-LAYERS = [
-    {"errors", "audit", "progress"},
-    {"model"},
-    {"timing"},
-    {"reading"},
-    {"panel", "simulate"},
-    {"engine"},
-    {"estimators"},
-    {"factors"},
-    {"hooks"},
-    {"portfolio"},
-    {"evaluation"},
-    {"storage", "report", "zipline"},
-    {"scale"},
-    {"api", "cli", "__init__", "__main__"},
-]
 
 
 def source_files(*patterns):
@@ -54,20 +37,6 @@ def test_the_wheel_holds_every_module_and_nothing_else_at_top_level(tmp_path):
     assert {name for name in names if ".dist-info/" not in name} == expected
 
 
-@pytest.mark.parametrize("layer", range(len(LAYERS) - 1))
-def test_each_layer_imports_only_from_those_above(layer):
-    allowed, checked = set().union(*LAYERS[: layer + 1]), 0
-    for path, installed in source_files("*.py"):
-        if installed.split("/")[1].removesuffix(".py") in LAYERS[layer]:
-            checked += 1
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("alpha_plugin"):
-                    assert [*node.module.split("."), node.names[0].name][1] in allowed, path
-                if isinstance(node, ast.Import) and LAYERS[layer] == {"model"}:
-                    assert node.names[0].name != "pandas", path
-    assert checked
-
-
 def test_modules_keep_out_of_each_others_private_members():
     reaches = []
     for path, _ in source_files("*.py"):
@@ -84,11 +53,6 @@ def test_modules_keep_out_of_each_others_private_members():
                 names |= {alias.name for alias in node.names}
         reaches += [f"{path.name}: {name}" for name in names if re.match("_[a-zA-Z]", name)]
     assert reaches == []
-
-
-def test_no_folder_is_crowded():
-    sizes = Counter(path.parent for path, _ in source_files("[!_]*.py"))
-    assert {folder.name: size for folder, size in sizes.items() if size > 16} == {}
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,6 @@ from alpha_plugin.scale.blocks import AnyPanel
 from alpha_plugin.scale.scan import ScannedPanel
 
 FactorLike = str | Factor | Callable[[Window], Any]
-DEFAULT_FACTORS = ("inside_alpha", "outside_alpha", "total_alpha", "outside_shock")
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 

@@ -6,13 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from alpha_plugin.api.arguments import (
-    DEFAULT_FACTORS,
-    FactorLike,
-    as_list,
-    open_panel,
-    resolve_factors,
-)
+from alpha_plugin.api.arguments import FactorLike, as_list, open_panel, resolve_factors
 from alpha_plugin.api.report import Report
 from alpha_plugin.api.signals import Signals, refit, set_of
 from alpha_plugin.engine.rolling import Plan
@@ -20,7 +14,7 @@ from alpha_plugin.engine.signal_set import SignalSet, join_signals, merge_signal
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation.evaluation import Evaluation, evaluate_in_memory
 from alpha_plugin.evaluation.robustness import SweepGrid, sweep_table
-from alpha_plugin.evaluation.traded_signals import Terms, describe_run
+from alpha_plugin.evaluation.traded_signals import BacktestSpec, describe_run
 from alpha_plugin.evaluation.user_signals import SignalInput
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel, PanelData
@@ -29,7 +23,6 @@ from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.limits import release_memory
 from alpha_plugin.reading.options import PathLike
-from alpha_plugin.reading.tidy import Frame
 from alpha_plugin.report.run_page import TITLE
 from alpha_plugin.report.sections import without_free_net
 from alpha_plugin.report.sweep_page import render_sweep, save_sweep
@@ -41,8 +34,17 @@ from alpha_plugin.scale.streaming import (
     stream_to_folder,
     summarize_streamed,
 )
-from alpha_plugin.scale.update import Earlier
+from alpha_plugin.scale.update import PreviousRun
 from alpha_plugin.scale.workers import Workers
+from alpha_plugin.settings import (
+    DEFAULT_FACTORS,
+    EvaluationOptions,
+    Frame,
+    RunOptions,
+    ScaleOptions,
+    SweepOptions,
+    WindowOptions,
+)
 from alpha_plugin.storage import results as saved
 from alpha_plugin.storage.publishing import require_writable
 
@@ -53,7 +55,7 @@ def evaluate(
     signals: "SignalsLike | Sequence[SignalsLike]",
     panel: Panel | ScannedPanel,
     *,
-    cost_bps: float = 0.0,
+    cost_bps: float = EvaluationOptions.cost_bps,
     costs: Costs | None = None,
     portfolio: Portfolio | None = None,
     trials: int | None = None,
@@ -90,12 +92,12 @@ def evaluate(
     >>> ap.evaluate([ours, mine], panel, cost_bps=10).summary.index.tolist()
     ['inside_alpha', 'growth']
     """
-    terms = Terms.of(portfolio, cost_bps, trials, costs)
+    spec = BacktestSpec.of(portfolio, cost_bps, trials, costs)
     source, given = open_panel(panel), open_signals(signals)
     if isinstance(source, PanelData):
-        return Report(evaluate_in_memory(given, source, terms))
+        return Report(evaluate_in_memory(given, source, spec))
     ours = merge_signals(only_ours(given))
-    return Report(evaluate_streamed(ours, source, terms, progress_bar("Evaluating", None)))
+    return Report(evaluate_streamed(ours, source, spec, progress_bar("Evaluating", None)))
 
 
 def open_signals(signals: "SignalsLike | Sequence[SignalsLike]") -> list[SignalInput]:
@@ -117,19 +119,19 @@ def run(
     panel: Panel | ScannedPanel,
     out: PathLike,
     factors: FactorLike | Iterable[FactorLike] = DEFAULT_FACTORS,
-    window: int = 60,
+    window: int = WindowOptions.window,
     *,
-    expanding: bool = False,
-    max_missing: float = 0.2,
+    expanding: bool = WindowOptions.expanding,
+    max_missing: float = WindowOptions.max_missing,
     signals: "SignalsLike | Sequence[SignalsLike]" = (),
-    cost_bps: float = 0.0,
+    cost_bps: float = EvaluationOptions.cost_bps,
     costs: Costs | None = None,
     portfolio: Portfolio | None = None,
     trials: int | None = None,
-    update: bool = False,
+    update: bool = RunOptions.update,
     title: str = TITLE,
     plugins: Sequence[object] = (),
-    jobs: int = 1,
+    jobs: int = ScaleOptions.jobs,
     client: Any = None,
     progress: bool | None = None,
 ) -> Report:
@@ -172,12 +174,14 @@ def run(
     require_writable(folder, saved.MANIFEST, saved.FILES)
     registry = Registry(as_list(plugins))
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
-    job, terms = Job((plan,), registry), Terms.of(portfolio, cost_bps, trials, costs)
+    job, spec = Job((plan,), registry), BacktestSpec.of(portfolio, cost_bps, trials, costs)
     workers, bar = Workers(jobs, client), progress_bar("Refitting", progress)
     source = with_own_audit(source)
     header = header_of(source)
     earlier = (
-        Earlier(folder, describe_run(header.settings, plan.describe(), terms)) if update else None
+        PreviousRun(folder, describe_run(header.settings, plan.describe(), spec))
+        if update
+        else None
     )
     if earlier is not None and earlier.is_outdated(source.dates, header.audit):
         earlier = None
@@ -188,7 +192,7 @@ def run(
     if isinstance(source, ScannedPanel):
         if only_ours(theirs):
             raise InputError("A streamed run saves its own factors alone. Use evaluate for others.")
-        return Report(stream_to_folder(source, job, terms, earlier, workers, bar, folder, title))
+        return Report(stream_to_folder(source, job, spec, earlier, workers, bar, folder, title))
     release_memory()
     if earlier is None:
         with ThreadPoolExecutor(1) as pool:
@@ -197,7 +201,7 @@ def run(
     else:
         ours = join_signals([earlier.signals(source), *refit_in_blocks(source, job, workers, bar)])
     release_memory()
-    report = Report(evaluate_in_memory([ours, *theirs], source, terms))
+    report = Report(evaluate_in_memory([ours, *theirs], source, spec))
     release_memory()
     report.save(folder, title=title)
     return report
@@ -244,17 +248,17 @@ def cells_of(sweep: Sweep) -> Evaluation:
 
 def sweep(
     panel: Panel | ScannedPanel,
-    factor: FactorLike = "inside_alpha",
+    factor: FactorLike = SweepOptions.factor,
     *,
-    windows: Sequence[int] = (36, 60),
-    n_factors: Sequence[int | None] = (None,),
-    levels: Sequence[float | None] = (0.05, None),
-    cost_bps: float = 0.0,
+    windows: Sequence[int] = SweepOptions.windows,
+    n_factors: Sequence[int | None] = SweepOptions.n_factors,
+    levels: Sequence[float | None] = SweepOptions.levels,
+    cost_bps: float = EvaluationOptions.cost_bps,
     costs: Costs | None = None,
     portfolio: Portfolio | None = None,
     trials: int | None = None,
     plugins: Sequence[object] = (),
-    jobs: int = 1,
+    jobs: int = ScaleOptions.jobs,
     client: Any = None,
     progress: bool | None = None,
 ) -> Sweep:
@@ -292,9 +296,12 @@ def sweep(
     registry = Registry(as_list(plugins))
     (chosen,) = resolve_factors([factor], registry)
     grid = SweepGrid(chosen, as_list(windows), as_list(n_factors), as_list(levels))
-    job, terms = Job(tuple(grid.plans), registry), Terms.of(portfolio, cost_bps, trials, costs)
+    job, spec = (
+        Job(tuple(grid.plans), registry),
+        BacktestSpec.of(portfolio, cost_bps, trials, costs),
+    )
     source, workers = open_panel(panel), Workers(jobs, client)
     bar = progress_bar("Refitting", progress)
     if isinstance(source, ScannedPanel):
-        return Sweep(grid, summarize_streamed(source, job, terms, workers, bar))
-    return Sweep(grid, evaluate_in_memory(refit(source, job, workers, bar), source, terms))
+        return Sweep(grid, summarize_streamed(source, job, spec, workers, bar))
+    return Sweep(grid, evaluate_in_memory(refit(source, job, workers, bar), source, spec))

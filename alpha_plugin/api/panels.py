@@ -15,14 +15,21 @@ from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.build import build_panel
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.panel import Panel
-from alpha_plugin.panel.spec import Characteristics, Groups, PanelSpec, Rebalance, RiskFree
-from alpha_plugin.reading.dates import DateOrder
+from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading.options import PathLike, ReadOptions
-from alpha_plugin.reading.tidy import Frame
-from alpha_plugin.reading.vendor_rules import ReturnUnit
 from alpha_plugin.scale.scan import ScannedPanel, scan
-from alpha_plugin.timing import DEFAULT_CALENDAR
-from alpha_plugin.timing.grid import Day
+from alpha_plugin.settings import (
+    DEFAULT_CALENDAR,
+    Characteristics,
+    DateOrder,
+    Day,
+    Frame,
+    Groups,
+    PanelOptions,
+    Rebalance,
+    ReturnUnit,
+    RiskFree,
+)
 
 
 @suggests_keywords
@@ -35,7 +42,7 @@ def panel_from_returns(
     group: Groups | None = None,
     characteristics: Characteristics | None = None,
     derive: Sequence[str | Characteristic] | None = None,
-    normalize: Literal["rank", "none"] = "rank",
+    normalize: Literal["rank", "none"] = PanelOptions.normalize,
     rebalance: Rebalance | None = None,
     calendar: str = DEFAULT_CALENDAR,
     start: Day | None = None,
@@ -44,9 +51,9 @@ def panel_from_returns(
     universe: str | Frame | None = None,
     top: int | None = None,
     by: str | None = None,
-    balanced: bool = False,
+    balanced: bool = PanelOptions.balanced,
     delisting: str | None = None,
-    delisting_return: float = 0.0,
+    delisting_return: float = PanelOptions.delisting_return,
     return_unit: ReturnUnit | None = None,
     date_order: DateOrder | None = None,
     forward: bool | None = None,
@@ -132,7 +139,7 @@ def panel_from_prices(
     group: Groups | None = None,
     characteristics: Characteristics | None = None,
     derive: Sequence[str | Characteristic] | None = None,
-    normalize: Literal["rank", "none"] = "rank",
+    normalize: Literal["rank", "none"] = PanelOptions.normalize,
     rebalance: Rebalance | None = None,
     calendar: str = DEFAULT_CALENDAR,
     start: Day | None = None,
@@ -141,9 +148,9 @@ def panel_from_prices(
     universe: str | Frame | None = None,
     top: int | None = None,
     by: str | None = None,
-    balanced: bool = False,
+    balanced: bool = PanelOptions.balanced,
     delisting: str | None = None,
-    delisting_return: float = 0.0,
+    delisting_return: float = PanelOptions.delisting_return,
     return_unit: ReturnUnit | None = None,
     date_order: DateOrder | None = None,
     risk_free_unit: ReturnUnit | None = None,
@@ -197,7 +204,7 @@ def scan_panel(
     group: Groups | None = None,
     characteristics: Characteristics | None = None,
     derive: Sequence[str | Characteristic] | None = None,
-    normalize: Literal["rank", "none"] = "rank",
+    normalize: Literal["rank", "none"] = PanelOptions.normalize,
     rebalance: Rebalance | None = None,
     calendar: str = DEFAULT_CALENDAR,
     start: Day | None = None,
@@ -206,9 +213,9 @@ def scan_panel(
     universe: str | Frame | None = None,
     top: int | None = None,
     by: str | None = None,
-    balanced: bool = False,
+    balanced: bool = PanelOptions.balanced,
     delisting: str | None = None,
-    delisting_return: float = 0.0,
+    delisting_return: float = PanelOptions.delisting_return,
     return_unit: ReturnUnit | None = None,
     date_order: DateOrder | None = None,
     forward: bool | None = None,
@@ -255,7 +262,7 @@ def scan_panel(
         raise InputError("Name one of returns= and prices=.")
     spec = make_spec("prices" if returns is None else "returns", returns or prices, locals())
     reading = ReadOptions(
-        spec.date, spec.asset, spec.date_order, calendar=spec.calendar, main_column=spec.column
+        date=date, asset=asset, date_order=date_order, calendar=calendar, main_column=spec.column
     )
     return scan(Path(folder), spec, reading)
 
@@ -278,4 +285,4 @@ def make_spec(
             find = Registry(as_list(given.get("plugins"))).characteristic
             derive = [one if isinstance(one, Characteristic) else find(one) for one in derive]
         chosen["derive"] = derive
-    return PanelSpec(kind, column, **chosen)
+    return PanelSpec(kind=kind, column=column, **chosen)

@@ -17,14 +17,13 @@ from alpha_plugin.evaluation.measures import HORIZONS
 from alpha_plugin.evaluation.scenarios import orders_of
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.reading.options import PathLike
-from alpha_plugin.reading.tidy import Frame
 from alpha_plugin.report.charts import figure_of
 from alpha_plugin.report.run_page import TITLE, render_run, report_html
 from alpha_plugin.report.sections import without_free_net
 from alpha_plugin.report.tear_sheet import render_tear_sheet, show_tear_sheet
+from alpha_plugin.settings import Day, Frame, OrderOptions
 from alpha_plugin.storage.publishing import write_whole
 from alpha_plugin.storage.results import save_run
-from alpha_plugin.timing.grid import Day
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,8 +116,8 @@ class Report:
         prices: "Mapping[Any, float] | pd.Series[Any] | None" = None,
         capital: float | None = None,
         *,
-        min_trade: float = 0.0,
-        lot: int = 1,
+        min_trade: float = OrderOptions.min_trade,
+        lot: int = OrderOptions.lot,
     ) -> pd.DataFrame:
         """What to buy and sell now, by the backtested rule, on the panel's last date's signal.
 

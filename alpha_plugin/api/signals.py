@@ -6,13 +6,7 @@ from typing import Any, overload
 
 import pandas as pd
 
-from alpha_plugin.api.arguments import (
-    DEFAULT_FACTORS,
-    FactorLike,
-    as_list,
-    open_panel,
-    resolve_factors,
-)
+from alpha_plugin.api.arguments import FactorLike, as_list, open_panel, resolve_factors
 from alpha_plugin.engine.rolling import Plan, require_some_signal, roll
 from alpha_plugin.engine.signal_set import SignalSet, by_session, coefficients, explain
 from alpha_plugin.errors import InputError, require_count
@@ -26,10 +20,16 @@ from alpha_plugin.scale.blocks import AnyPanel, Job
 from alpha_plugin.scale.scan import ScannedPanel, header_of
 from alpha_plugin.scale.streaming import refit_in_blocks
 from alpha_plugin.scale.workers import Workers
+from alpha_plugin.settings import (
+    DEFAULT_CALENDAR,
+    DEFAULT_FACTORS,
+    Day,
+    ScaleOptions,
+    WindowOptions,
+)
 from alpha_plugin.storage.results import SavedRun
 from alpha_plugin.storage.table_files import export_signals
-from alpha_plugin.timing import DEFAULT_CALENDAR
-from alpha_plugin.timing.grid import Day, span_of
+from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import to_dates
 
 
@@ -240,12 +240,12 @@ def set_of(signals: Signals) -> SignalSet:
 def compute_signals(
     panel: Panel | ScannedPanel,
     factors: FactorLike | Iterable[FactorLike] = DEFAULT_FACTORS,
-    window: int = 60,
+    window: int = WindowOptions.window,
     *,
-    expanding: bool = False,
-    max_missing: float = 0.2,
+    expanding: bool = WindowOptions.expanding,
+    max_missing: float = WindowOptions.max_missing,
     plugins: Sequence[object] = (),
-    jobs: int = 1,
+    jobs: int = ScaleOptions.jobs,
     client: Any = None,
     progress: bool | None = None,
 ) -> Signals:

@@ -13,6 +13,7 @@ from alpha_plugin.panel.panel import Panel, data_of
 from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report import fit_page as page
+from alpha_plugin.settings import FitOptions, PlaceboOptions, WindowOptions
 from alpha_plugin.storage.publishing import require_writable
 
 
@@ -22,8 +23,8 @@ def study(
     model: PricingErrorModel | None = None,
     *,
     assets: Sequence[str] | None = None,
-    draws: int = 500,
-    seed: int = 0,
+    draws: int = FitOptions.draws,
+    seed: int = FitOptions.seed,
     title: str = "Pricing errors",
 ) -> ModelFit:
     """Fit the whole panel once and write the paper's study, as ``alpha-plugin fit`` does.
@@ -66,13 +67,13 @@ def study(
 def placebo(
     panel: Panel,
     model: PricingErrorModel | None = None,
-    window: int = 60,
+    window: int = WindowOptions.window,
     *,
-    draws: int = 50,
-    level: float = 0.05,
-    seed: int = 0,
-    fresh: bool = False,
-    block: int = 1,
+    draws: int = PlaceboOptions.draws,
+    level: float = PlaceboOptions.level,
+    seed: int = PlaceboOptions.seed,
+    fresh: bool = PlaceboOptions.fresh,
+    block: int = PlaceboOptions.block,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """The share of alphas found significant after every alpha has been removed.

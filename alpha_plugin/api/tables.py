@@ -7,14 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from alpha_plugin.errors import InputError, require_count
-from alpha_plugin.reading.dates import DateOrder
 from alpha_plugin.reading.folders import read_paths
 from alpha_plugin.reading.join import ACCOUNTS_LIFE, Join
 from alpha_plugin.reading.lookup import ACCOUNTS_LAG
-from alpha_plugin.reading.numbers import Decimal
 from alpha_plugin.reading.options import PathLike, ReadOptions
-from alpha_plugin.reading.tidy import Frame, asset_numbers
-from alpha_plugin.timing import DEFAULT_CALENDAR
+from alpha_plugin.reading.tidy import asset_numbers
+from alpha_plugin.settings import DEFAULT_CALENDAR, DateOrder, Decimal, Frame
 
 
 def read_table(
@@ -71,7 +69,15 @@ def read_table(
     if not paths or not all(isinstance(one, str | _PathLike) for one in paths):
         raise InputError(f"read_table takes a path or a list of paths, not {type(path).__name__}.")
     options = ReadOptions(
-        date, asset, date_order, decimal, encoding, sheet, calendar, column, progress=progress
+        date=date,
+        asset=asset,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        calendar=calendar,
+        main_column=column,
+        progress=progress,
     )
     table = read_paths([Path(str(one)) for one in paths], options)
     table["asset"] = table["asset"].cat.categories.take(asset_numbers(table))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,8 @@ from alpha_plugin.api.signals import Signals, set_of
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation.evaluation import evaluate_in_memory
-from alpha_plugin.evaluation.scenarios import Decision, variants
-from alpha_plugin.evaluation.traded_signals import Terms
+from alpha_plugin.evaluation.scenarios import Scenarios, orders_of, variants
+from alpha_plugin.evaluation.traded_signals import BacktestSpec
 from alpha_plugin.evaluation.user_signals import gather
 from alpha_plugin.panel.panel import Panel, data_of
 from alpha_plugin.panel.spec import value_column
@@ -24,11 +23,25 @@ from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.reading.options import PathLike
-from alpha_plugin.reading.tidy import Frame, tidy
+from alpha_plugin.reading.tidy import tidy
 from alpha_plugin.report import backtest_page, trade_page
+from alpha_plugin.settings import TRADING_COST_BPS, BrokerOptions, Frame, OrderOptions
 from alpha_plugin.storage.publishing import require_writable
 
-TRADING_RULE = Portfolio(cost_aware=True, volatility=0.05, max_gross=2.0)
+_TRADING_RULE = Portfolio.trading()
+
+
+class _TradeReport(Report):
+    """The report that `trade` returns. It also keeps what the command prints."""
+
+    def __init__(self, scenarios: Scenarios, orders: pd.DataFrame | None) -> None:
+        super().__init__(scenarios.evaluation)
+        self._traded = scenarios, orders
+
+
+def traded_by(report: Report) -> tuple[Scenarios, pd.DataFrame | None]:
+    assert isinstance(report, _TradeReport)
+    return report._traded
 
 
 def combine(
@@ -37,7 +50,7 @@ def combine(
     *,
     shares: Mapping[str, float] | None = None,
     name: str = "combined",
-    risk_window: int = 60,
+    risk_window: int = Portfolio.risk_window,
 ) -> Signals:
     """Blend signals' portfolios at stated shares of predicted risk.
 
@@ -82,14 +95,15 @@ def trade(
     panel: Panel,
     out: PathLike,
     *,
-    cost_bps: float = 10.0,
+    cost_bps: float = TRADING_COST_BPS,
     costs: Costs | None = None,
-    portfolio: Portfolio = TRADING_RULE,
+    portfolio: Portfolio = _TRADING_RULE,
     holdings: "Mapping[Any, float] | pd.Series[Any] | None" = None,
     prices: "Mapping[Any, float] | pd.Series[Any] | None" = None,
     capital: float | None = None,
-    min_trade: float = 0.0,
-    lot: int = 1,
+    min_trade: float = OrderOptions.min_trade,
+    lot: int = OrderOptions.lot,
+    title: str | None = None,
 ) -> Report:
     """Backtest one signal, and write its page and orders, as ``alpha-plugin trade`` does.
 
@@ -107,9 +121,14 @@ def trade(
     costs : Costs, optional
         Charged on top of `cost_bps`. Pass ``cost_bps=0`` if they are all your costs.
     portfolio : Portfolio
-        By default cost-aware, at a volatility of 5% and a gross exposure of at most 2.
+        The trading rule. The default is ``Portfolio.trading()``: cost-aware, with a volatility
+        target of 5% and a `max_gross` of 2. A rule that you pass replaces all of that, so a plain
+        ``Portfolio(max_weight=0.02)`` is not cost-aware. To change one setting, as the command's
+        flags do, pass ``Portfolio.trading(max_weight=0.02)``.
     holdings, prices, capital, min_trade, lot
         As in `Report.orders`. With none of the first three, there are no orders.
+    title : str, optional
+        The page's title. By default it names the signal.
 
     Returns
     -------
@@ -125,19 +144,16 @@ def trade(
     ['asset', 'side', 'shares', 'price', 'value']
     """
     require_writable(Path(out), trade_page.MANIFEST, trade_page.FILES)
-    decision = decide_on(signals, panel, Terms.of(portfolio, cost_bps, None, costs))
-    report, orders = Report(decision.evaluation), None
+    scenarios = trade_scenarios(signals, panel, BacktestSpec.of(portfolio, cost_bps, None, costs))
+    name, orders = scenarios.name, None
     if any(one is not None for one in (holdings, prices, capital)):
-        orders = report.orders(
-            decision.name, holdings, prices, capital, min_trade=min_trade, lot=lot
-        )
-    trade_page.save_trade(Path(out), decision, orders, f"Trading {decision.name}")
-    return report
+        orders = orders_of(scenarios.evaluation, name, holdings, prices, capital, min_trade, lot)
+    trade_page.save_trade(Path(out), scenarios, orders, title or f"Trading {name}")
+    return _TradeReport(scenarios, orders)
 
 
-def decide_on(signals: SignalsLike, panel: Panel, terms: Terms) -> Decision:
-    others = partial(variants, terms.costs)
-    return Decision(evaluate_in_memory(open_signals(signals), data_of(panel), terms, others))
+def trade_scenarios(signals: SignalsLike, panel: Panel, spec: BacktestSpec) -> Scenarios:
+    return Scenarios(evaluate_in_memory(open_signals(signals), data_of(panel), spec, variants))
 
 
 def backtest(
@@ -148,10 +164,10 @@ def backtest(
     *,
     portfolio: Portfolio | None = None,
     costs: Costs | None = None,
-    capital: float = 10_000_000,
-    commission_bps: float = 1.0,
-    slippage_bps: float = 5.0,
-    volume_limit: float = 0.1,
+    capital: float = BrokerOptions.capital,
+    commission_bps: float = BrokerOptions.commission_bps,
+    slippage_bps: float = BrokerOptions.slippage_bps,
+    volume_limit: float = BrokerOptions.volume_limit,
 ) -> pd.DataFrame:
     """Trade one signal in Zipline and write a page, as ``alpha-plugin backtest`` does.
 
@@ -178,7 +194,9 @@ def backtest(
     commission_bps, slippage_bps : float
         The costs of each unit traded, in basis points.
     volume_limit : float
-        The largest share of a day's volume to trade.
+        The largest share of a day's volume that Zipline fills. The portfolio rule does not know
+        of it unless `portfolio` has its own `volume_limit`. The command sets that one too, if you
+        give ``--cost-aware`` and ``--volume``.
 
     Returns
     -------
@@ -196,25 +214,16 @@ def backtest(
     >>> ap.backtest(signals, panel, prices, "backtest").columns.tolist()
     ['Zipline', 'alpha-plugin']
     """
-    broker = (capital, commission_bps, slippage_bps, volume_limit)
-    return save_backtest(
-        signals, panel, bars, Path(out), portfolio or Portfolio(), *broker, costs=costs
-    ).periods
-
-
-def save_backtest(
-    signals: Signals,
-    panel: Panel,
-    table: Frame,
-    out: Path,
-    rule: Portfolio,
-    *fees: float,
-    costs: Costs | None = None,
-) -> backtest_page.Backtest:
-    require_writable(out, backtest_page.MANIFEST, backtest_page.FILES)
-    result = run_backtest(signals, panel, table, rule, *fees, costs=costs)
+    broker = BrokerOptions(
+        capital=capital,
+        commission_bps=commission_bps,
+        slippage_bps=slippage_bps,
+        volume_limit=volume_limit,
+    )
+    require_writable(Path(out), backtest_page.MANIFEST, backtest_page.FILES)
+    result = run_backtest(signals, panel, bars, portfolio or Portfolio(), broker, costs)
     result.save(out)
-    return result
+    return result.evaluation.audit.attach(result.periods)
 
 
 def run_backtest(
@@ -222,18 +231,18 @@ def run_backtest(
     panel: Panel,
     table: Frame,
     rule: Portfolio,
-    *fees: float,
+    broker: BrokerOptions,
     costs: Costs | None = None,
 ) -> backtest_page.Backtest:
-    from alpha_plugin.zipline.algorithm import LAG, Broker, trade_held_weights
+    from alpha_plugin.zipline.algorithm import LAG, trade_held_weights
 
-    broker, data = Broker(*fees), data_of(panel)
+    data = data_of(panel)
     settings = data.settings
     require_tradable(len(signals), settings)
-    terms = Terms.of(
+    spec = BacktestSpec.of(
         replace(rule, lag=LAG), broker.commission_bps + broker.slippage_bps, None, costs
     )
-    evaluation = evaluate_in_memory([set_of(signals)], data, terms)
+    evaluation = evaluate_in_memory([set_of(signals)], data, spec)
     keys = {key: settings[key] for key in ("date", "asset", "date_order")}
     frame = tidy(table, Audit(), **keys)
     prices = value_column(list(frame.columns[2:]), "prices", settings["column"])

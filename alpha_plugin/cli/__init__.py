@@ -1,35 +1,81 @@
-"""The `alpha-plugin` command.
-
-The help needs every command's signature and none of its work. So these modules import the other
-rooms inside their functions; only `inputs` does so at its top.
-"""
+"""The `alpha-plugin` command: its subcommands, with the main flags and examples of each."""
 
 import atexit
 import gc
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from alpha_plugin.cli.backtest import backtest
+from alpha_plugin.cli import commands
 from alpha_plugin.cli.check import check
-from alpha_plugin.cli.command import Sectioned, as_command
 from alpha_plugin.cli.demo import demo
-from alpha_plugin.cli.export import export
-from alpha_plugin.cli.factors import factors
-from alpha_plugin.cli.fit import fit
-from alpha_plugin.cli.placebo import placebo
-from alpha_plugin.cli.run import run
-from alpha_plugin.cli.sweep import sweep
-from alpha_plugin.cli.trade import trade
+from alpha_plugin.cli.flags import Command, make_app
+from alpha_plugin.settings import TRADING_COST_BPS, TRADING_RULE
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for function in (demo, check, run, trade, fit, sweep, placebo, backtest, export, factors):
-    app.command(cls=Sectioned)(as_command(function))
+_INPUT = "files returns prices out"
+COMMANDS = [
+    Command(demo, "data out", ["", "--data french --out french"], {"out": Path("out")}),
+    Command(
+        check,
+        "files returns prices date asset group characteristics derive accounts calendar flagged",
+        ["stocks.csv", "prices/ --prices adj_close --flagged"],
+    ),
+    Command(
+        commands.run,
+        f"{_INPUT} characteristics derive group factors window signals cost_bps update",
+        [
+            "stocks.parquet --returns ret --out out",
+            "prices/ --prices adj_close --signals mine.csv --out out",
+        ],
+    ),
+    Command(
+        commands.trade,
+        f"{_INPUT} factors window cost_bps volatility max_weight long_only capital holdings quotes",
+        [
+            "stocks.parquet --returns ret --out out",
+            "--config out/trade.toml --capital 2e5 --holdings held.csv",
+        ],
+        TRADING_RULE | {"cost_bps": TRADING_COST_BPS},
+    ),
+    Command(
+        commands.fit,
+        f"{_INPUT} characteristics derive n_factors paper balanced assets draws",
+        [
+            "stocks.parquet --returns ret --out study",
+            "stocks.parquet --returns ret --paper --balanced --out study",
+        ],
+    ),
+    Command(
+        commands.sweep,
+        f"{_INPUT} characteristics derive factor windows n_factors levels cost_bps jobs",
+        [
+            "stocks.parquet --returns ret --windows 24,36,60 --out out",
+            "--config out/run.toml --n-factors 1,3,5 --out out",
+        ],
+    ),
+    Command(
+        commands.placebo,
+        f"{_INPUT} characteristics derive window level draws seed fresh",
+        ["stocks.parquet --returns ret", "stocks.parquet --returns ret --fresh --draws 20"],
+    ),
+    Command(
+        commands.backtest,
+        "files prices out derive factors window capital commission_bps slippage_bps volume_limit "
+        "cost_aware long_only",
+        [
+            "bars.parquet --prices adj_close --out out",
+            "--config out/backtest.toml --factors alpha_blend",
+        ],
+    ),
+    Command(
+        commands.export,
+        "run file column wide overwrite",
+        ["out signals.csv", "out held.csv --column held --wide inside_alpha"],
+    ),
+    Command(commands.factors, "", ["", "| grep blend"]),
+]
+app = make_app(COMMANDS)
 
 
 def _show_version(asked: bool) -> None:

@@ -2,12 +2,11 @@
 
 import shlex
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.data_options import DataOptions
-from alpha_plugin.cli.options import option
 from alpha_plugin.errors import counted
+from alpha_plugin.settings import CheckOptions, InputOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,15 +14,14 @@ if TYPE_CHECKING:
     from alpha_plugin.cli.inputs import Inputs
 
 
-def check(
-    data: DataOptions,
-    flagged: Annotated[bool, option("Input", "List every row that a warning points to.")] = False,
-) -> None:
-    """Show how the files are understood: columns, dates, assets, and what is dropped or filled."""
+def check(data: InputOptions, options: CheckOptions) -> None:
+    """Show how your files are read, without fitting anything.
+
+    It lists the columns, dates and assets, and everything that is dropped or filled.
+    """
     from alpha_plugin.audit import Audit
     from alpha_plugin.cli.inputs import Inputs
-    from alpha_plugin.panel.build import build_panel
-    from alpha_plugin.panel.panel import Panel
+    from alpha_plugin.panel.panel import data_of
     from alpha_plugin.panel.spec import value_column
     from alpha_plugin.report.page import describe_panel, table
 
@@ -48,11 +46,11 @@ def check(
             f"That is a guess. Other commands must be told: --{spec.kind} "
             f"{shlex.quote(str(column))}"
         )
-    panel = build_panel(frame, spec)
-    terminal.show_audit(panel.audit)
-    terminal.say(describe_panel(panel))
-    if flagged:
-        rows = Panel(panel).flagged.set_index("asset")
+    panel = inputs.panel_of(frame)
+    terminal.show_audit(data_of(panel).audit)
+    terminal.say(describe_panel(data_of(panel)))
+    if options.flagged:
+        rows = panel.flagged.set_index("asset")
         columns = {
             "date": ("Date", "%Y-%m-%d"),
             "return": ("Return", "+.1%"),

@@ -2,21 +2,17 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
-
-import typer
+from typing import TYPE_CHECKING
 
 import alpha_plugin as ap
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.options import Out
-from alpha_plugin.cli.run import announce
-from alpha_plugin.cli.trade import announce as announce_trade
+from alpha_plugin.cli.commands import show_run, show_trade
 from alpha_plugin.errors import missing_extra
+from alpha_plugin.settings import TRADING_COST_BPS, DemoOptions
 
 if TYPE_CHECKING:
     from alpha_plugin.panel.panel import Panel
 
-_COST_BPS = 10
 _SIMULATED = "Simulated data with planted alphas. It shows the method at work, not any real market."
 _FRENCH = (
     "Real returns of 30 US portfolios from Kenneth French's data library, as shipped with "
@@ -24,14 +20,8 @@ _FRENCH = (
 )
 
 
-def demo(
-    data: Annotated[
-        Literal["simulated", "french"],
-        typer.Option(help="A simulated market, or Ken French's 30 real portfolios."),
-    ] = "simulated",
-    out: Out = Path("out"),
-) -> None:
-    """Run the whole job on sample data."""
+def demo(options: DemoOptions) -> None:
+    """Write sample pages from data that needs no download."""
     from alpha_plugin import simulate
     from alpha_plugin.api.report import evaluation_of
     from alpha_plugin.panel.panel import data_of
@@ -41,8 +31,9 @@ def demo(
     from alpha_plugin.storage.publishing import require_writable
     from alpha_plugin.storage.results import save_run
 
+    out = options.out
     require_writable(out, MANIFEST, FILES)
-    if data == "french":
+    if options.data == "french":
         panel, title, banner, truth = french_panel(), "Ken French's portfolios", _FRENCH, None
     else:
         market = simulate.market()
@@ -50,12 +41,12 @@ def demo(
         title, banner, truth = "a simulated market", _SIMULATED, market.truth
     data_of(panel).audit.note(banner)
     signals = ap.compute_signals(panel)
-    evaluation = evaluation_of(ap.evaluate(signals, panel, cost_bps=_COST_BPS))
+    evaluation = evaluation_of(ap.evaluate(signals, panel, cost_bps=TRADING_COST_BPS))
     extra = [] if truth is None else [truth_section(evaluation.signals, truth)]
     page = save_run(
         out, evaluation, lambda: render_run(evaluation, f"Alpha report: {title}", [banner], extra)
     )
-    announce(evaluation)
+    show_run(evaluation)
     if truth is not None:
         terminal.show(recovery_table(evaluation.signals, truth))
     terminal.say(f"Report: {page}", "")
@@ -66,19 +57,20 @@ def _trade(panel: "Panel", out: Path, title: str, banner: str) -> None:
     """Orders from cash. The samples have returns alone, so every price is made up."""
     import pandas as pd
 
-    from alpha_plugin.api.trading import TRADING_RULE, decide_on
-    from alpha_plugin.evaluation.traded_signals import Terms
+    from alpha_plugin.api.trading import trade_scenarios
+    from alpha_plugin.evaluation.scenarios import orders_of
+    from alpha_plugin.evaluation.traded_signals import BacktestSpec
     from alpha_plugin.report.trade_page import save_trade
 
-    terms = Terms.of(TRADING_RULE, _COST_BPS, None, None)
-    decision = decide_on(ap.compute_signals(panel, "alpha_blend"), panel, terms)
+    spec = BacktestSpec.of(ap.Portfolio.trading(), TRADING_COST_BPS, None, None)
+    scenarios = trade_scenarios(ap.compute_signals(panel, "alpha_blend"), panel, spec)
+    prices = pd.Series(50.0, panel.assets)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ap.DataWarning)  # the page says how old the signal is
-        orders = ap.Report(decision.evaluation).orders(
-            "alpha_blend", None, pd.Series(50.0, panel.assets), 1e6, min_trade=100
-        )
+        orders = orders_of(scenarios.evaluation, "alpha_blend", None, prices, 1e6, 100, 1)
     orders.attrs["prices"] = "a made-up price of 50"
-    announce_trade(decision, orders, save_trade(out, decision, orders, title, [banner]))
+    save_trade(out, scenarios, orders, title, [banner])
+    show_trade(scenarios, orders, out)
 
 
 def french_panel() -> "Panel":

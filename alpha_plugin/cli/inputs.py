@@ -1,36 +1,50 @@
-"""The table or panel that the data options describe."""
+"""Turn a command's options into the arguments of the public functions: a panel and factors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+import alpha_plugin as ap
+from alpha_plugin.api.arguments import resolve_factors
 from alpha_plugin.api.panels import make_spec
-from alpha_plugin.api.tables import join_accounts
 from alpha_plugin.audit import Audit
-from alpha_plugin.cli.data_options import DataOptions
-from alpha_plugin.cli.options import ScaleOptions, split
-from alpha_plugin.errors import InputError, require_choice
-from alpha_plugin.panel.build import build_panel
-from alpha_plugin.panel.panel import Panel
+from alpha_plugin.engine.factor import Factor, ignores, vary, with_n_factors
+from alpha_plugin.engine.signal_set import SignalSet
+from alpha_plugin.errors import InputError, listing, require_choice
+from alpha_plugin.hooks.manager import Registry
+from alpha_plugin.panel.panel import data_of
 from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import stem
 from alpha_plugin.reading.folders import read_paths
+from alpha_plugin.reading.holdings import read_by_asset
+from alpha_plugin.reading.identifiers import kind_of, label_text
 from alpha_plugin.reading.limits import available_memory
 from alpha_plugin.reading.options import Keys, ReadOptions
 from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.scale.scan import ScannedPanel, scan
+from alpha_plugin.settings import (
+    FileOptions,
+    InputOptions,
+    PanelOptions,
+    ScaleOptions,
+    SignalOptions,
+)
+from alpha_plugin.settings.option import split_commas
 
 _MEMORY_PER_BYTE_STORED = 8
 
 
-@dataclass(frozen=True)
-class Inputs(DataOptions):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inputs(InputOptions):
+    """The files that a command names, as a table or a panel."""
+
     @classmethod
-    def of(cls, options: DataOptions) -> "Inputs":
+    def of(cls, options: InputOptions) -> "Inputs":
         return cls(**vars(options))
 
     def spec(self) -> PanelSpec:
@@ -39,44 +53,24 @@ class Inputs(DataOptions):
                 "Give one of --returns COL and --prices COL. For a single wide file, any name "
                 "will do. `alpha-plugin check FILE` lists the columns, and suggests one."
             )
-        is_list = self.rebalance is not None and any(letter.isdigit() for letter in self.rebalance)
-        options = {
-            "group": self.group,
-            "characteristics": split(self.characteristics),
-            "derive": self.derive if self.derive == "paper" else split(self.derive),
-            "normalize": self.normalize,
-            "rebalance": split(self.rebalance) if is_list else self.rebalance,
-            "calendar": self.calendar,
-            "start": self.start,
-            "end": self.end,
-            "risk_free": self.risk_free,
-            "universe": self.universe,
-            "top": self.top,
-            "by": self.by,
-            "delisting": self.delisting,
-            "delisting_return": self.delisting_return,
-            "return_unit": self.return_unit,
-            "forward": self.forward,
-            "risk_free_unit": self.risk_free_unit,
-            "max_return": self.max_return,
-        }
         if self.prices is not None:
-            return make_spec("prices", self.prices, options)
-        return make_spec("returns", self.returns, options)
+            return make_spec("prices", self.prices, self._panel_options)
+        return make_spec("returns", self.returns, self._panel_options)
+
+    @property
+    def _panel_options(self) -> dict[str, Any]:
+        """Reading the files has already applied the options that find and parse the keys."""
+        applied = ("date", "asset", "date_order")
+        return {
+            one.name: getattr(self, one.name)
+            for one in fields(PanelOptions)
+            if one.name not in applied
+        }
 
     @property
     def reading(self) -> ReadOptions:
-        return ReadOptions(
-            self.date,
-            self.asset,
-            self.date_order,
-            self.decimal,
-            self.encoding,
-            self.sheet,
-            self.calendar,
-            self.returns or self.prices,
-            progress=None,
-        )
+        given = {one.name: getattr(self, one.name) for one in fields(FileOptions)}
+        return ReadOptions(**given, main_column=self.returns or self.prices, progress=None)
 
     def table(self, others: Sequence[Path] = ()) -> pd.DataFrame:
         """The files, joined. `others` are the further files that --keys may name."""
@@ -85,14 +79,17 @@ class Inputs(DataOptions):
         if self.accounts is None:
             return table
         # --date and --asset serve whichever of the two has such a column.
-        said, own = names.fold(Audit.of(table).notes), keys.get(self.accounts, Keys())
+        used, own = (
+            set(map(names.fold, Audit.of(table).key_columns)),
+            keys.get(self.accounts, Keys()),
+        )
         unused = {
-            role: name if name and names.fold(f"column {name}") not in said else None
+            role: name if name and names.fold(name) not in used else None
             for role, name in (("date", self.date), ("asset", self.asset))
         }
         own = replace(own, date=own.date or unused["date"], asset=own.asset or unused["asset"])
         accounts = self._read_alone(self.accounts, own)
-        return join_accounts(table, accounts, published=own.published, calendar=self.calendar)
+        return ap.join_accounts(table, accounts, published=own.published, calendar=self.calendar)
 
     def read_signals(self, paths: Sequence[Path]) -> list[pd.DataFrame]:
         keys, tables = self._keys(paths), []
@@ -105,6 +102,16 @@ class Inputs(DataOptions):
                 )
             tables.append(table)
         return tables
+
+    def read_by_asset(
+        self, path: Path | None, usual: tuple[str, ...], panel: ap.Panel
+    ) -> "pd.Series[float] | None":
+        """Read a file of holdings or quotes. `usual` are the names that its numbers may have."""
+        if path is None:
+            return None
+        data = data_of(panel)
+        kind, assets = kind_of(data.audit.keys.get("asset")), set(label_text(data.assets))
+        return read_by_asset(path, usual, kind, self.reading, data.audit, assets)
 
     def _read_alone(self, path: Path, keys: Keys) -> pd.DataFrame:
         """A second kind of file, with its own columns but the same spelling of values."""
@@ -125,7 +132,7 @@ class Inputs(DataOptions):
                     "--keys starts with one of the files and a colon, as in "
                     f"{paths[-1].name}:date=COL; not {text!r}."
                 )
-            columns = dict(pair.partition("=")[::2] for pair in split(pairs) or [])
+            columns = dict(pair.partition("=")[::2] for pair in split_commas(pairs))
             for role, column in columns.items():
                 require_choice("key", role, ("date", "asset", "published"))
                 if not column:
@@ -137,11 +144,18 @@ class Inputs(DataOptions):
     def title(self) -> str:
         return self.files[0].absolute().name
 
-    def panel(self, others: Sequence[Path] = (), *, balanced: bool = False) -> Panel:
-        spec = replace(self.spec(), balanced=balanced)
-        return Panel(build_panel(self.table(others), spec))
+    def panel(self, others: Sequence[Path] = ()) -> ap.Panel:
+        self.spec()  # refuse bad options before reading
+        return self.panel_of(self.table(others))
 
-    def source(self, scale: ScaleOptions, others: Sequence[Path] = ()) -> Panel | ScannedPanel:
+    def panel_of(self, table: pd.DataFrame) -> ap.Panel:
+        options = self._panel_options
+        if self.prices is None:
+            return ap.panel_from_returns(table, self.returns, **options)
+        del options["forward"]  # `spec` refuses it for prices
+        return ap.panel_from_prices(table, self.prices, **options)
+
+    def source(self, scale: ScaleOptions, others: Sequence[Path] = ()) -> ap.Panel | ScannedPanel:
         """The panel, scanned if that is asked for, or is possible and called for."""
         folder, is_alone = (
             self.files[0],
@@ -157,3 +171,50 @@ class Inputs(DataOptions):
                 with suppress(InputError):  # reading it whole reports any fault in the data
                     return scan(folder, self.spec(), replace(self.reading, progress=False))
         return self.panel(others)
+
+
+def choose_factors(options: SignalOptions, default: Iterable[str]) -> list[Factor]:
+    """The factors that are named, each adjusted by the other options."""
+
+    def adjust(factor: Factor) -> Factor:
+        if options.paper and isinstance(factor.estimator, ap.PricingErrorModel):
+            factor = vary(factor, estimator=ap.PricingErrorModel.paper())
+        if options.n_factors is not None:
+            factor = with_n_factors(factor, options.n_factors)
+        return vary(
+            factor,
+            level=factor.level if options.level is None else options.level,
+            correction=options.correction or factor.correction,
+            hedge=options.hedge and factor.hedge,
+        )
+
+    return list(map(adjust, resolve_factors(options.factors or default, Registry())))
+
+
+def warn_of_unused_flags(
+    options: SignalOptions, factors: Sequence[Factor], signals: SignalSet, weighting: str
+) -> None:
+    """Warn of the signal options that were changed and make no difference to any of the factors."""
+
+    def has_effect(name: str, factor: Factor) -> bool:
+        # Only the results show whether a plugin's estimator gives standard errors.
+        is_tested = bool(signals.gates(factor.name)["by_chance"].notna().any())
+        effects = {
+            "paper": isinstance(factor.estimator, ap.PricingErrorModel),
+            "n_factors": with_n_factors(factor, 1) is not factor,
+            "level": is_tested,
+            "correction": is_tested,
+            "hedge": weighting == "own",
+        }
+        return effects.get(name, True) and not ignores(factor, name)
+
+    unused = [
+        f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        for name, value in vars(options).items()
+        if value != getattr(SignalOptions, name)
+        and not any(has_effect(name, factor) for factor in factors)
+    ]
+    if unused:
+        chosen = listing(factor.name for factor in factors) or "a file of --signals"
+        verb = "has" if len(unused) == 1 else "have"
+        Audit().warn(f"{', '.join(unused)} {verb} no effect on {chosen}.")

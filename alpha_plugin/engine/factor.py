@@ -9,9 +9,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from alpha_plugin.engine.estimator import Checked, Estimator, Window, check
-from alpha_plugin.errors import InputError, require_choice, require_level
+from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats, project_off
-from alpha_plugin.model.inference import CORRECTIONS, Correction, significant, t_ratios
+from alpha_plugin.model.inference import significant, t_ratios
+from alpha_plugin.settings import DEFAULT_LEVEL, Correction, SignalOptions
+from alpha_plugin.settings.option import require_valid
 
 UNGATED = "_ungated"
 # A hedged signal this small beside the unhedged one is rounding noise.
@@ -71,14 +73,14 @@ class Factor:
         estimator: Estimator | Callable[[Window], Any],
         *,
         name: str | None = None,
-        level: float | None = 0.05,
+        level: float | None = DEFAULT_LEVEL,
         correction: Correction | None = None,
         gated: bool = True,
         hedge: bool = True,
     ) -> None:
         if level is None:
             # One form for "no gate", so that a saved run continues under either spelling.
-            level, gated = 0.05, False
+            level, gated = DEFAULT_LEVEL, False
         _require_gate(level, correction)
         if isinstance(estimator, type) or not (
             isinstance(estimator, Estimator) or callable(estimator)
@@ -110,6 +112,10 @@ class Factor:
         """The same factor without its gate, with `_ungated` added to its name."""
         return vary(self, name=self.name + UNGATED, gated=False)
 
+    def _ignored(self) -> set[str]:
+        """The settings that make no difference to this factor, although it has them."""
+        return set()
+
     def _signal(self, fit: Any, window: Window) -> Gated:
         return apply_gate(self, check(self.select(fit), window), self.level)
 
@@ -134,6 +140,11 @@ def with_n_factors(factor: _Factor, n_factors: int | str) -> _Factor:
     if not (is_dataclass(type(estimator)) and hasattr(estimator, "n_factors")):
         return factor
     return vary(factor, estimator=replace(estimator, n_factors=n_factors))
+
+
+def ignores(factor: Factor, setting: str) -> bool:
+    """Whether the factor's class says that a setting, such as "hedge", does not change it."""
+    return setting in factor._ignored()
 
 
 def source_of(factor: Factor) -> Any:
@@ -199,9 +210,7 @@ def require_name(name: object) -> str:
 
 
 def _require_gate(level: float, correction: Correction | None) -> None:
-    require_level(level)
-    if correction is not None:
-        require_choice("correction", correction, CORRECTIONS)
+    require_valid(SignalOptions, level=level, correction=correction)
 
 
 def _stable(value: object) -> object:

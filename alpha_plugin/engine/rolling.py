@@ -35,12 +35,13 @@ from alpha_plugin.errors import (
     InputError,
     PluginError,
     listing,
-    require_count,
 )
 from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.cross_section import CrossSection, Period
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.progress import Progress
+from alpha_plugin.settings import WindowOptions
+from alpha_plugin.settings.option import require_valid
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
 
@@ -52,14 +53,12 @@ class Plan:
     """Which factors to compute, and over which windows."""
 
     factors: tuple[Factor, ...]
-    window: int = 60
-    expanding: bool = False
-    max_missing: float = 0.2
+    window: int = WindowOptions.window
+    expanding: bool = WindowOptions.expanding
+    max_missing: float = WindowOptions.max_missing
 
     def __post_init__(self) -> None:
-        require_count("window", self.window, 1)
-        if not 0 <= self.max_missing < 1:
-            raise InputError(f"max_missing is a share from 0 to under 1, not {self.max_missing!r}.")
+        require_valid(WindowOptions, window=self.window, max_missing=self.max_missing)
         names = [factor.name for factor in self.factors]
         if not names:
             raise InputError("Name at least one factor.")

@@ -14,6 +14,7 @@ from alpha_plugin.estimators.in_sample import (
     CRITICAL_COLUMNS,
     NULLS,
     EstimateTables,
+    HypothesisTest,
     Method,
     Quantity,
     Sample,
@@ -23,16 +24,12 @@ from alpha_plugin.estimators.in_sample import (
     tabulate,
 )
 from alpha_plugin.model import inference
-from alpha_plugin.model.inference import (
-    CORRECTIONS,
-    Correction,
-    band_level,
-    critical_values,
-    t_ratios,
-)
+from alpha_plugin.model.inference import band_level, critical_values, t_ratios
 from alpha_plugin.model.inside_alpha import InsideCoefficients
 from alpha_plugin.model.solution import Solution
 from alpha_plugin.reading.identifiers import label_text
+from alpha_plugin.settings import Correction, SignalOptions
+from alpha_plugin.settings.option import require_valid
 
 
 class ModelFit:
@@ -55,6 +52,7 @@ class ModelFit:
         self._solution = solution
         self._loadings = solution.loadings
         self._estimates = EstimateTables(sample, solution)
+        self._tests: dict[tuple[str, str, int, int], HypothesisTest] = {}
 
     @property
     def n_factors(self) -> int:
@@ -197,7 +195,7 @@ class ModelFit:
         degrees = np.broadcast_to(estimate.degrees_of_freedom, len(labels))[chosen]
         level = 1 - confidence
         if correction is not None:
-            require_choice("correction", correction, CORRECTIONS)
+            require_valid(SignalOptions, correction=correction)
             level = band_level(
                 t_ratios(values.to_numpy(), errors.to_numpy()), degrees, level, correction
             )
@@ -226,12 +224,11 @@ class ModelFit:
         require_choice("method", method, ("formula", "bootstrap"))
         require_choice("test", only or "delta_zero", NULLS)
         names = [only] if only else list(NULLS)
-        return tabulate(
-            {
-                name: largest_test(self._estimates, name, method, generator(draws, seed), draws)
-                for name in names
-            }
-        )
+        for name in names:
+            rng = generator(draws, seed)
+            if (key := (name, method, draws, seed)) not in self._tests:
+                self._tests[key] = largest_test(self._estimates, name, method, rng, draws)
+        return tabulate({name: self._tests[name, method, draws, seed] for name in names})
 
     def characteristic_tests(self) -> pd.DataFrame:
         """A Wald test that each row of Gamma is zero. The critical values are Bonferroni's."""

@@ -17,6 +17,8 @@ from alpha_plugin.model.arrays import Floats, Ints, frozen
 from alpha_plugin.model.cross_section import factorize
 from alpha_plugin.model.solution import Alpha, Options, Solution
 from alpha_plugin.panel.panel import Panel, data_of
+from alpha_plugin.settings import FitOptions
+from alpha_plugin.settings.option import require_valid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,26 +58,25 @@ class PricingErrorModel:
     n_factors: int | Literal["auto"] | None = None
     _: KW_ONLY
     whiten: bool = True
-    debias: bool = True
+    debias: bool = FitOptions.debias
     basis: Literal["assets", "identity", "banded"] | Floats = "assets"
     covariance: Literal["robust", "independent"] = "robust"
     threshold: float | None = None
     min_history: int = 24
-    lags: int = 0
+    lags: int = FitOptions.lags
 
     def __post_init__(self) -> None:
+        require_valid(
+            FitOptions, n_factors=self.n_factors, lags=self.lags, threshold=self.threshold
+        )
         if self.n_factors not in (None, "auto"):
-            require_count('n_factors, unless it is "auto",', self.n_factors, 1)
             object.__setattr__(self, "n_factors", int(self.n_factors))
         require_count("min_history", self.min_history, 2)
-        require_count("lags", self.lags, 0)
         require_choice("covariance", self.covariance, ("robust", "independent"))
         if self.lags and self.covariance != "robust":
             raise InputError("Newey-West lags need covariance='robust'.")
-        if self.threshold is not None and not self.threshold > 0:
-            raise InputError(f"threshold must be positive, not {self.threshold!r}.")
         if isinstance(self.basis, str):
-            require_choice("basis", self.basis, ("assets", "identity", "banded"))
+            require_valid(FitOptions, basis=self.basis)
         else:
             omega = frozen(np.array(self.basis, dtype=float))
             if omega.ndim != 2 or not np.isfinite(omega).all():
@@ -87,7 +88,7 @@ class PricingErrorModel:
         cls,
         n_factors: int | Literal["auto"] = "auto",
         *,
-        debias: bool = True,
+        debias: bool = FitOptions.debias,
         basis: Literal["identity", "banded"] | Floats = "identity",
         threshold: float | None = None,
     ) -> Self:

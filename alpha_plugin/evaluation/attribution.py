@@ -270,18 +270,18 @@ def best_positions(evaluation: Evaluation, name: str, count: int) -> pd.DataFram
 
 def by_lag(evaluation: Evaluation, lags: Sequence[int] = LAGS) -> pd.DataFrame:
     """The whole backtest again at each lag, judged on the dates that all of them have."""
-    terms, traded = evaluation.terms, evaluation.results.in_memory
+    spec, traded = evaluation.spec, evaluation.results.in_memory
     if evaluation.panel.grid.frequency != "daily" or len(lags) == 0:
         raise InputError("Entry lags count sessions, so they need daily data and at least one lag.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the report has given them
         runs = {
             lag: evaluation
-            if lag == terms.portfolio.lag
+            if lag == spec.portfolio.lag
             else evaluate_in_memory(
                 [traded.signals],
                 evaluation.panel,
-                replace(terms, portfolio=replace(terms.portfolio, lag=lag)),
+                replace(spec, portfolio=replace(spec.portfolio, lag=lag)),
             )
             for lag in lags
         }

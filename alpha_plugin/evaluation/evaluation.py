@@ -17,19 +17,20 @@ from alpha_plugin.evaluation import comparison, measures, statistics
 from alpha_plugin.evaluation.factor_data import QUANTILE_BUCKETS, SIGN_BUCKETS
 from alpha_plugin.evaluation.measures import HORIZONS
 from alpha_plugin.evaluation.traded_signals import (
+    BacktestSpec,
+    DateSubset,
     Measure,
     Results,
-    Terms,
     TradedSignals,
     Variants,
-    Within,
     describe_run,
 )
 from alpha_plugin.evaluation.user_signals import SignalInput, gather
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.rule import Portfolio
-from alpha_plugin.timing.grid import Day, span_of
+from alpha_plugin.settings import Day
+from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import to_dates
 
 # One name dominates with this share of the gross exposure, if it is this much of the capital too.
@@ -106,14 +107,19 @@ class Evaluation:
     """What a `Report` shows, which documents each member. Each is computed when first asked for."""
 
     def __init__(
-        self, signals: SignalSet, panel: PanelData, results: Results, terms: Terms, audit: Audit
+        self,
+        signals: SignalSet,
+        panel: PanelData,
+        results: Results,
+        spec: BacktestSpec,
+        audit: Audit,
     ) -> None:
         self.signals = signals
         self.panel = panel
         self.results = results
-        self.terms = terms
+        self.spec = spec
         self.audit = audit
-        self.trials = len(signals) if terms.trials is None else terms.trials
+        self.trials = len(signals) if spec.trials is None else spec.trials
         require_count("trials, which includes the signals given,", self.trials, len(signals))
         self._memo: dict[tuple[Any, ...], pd.DataFrame] = {}
         self.calendar = results.measure(measures.calendar)
@@ -133,8 +139,8 @@ class Evaluation:
         for name, count in unseen.items():
             audit.count(f"{name}: positions with no next return", count)
         by_signal = {name: self.trades(name) for name in signals}
-        warn_of_concentration(by_signal, terms.portfolio, audit)
-        warn_of_outliers(by_signal, terms.portfolio, audit)
+        warn_of_concentration(by_signal, spec.portfolio, audit)
+        warn_of_outliers(by_signal, spec.portfolio, audit)
 
     def between(self, start: Day | None, end: Day | None) -> "Evaluation":
         """The same backtest, on the periods that end from `start` to `end`."""
@@ -152,7 +158,7 @@ class Evaluation:
             vars(part).pop(name, None)
         for name in ("calendar", "_span", "gross", "_turnover", "costs", "net"):
             setattr(part, name, getattr(self, name).loc[dates])
-        part.results, part.signals = Within(self.results, dates), self.signals.between(dates)
+        part.results, part.signals = DateSubset(self.results, dates), self.signals.between(dates)
         part._common = self._common.intersection(dates)
         return part
 
@@ -215,7 +221,7 @@ class Evaluation:
         traded = self.results.in_memory
         data = traded.signal_data(name) if column == "signal" else traded.weight_data(name)
         frame = data.to_frame()
-        if isinstance(self.results, Within):
+        if isinstance(self.results, DateSubset):
             frame = frame[frame.index.isin(self.calendar.index, level="date")]
             frame.index = frame.index.remove_unused_levels()  # type: ignore[attr-defined]
         return frame
@@ -317,7 +323,7 @@ class Evaluation:
                 "by_chance": gates["by_chance"],
             }
             rows[name] |= concentration(figures)
-            if self.terms.portfolio.long_only:
+            if self.spec.portfolio.long_only:
                 total, per_year = figures["total_returns"], self.panel.periods_per_year
                 rows[name]["total_return"] = total.mean() * per_year
                 rows[name]["net_total_return"] = (total - figures["cost"]).mean() * per_year
@@ -326,16 +332,19 @@ class Evaluation:
         return table.assign(note=table.pop("note"))
 
     def settings(self) -> dict[str, Any]:
-        return describe_run(self.panel.settings, self.signals.settings, self.terms)
+        return describe_run(self.panel.settings, self.signals.settings, self.spec)
 
 
 def evaluate_in_memory(
-    given: Sequence[SignalInput], panel: PanelData, terms: Terms, variants: Variants | None = None
+    given: Sequence[SignalInput],
+    panel: PanelData,
+    spec: BacktestSpec,
+    variants: Variants | None = None,
 ) -> Evaluation:
-    outcomes, audit = Outcomes(panel, terms.portfolio.lag), Audit.copy_of(panel.audit)
+    outcomes, audit = Outcomes(panel, spec.portfolio.lag), Audit.copy_of(panel.audit)
     signals = gather(given, outcomes, audit)
-    traded = TradedSignals(signals, outcomes, terms, audit, variants=variants)
-    return Evaluation(signals, panel, traded, terms, audit)
+    traded = TradedSignals(signals, outcomes, spec, audit, variants=variants)
+    return Evaluation(signals, panel, traded, spec, audit)
 
 
 def _in_order(buckets: "pd.Index[Any]") -> list[str]:

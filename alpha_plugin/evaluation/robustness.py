@@ -13,7 +13,7 @@ from alpha_plugin.engine.factor import (
     with_n_factors,
 )
 from alpha_plugin.engine.rolling import Plan, require_some_signal, roll
-from alpha_plugin.errors import InputError, require_count, require_level
+from alpha_plugin.errors import InputError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.factors import InsideAlpha, OutsideAlpha
@@ -23,6 +23,8 @@ from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.characteristic import Deriver
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.progress import Progress
+from alpha_plugin.settings import PlaceboOptions
+from alpha_plugin.settings.option import require_valid
 
 
 class SweepGrid:
@@ -121,10 +123,7 @@ def sign_flip_test(
     block: int,
     fresh: bool,
 ) -> pd.DataFrame:
-    require_level(level)
-    require_count("draws", draws, 2)
-    require_count("block", block, 1)
-    require_count("seed", seed, 0)
+    require_valid(PlaceboOptions, level=level, draws=draws, block=block, seed=seed)
     models = {
         "robust": replace(model, covariance="robust"),
         "paper": replace(model, covariance="independent", lags=0),

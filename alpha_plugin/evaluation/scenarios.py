@@ -1,6 +1,6 @@
 """Should one signal be traded? The same signal under other costs and sizes, and its orders."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.evaluation import Evaluation, concentration
-from alpha_plugin.portfolio.costs import Costs, by_asset, is_zero
+from alpha_plugin.portfolio.costs import by_asset
 from alpha_plugin.portfolio.orders import make_orders
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
@@ -17,13 +17,12 @@ from alpha_plugin.portfolio.simulator import Strategy
 COSTS_BPS = (0, 10, 20, 30, 50)
 CAPITAL_MULTIPLES = (0.1, 1, 10, 100, 1000)
 _STALE_DAYS = 7
-AS_TRADED, AS_IT_IS = "by the rule", "as it is"
+OPTIMISED, UNOPTIMISED = "optimised", "unoptimised"
 
 
-def variants(costs: Costs, strategy: Strategy) -> dict[tuple[str, float], Strategy]:
-    """The rule is applied afresh under each cost and capital, as its trades depend on them."""
-    targets, rule, flat_bps, impact, capital, _ = strategy
-    has_volume, has_spreads = costs.volume is not None, not is_zero(costs.bps)
+def variants(strategy: Strategy) -> dict[tuple[str, float], Strategy]:
+    """The same signal under other costs and capitals. The rule's trades depend on both."""
+    targets, rule, costs = strategy
     # A long-only result can only be set beside another.
     plain = Portfolio(
         weighting=rule.weighting,
@@ -32,21 +31,22 @@ def variants(costs: Costs, strategy: Strategy) -> dict[tuple[str, float], Strate
         benchmark=rule.benchmark,
         risk_window=rule.risk_window,
     )
-    others = {(AS_IT_IS, 0.0): Strategy(targets, plain, flat_bps, impact, capital)}
-    others["as it is, free", 0] = Strategy(targets, plain, 0, impact, capital, stated_bps=0)
+    others = {
+        (UNOPTIMISED, 0.0): Strategy(targets, plain, costs),
+        ("unoptimised, free", 0.0): Strategy(targets, plain, costs.at_flat(0)),
+    }
     for bps in COSTS_BPS:
-        is_same = bps == flat_bps and not has_spreads
-        others["cost", bps] = (
-            strategy if is_same else Strategy(targets, rule, bps, impact, capital, stated_bps=0)
-        )
-    for multiple in CAPITAL_MULTIPLES if has_volume else ():
-        size = multiple * (capital or 0)
-        others["capital", size] = Strategy(targets, rule, flat_bps, impact or 1.0, size)
+        is_same = bps == costs.flat_bps and not costs.has_spreads
+        others["cost", bps] = strategy if is_same else Strategy(targets, rule, costs.at_flat(bps))
+    for multiple in CAPITAL_MULTIPLES if costs.volume is not None else ():
+        size = multiple * (costs.capital or 0)
+        sized = replace(costs, impact=costs.impact or 1.0, capital=size)
+        others["capital", size] = Strategy(targets, rule, sized)
     return others
 
 
 @dataclass(frozen=True, eq=False)
-class Decision:
+class Scenarios:
     """Of an evaluation of one signal with `variants`."""
 
     evaluation: Evaluation
@@ -64,7 +64,7 @@ class Decision:
     @cached_property
     def figures(self) -> dict[str, pd.DataFrame]:
         ours = self.evaluation.trades(self.name).loc[self.dates]
-        return {AS_TRADED: ours, AS_IT_IS: self._variants[AS_IT_IS, 0]}
+        return {OPTIMISED: ours, UNOPTIMISED: self._variants[UNOPTIMISED, 0]}
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -77,7 +77,7 @@ class Decision:
     @cached_property
     def by_cost(self) -> pd.DataFrame:
         """Net Sharpe ratios by basis points. Impact and borrowing fees stay as they were given."""
-        free = self._variants["as it is, free", 0]
+        free = self._variants["unoptimised, free", 0]
         rows = {
             bps: (
                 self._net_sharpe(self._variants["cost", bps]),
@@ -86,7 +86,7 @@ class Decision:
             for bps in COSTS_BPS
         }
         return pd.DataFrame.from_dict(
-            rows, orient="index", columns=[AS_TRADED, AS_IT_IS]
+            rows, orient="index", columns=[OPTIMISED, UNOPTIMISED]
         ).rename_axis("bps")
 
     @cached_property
@@ -108,7 +108,7 @@ class Decision:
     @cached_property
     def volatility(self) -> pd.DataFrame:
         """Annual, over the trailing year: the risk model's for the held weights, and what came."""
-        ours, per_year = self.figures[AS_TRADED], self.evaluation.panel.periods_per_year
+        ours, per_year = self.figures[OPTIMISED], self.evaluation.panel.periods_per_year
         span = max(12, round(per_year))
         variances = {
             "predicted": (ours["predicted_volatility"] ** 2).rolling(span).mean(),
@@ -138,10 +138,10 @@ def orders_of(
     lot: int,
 ) -> pd.DataFrame:
     evaluation.signals.history(name)
-    situation = evaluation.results.last[name]
-    if situation is None:
+    inputs = evaluation.results.last[name]
+    if inputs is None:
         raise InputError(f"{name!r} has no signal on any date, so it has no orders.")
-    capital = evaluation.terms.costs.capital if capital is None else capital
+    capital = evaluation.spec.costs.capital if capital is None else capital
     if capital is None:
         raise InputError("Orders need the portfolio's net value: --capital (capital= in Python).")
     quotes = (
@@ -152,12 +152,12 @@ def orders_of(
             "Orders need unadjusted prices, and the table has no raw close beside its returns or "
             "adjusted prices. Give them with --quotes (prices= in Python)."
         )
-    if prices is None and (situation.date - pd.Timestamp(str(quotes.name))).days > _STALE_DAYS:
+    if prices is None and (inputs.date - pd.Timestamp(str(quotes.name))).days > _STALE_DAYS:
         raise InputError(
             f"The table's last raw closes, of {quotes.name:%Y-%m-%d}, are older than the signal. "
             "Give today's with --quotes (prices= in Python)."
         )
-    orders = make_orders(situation, holdings, quotes, capital, min_trade, lot)
+    orders = make_orders(inputs, holdings, quotes, capital, min_trade, lot)
     orders.attrs["prices"] = (
         "your quotes" if prices is not None else f"the table's closes of {quotes.name:%Y-%m-%d}"
     )

@@ -1,9 +1,8 @@
 """Signals placed on a panel's rows and traded by one rule, which every measure reads."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeAlias
 
 import numpy as np
@@ -14,11 +13,18 @@ from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.evaluation.factor_data import FactorData
 from alpha_plugin.model.ranks import RankedByDate
-from alpha_plugin.portfolio.costs import Costs, describe_costs, is_zero
+from alpha_plugin.portfolio.costs import Costs, TotalCosts
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.portfolio.policy import Situation
+from alpha_plugin.portfolio.policy import PolicyInputs
 from alpha_plugin.portfolio.rule import Portfolio, needs_risk
-from alpha_plugin.portfolio.simulator import Carry, Strategy, Targets, place_targets, trade_all
+from alpha_plugin.portfolio.simulator import (
+    Strategy,
+    TraderState,
+    place_targets,
+    trade_all,
+)
+from alpha_plugin.settings import EvaluationOptions
+from alpha_plugin.settings.option import require_valid
 
 Arguments = ParamSpec("Arguments")
 Measure: TypeAlias = Callable[Concatenate["TradedSignals", Arguments], pd.DataFrame]
@@ -28,69 +34,42 @@ Variants = Callable[[Strategy], dict[tuple[str, float], Strategy]]
 
 
 @dataclass(frozen=True)
-class Terms:
-    """How signals are traded and judged; see `evaluate`."""
+class BacktestSpec:
+    """How signals are traded and judged: the checked arguments of `evaluate`."""
 
     portfolio: Portfolio
-    cost_bps: float
+    costs: TotalCosts
     trials: int | None
-    costs: Costs = field(default_factory=Costs)  # on top of `cost_bps`
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.portfolio, Portfolio):
-            raise InputError(
-                f"portfolio must be an alpha_plugin.Portfolio, not {self.portfolio!r}."
-            )
-        if not (isinstance(self.cost_bps, Real) and 0 <= float(self.cost_bps) < 10_000):
-            raise InputError(f"cost_bps is in basis points, such as 10, not {self.cost_bps!r}.")
-        if not isinstance(self.costs, Costs):
-            raise InputError(f"costs must be an alpha_plugin.Costs, not {self.costs!r}.")
-        if self.portfolio.volume_limit is not None and self.costs.volume is None:
-            raise InputError(
-                "A volume limit needs --volume and --capital (Costs(volume=, capital=) in Python)."
-            )
 
     @classmethod
     def of(
         cls, portfolio: Portfolio | None, cost_bps: float, trials: int | None, costs: Costs | None
-    ) -> "Terms":
-        return cls(portfolio or Portfolio(), cost_bps, trials, Costs() if costs is None else costs)
+    ) -> "BacktestSpec":
+        if not isinstance(rule := portfolio or Portfolio(), Portfolio):
+            raise InputError(f"portfolio must be an alpha_plugin.Portfolio, not {portfolio!r}.")
+        require_valid(EvaluationOptions, cost_bps=cost_bps, trials=trials)
+        total = TotalCosts.of(costs, cost_bps)
+        if rule.volume_limit is not None and total.volume is None:
+            raise InputError(
+                "A volume limit needs --volume and --capital (Costs(volume=, capital=) in Python)."
+            )
+        return cls(rule, total, trials)
 
     @property
     def look_back(self) -> int:
-        """The dates that a block needs before its own, if it needs more than their returns."""
+        """How many earlier dates a block needs in full, beyond their returns."""
         if needs_risk(self.portfolio) or self.costs.impact:
             return self.portfolio.risk_window
-        return int(any(isinstance(one, str) for one in vars(self.costs).values()))
-
-    def strategy(self, targets: Targets) -> Strategy:
-        return Strategy(
-            targets, self.portfolio, self.cost_bps, self.costs.impact, self.costs.capital
-        )
-
-    def name_costs(self) -> str:
-        """For a sentence; empty if there are none."""
-        costs = self.costs
-        flat = self.cost_bps + (float(costs.bps) if isinstance(costs.bps, Real) else 0)
-        parts = {
-            f"{flat:g} bp": flat,
-            "each asset's spread": not isinstance(costs.bps, Real),
-            f"impact at a capital of {costs.capital or 0:,.0f}": costs.impact,
-            "borrowing fees": not is_zero(costs.borrow_bps),
-        }
-        return " and ".join(part for part, is_charged in parts.items() if is_charged)
+        return int(self.costs.reads_columns)
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "cost_bps": self.cost_bps,
-            "trials": self.trials,
-            **asdict(self.portfolio),
-            "costs": describe_costs(self.costs),
-        }
+        return {"trials": self.trials, **asdict(self.portfolio), **self.costs.describe()}
 
 
-def describe_run(panel: dict[str, Any], signals: dict[str, Any], terms: Terms) -> dict[str, Any]:
-    return {"panel": panel, "signals": signals, "evaluation": terms.describe()}
+def describe_run(
+    panel: dict[str, Any], signals: dict[str, Any], spec: BacktestSpec
+) -> dict[str, Any]:
+    return {"panel": panel, "signals": signals, "evaluation": spec.describe()}
 
 
 class Results(Protocol):
@@ -105,14 +84,14 @@ class Results(Protocol):
         """The rows themselves. It is an error if they were not kept."""
 
     @property
-    def last(self) -> dict[str, Situation | None]:
+    def last(self) -> dict[str, PolicyInputs | None]:
         """What each signal's rule knew on the last date."""
 
 
-class Handover(NamedTuple):
+class BlockState(NamedTuple):
     """What the signals bring from the block of dates before."""
 
-    carried: dict[str, Carry]
+    states: dict[str, TraderState]
     by_sign: dict[str, bool]  # whether each is bucketed by its sign
 
 
@@ -123,9 +102,9 @@ class TradedSignals:
         self,
         signals: SignalSet,
         outcomes: Outcomes,
-        terms: Terms,
+        spec: BacktestSpec,
         audit: Audit,
-        before: Handover | None = None,
+        before: BlockState | None = None,
         variants: Variants | None = None,
     ) -> None:
         self.signals, self.outcomes = signals, outcomes
@@ -133,17 +112,15 @@ class TradedSignals:
         self._by_sign = before.by_sign if before else {}
         self.targets = place_targets(signals.histories, outcomes)
         strategies: dict[Any, Strategy] = {
-            name: terms.strategy(one) for name, one in self.targets.items()
+            name: Strategy(one, spec.portfolio, spec.costs) for name, one in self.targets.items()
         }
         if variants and len(signals) > 1:
             raise InputError(
                 f"Trade one signal, not {listing(signals)}. Choose one, or combine them."
             )
         others = variants(*strategies.values()) if variants else {}
-        carried: dict[Any, Carry] = before.carried if before else {}
-        traded = trade_all(
-            strategies | others, outcomes, terms.costs, terms.portfolio.risk_window, audit, carried
-        )
+        states: dict[Any, TraderState] = before.states if before else {}
+        traded = trade_all(strategies | others, outcomes, spec.portfolio.risk_window, audit, states)
         self.trades = {name: traded[name] for name in signals}
         self.has_started = np.logical_or.reduce([one.has_started for one in self.trades.values()])
         self.variants = {key: traded[key].figures for key in others}
@@ -151,7 +128,7 @@ class TradedSignals:
         self._results: dict[Key, pd.DataFrame] = {}
 
     @property
-    def last(self) -> dict[str, Situation | None]:
+    def last(self) -> dict[str, PolicyInputs | None]:
         return {name: trades.last for name, trades in self.trades.items()}
 
     def measure(
@@ -180,10 +157,10 @@ class TradedSignals:
         weights = self.outcomes.by_date(trades.weight)
         return FactorData(weights, self.outcomes, trades.has_started, by_sign=True)
 
-    def hand_over(self) -> Handover:
+    def state(self) -> BlockState:
         started = [name for name, trades in self.trades.items() if trades.has_started[-1]]
-        return Handover(
-            {name: self.trades[name].carry for name in started},
+        return BlockState(
+            {name: self.trades[name].state for name in started},
             {name: self.signal_data(name).by_sign for name in started},
         )
 
@@ -193,7 +170,7 @@ class TradedSignals:
 
 
 @dataclass(frozen=True, eq=False)
-class Within:
+class DateSubset:
     """Results, on some of their dates alone."""
 
     whole: Results
@@ -215,5 +192,5 @@ class Within:
         return self.whole.in_memory
 
     @property
-    def last(self) -> dict[str, Situation | None]:
+    def last(self) -> dict[str, PolicyInputs | None]:
         return self.whole.last

@@ -23,7 +23,8 @@ from alpha_plugin.reading.columns import later_columns
 from alpha_plugin.reading.identifiers import kind_of
 from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.numbers import looks_numeric
-from alpha_plugin.reading.tidy import VALUE, Frame, as_pandas, numbers_in
+from alpha_plugin.reading.tidy import VALUE, as_pandas, numbers_in
+from alpha_plugin.settings import Frame
 
 SignalInput: TypeAlias = "SignalSet | Frame | Mapping[str, Frame]"
 TAKEN_FROM = "alpha_plugin_signal"  # marks, in its attrs, a Series that came from `Signals`

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,9 +10,7 @@ from scipy import special
 from alpha_plugin.model.arrays import Bools, Floats, bartlett_sums
 from alpha_plugin.model.inside_alpha import InsideCoefficients
 from alpha_plugin.model.solution import OutsideMap, Solution
-
-Correction = Literal["bh", "by", "bonferroni"]
-CORRECTIONS = ("bh", "by", "bonferroni")
+from alpha_plugin.settings import Correction
 
 LEVELS = np.array([0.10, 0.05, 0.01])
 

@@ -19,8 +19,7 @@ from alpha_plugin.model.arrays import (
     zero_filled,
 )
 from alpha_plugin.model.cross_section import Period
-
-FEWEST_PERIODS = 12
+from alpha_plugin.settings import FEWEST_RISK_PERIODS
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +94,8 @@ def estimate_risk(
     periods: Sequence[Period], x: Floats, residuals: Floats, groups: Ints | None
 ) -> RiskModel:
     """For today's assets: `x` is (N, L), and `residuals` (T, N), NaN where there is none."""
-    if len(periods) < FEWEST_PERIODS:
-        raise FitError(f"a risk model needs {FEWEST_PERIODS} usable periods")
+    if len(periods) < FEWEST_RISK_PERIODS:
+        raise FitError(f"a risk model needs {FEWEST_RISK_PERIODS} usable periods")
     seen = ~np.isnan(residuals)
     filled = zero_filled(residuals, seen)
     squares = filled**2

@@ -26,7 +26,8 @@ from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names
 from alpha_plugin.panel.universe import NO_GROUP, SnapshotMaker, aligned, read_groups, read_mask
 from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.limits import require_memory
-from alpha_plugin.reading.tidy import Frame, asset_numbers, numbers_in
+from alpha_plugin.reading.tidy import asset_numbers, numbers_in
+from alpha_plugin.settings import Frame
 from alpha_plugin.timing.grid import Grid, make_grid
 from alpha_plugin.timing.sessions import Frequency, day_numbers, detect_frequency
 

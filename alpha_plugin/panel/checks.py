@@ -14,12 +14,9 @@ from alpha_plugin.model.ranks import RankedByDate
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import describe_row, numbers_in
-from alpha_plugin.reading.vendor_rules import (
-    ReturnUnit,
-    without_codes,
-    without_midpoint_signs,
-)
+from alpha_plugin.reading.vendor_rules import without_codes, without_midpoint_signs
 from alpha_plugin.reading.vendors import VENDORS
+from alpha_plugin.settings import ReturnUnit
 from alpha_plugin.timing.sessions import to_dates
 
 # The median size of a return that no market has in decimals, and most have in percent.
@@ -110,7 +107,8 @@ def read_prices(frame: pd.DataFrame, column: Hashable, audit: Audit) -> Floats:
     audit.count("zero or negative prices", invalid.sum())
     audit.warn(
         f"{invalid.sum():,} zero or negative prices in column {column!r} are treated as missing, "
-        f"for {listing(frame['asset'][invalid].unique())}."
+        f"for {listing(frame['asset'][invalid].unique())}.",
+        topic="prices not positive",
     )
     return np.where(invalid, np.nan, values)
 
@@ -159,13 +157,15 @@ def report_absurd(
         audit.count(f"returns above {limit:.0%}, left out with hindsight", len(moves))
         audit.warn(
             f"Left out {found}. That uses hindsight: a real one would have been earned, or lost by "
-            "a short seller."
+            "a short seller.",
+            topic="large returns",
         )
     else:
         audit.warn(
             f"Found {found}. They are kept, and one error of this size can decide a backtest. "
             f"Correct them, or leave them out, with hindsight, by --max-return {limit:g} "
-            "(max_return= in Python)."
+            "(max_return= in Python).",
+            topic="large returns",
         )
 
 
@@ -198,7 +198,8 @@ def warn_of_padding(placed: GridRows, flat: Floats, holds_prices: bool, audit: A
             f"Found {counted(int(is_still.sum()), 'asset')} whose price never moves again: "
             f"{listing(placed.assets[assets[is_still]], 5)}. If they are dead and padded, they "
             "look riskless and are still traded. They are kept, as only hindsight shows it: end "
-            "each at its delisting date."
+            "each at its delisting date.",
+            topic="padding",
         )
 
 
@@ -261,7 +262,8 @@ def check_prices(
                     f"Column {column!r} contradicts {witness} in "
                     f"{counted(int(wrong.sum()), 'move')}, as an unadjusted split or a wrong "
                     f"adjustment would: {shown}. The prices are kept. Correct them, or use a "
-                    "column of returns or adjusted prices."
+                    "column of returns or adjusted prices.",
+                    topic=f"contradicts {witness}",
                 )
             is_explained, is_named = is_explained | np.isfinite(gaps), is_named | wrong
     suspect = _look_like_splits(moves) & ~is_explained
@@ -269,7 +271,8 @@ def check_prices(
         audit.warn(
             f"Found {counted(int(suspect.sum()), 'price jump')} like an unadjusted split: "
             f"{flag(*moves.describe(suspect), 'like a split', audit)}. The prices are kept. Check "
-            "that they are adjusted for splits and dividends."
+            "that they are adjusted for splits and dividends.",
+            topic="splits",
         )
     limit = largest_credible(placed.grid.frequency) if most is None else most
     absurd = moves.logs > np.log1p(limit)
@@ -355,5 +358,6 @@ def warn_of_leaks(
             audit.warn(
                 f"{name} predicts the next return too well to have been known at the time: its "
                 f"mean rank correlation is {ics.mean():.2f}. Check that it is dated when it became "
-                "known."
+                "known.",
+                topic=f"leak in {name}",
             )

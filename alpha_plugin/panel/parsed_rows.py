@@ -15,9 +15,10 @@ from alpha_plugin.panel import checks
 from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names, find_inputs
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import horizon_days
-from alpha_plugin.reading.tidy import Frame, asset_numbers, describe_row, numbers_in, tidy
+from alpha_plugin.reading.tidy import asset_numbers, describe_row, numbers_in, tidy
 from alpha_plugin.reading.vendor_rules import cells_in
 from alpha_plugin.reading.vendors import VENDORS, recognise
+from alpha_plugin.settings import Frame
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_numbers, to_dates
 

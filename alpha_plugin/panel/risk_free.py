@@ -63,7 +63,8 @@ def _question_unit(written: Floats, scale: float, annual: float, audit: Audit) -
     ):
         audit.warn(
             f"{found}. It must be each period's return, not an annual rate. Confirm its unit with "
-            f"{_REMEDY}."
+            f"{_REMEDY}.",
+            topic="risk-free unit",
         )
 
 
@@ -129,7 +130,8 @@ def _from_series(grid: Grid, index: "pd.Index[Any]", rates: Floats, audit: Audit
             audit.count("sessions with no risk-free return, taken as zero", len(absent))
             audit.warn(
                 f"The risk-free series lacks {counted(len(absent), 'session')}, which earn "
-                f"nothing: {listing(absent.astype('datetime64[D]'), 3)}."
+                f"nothing: {listing(absent.astype('datetime64[D]'), 3)}.",
+                topic="risk-free gaps",
             )
     return _checked(np.where(uncovered, np.nan, growth), grid)
 

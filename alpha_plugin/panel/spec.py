@@ -1,30 +1,25 @@
 """The options that turn a table into a panel, and the role that each column gets."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, listing, require_choice, require_count
+from alpha_plugin.errors import InputError, listing
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.panel import CONSTANT
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import is_later_return, later_columns
-from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
 from alpha_plugin.reading.limits import MAX_CHARACTERISTICS
 from alpha_plugin.reading.numbers import looks_numeric
-from alpha_plugin.reading.tidy import VALUE, Frame
-from alpha_plugin.reading.vendor_rules import RETURN_UNITS, ReturnUnit
+from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.reading.vendors import recognise
-from alpha_plugin.timing import DEFAULT_CALENDAR
-from alpha_plugin.timing.grid import Day
+from alpha_plugin.settings import PanelOptions
 
-Rebalance = str | Iterable[object]
-Groups: TypeAlias = "str | Mapping[Any, Any] | pd.Series[Any]"
-Characteristics: TypeAlias = "Sequence[str] | Mapping[str, Frame]"
-RiskFree: TypeAlias = "str | float | pd.Series[Any]"
+COLUMN_TIMING = "column timing"  # the topic of warnings that a column may hold later values
+
 
 # Other names under which a characteristic's input is found.
 _FIELD_NAMES = {
@@ -36,55 +31,20 @@ _FIELD_NAMES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class PanelSpec:
-    """The arguments of `panel_from_returns`, with library names already made objects."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PanelSpec(PanelOptions):
+    """The arguments of `panel_from_returns`, with names from the library turned into objects."""
 
     kind: Literal["returns", "prices"]
     column: str | None = None
-    date: str | None = None
-    asset: str | None = None
-    group: "Groups | None" = None
-    characteristics: "Characteristics | None" = None  # None: the numeric ones
     derive: Sequence[Characteristic] = ()
-    normalize: Literal["rank", "none"] = "rank"
-    rebalance: Rebalance | None = None
-    calendar: str = DEFAULT_CALENDAR
-    start: Day | None = None
-    end: Day | None = None
-    risk_free: "RiskFree | None" = None
-    universe: "str | Frame | None" = None
-    top: int | None = None
-    by: str | None = None
-    balanced: bool = False
-    delisting: str | None = None
-    delisting_return: float = 0.0
-    return_unit: ReturnUnit | None = None
-    date_order: DateOrder | None = None
-    forward: bool | None = None  # None: as the column's name says
-    risk_free_unit: ReturnUnit | None = None
-    max_return: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("normalization", self.normalize, ("rank", "none"))
-        if self.return_unit is not None:
-            require_choice("return unit", self.return_unit, RETURN_UNITS)
-        if self.risk_free_unit is not None:
-            require_choice("risk-free unit", self.risk_free_unit, RETURN_UNITS)
+        super().__post_init__()
         if self.forward and self.kind == "prices":
-            raise InputError("forward describes a column of returns. A price is of its own date.")
-        if self.max_return is not None and not self.max_return > 0:
-            raise InputError(f"max_return is a decimal, as 3 for 300%, not {self.max_return!r}.")
-        if self.date_order is not None:
-            require_choice("date order", self.date_order, DATE_ORDERS)
+            raise InputError("forward applies to returns. A price always belongs to its own date.")
         if (self.top is None) != (self.by is None):
             raise InputError("top and by go together: the largest `top` assets by the column `by`.")
-        if self.top is not None:
-            require_count("top", self.top, 1)
-        if not -1 <= self.delisting_return <= 1:
-            raise InputError(
-                f"delisting_return is a decimal between -1 and 1, not {self.delisting_return!r}."
-            )
 
     @property
     def has_frames(self) -> bool:
@@ -165,7 +125,8 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
     ]:
         audit.warn(
             f"Used as known on its date, though it seems to hold later values: {listing(suspect)}. "
-            "If so, every result is look-ahead."
+            "If so, every result is look-ahead.",
+            topic=COLUMN_TIMING,
         )
     if delisting is not None:
         audit.note(f"Delisting returns are taken from column {delisting!r}.")
@@ -217,7 +178,8 @@ def _default_characteristics(
     ]
     if later := [column for column in later_columns(columns, keys) if column in chosen]:
         audit.warn(
-            f"Not taken as characteristics, as they seem to hold later values: {listing(later)}."
+            f"Not taken as characteristics, as they seem to hold later values: {listing(later)}.",
+            topic=COLUMN_TIMING,
         )
     if shared := [one for one in chosen if one not in later and _is_same_for_all(frame, one)]:
         audit.note(f"Not taken as characteristics, as all assets share them: {listing(shared)}.")
@@ -245,7 +207,8 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
             audit.warn(
                 f"Column {value!r} is taken as the next period's return, as its name says. Confirm "
                 "it with --forward, or say --no-forward if it ends on its row's date (forward= in "
-                "Python)."
+                "Python).",
+                topic=COLUMN_TIMING,
             )
         return 1
     lagging = [vendor.name for vendor in recognise(columns) if vendor.current is not None]
@@ -253,7 +216,8 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
         audit.warn(
             f"This looks like {lagging[0]}, whose characteristics are a month older than their "
             "row's date. As it is read now, each meets the return a month too late. Add --forward, "
-            "or --no-forward if you have dated them yourself (forward= in Python)."
+            "or --no-forward if you have dated them yourself (forward= in Python).",
+            topic=COLUMN_TIMING,
         )
     return 0 if not spec.forward else -1 if lagging else 1
 

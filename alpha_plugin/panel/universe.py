@@ -19,7 +19,8 @@ from alpha_plugin.panel.panel import Snapshot
 from alpha_plugin.panel.spec import Inputs, PanelSpec
 from alpha_plugin.reading.identifiers import kind_of, label_text, match_labels
 from alpha_plugin.reading.lookup import Lookup, published_days, rows_on_grid
-from alpha_plugin.reading.tidy import Frame, as_pandas
+from alpha_plugin.reading.tidy import as_pandas
+from alpha_plugin.settings import Frame
 
 NO_GROUP = "(none)"
 _YES, _NO = {"true", "1", "1.0", "yes", "y", "t"}, {"false", "0", "0.0", "no", "n", "f", ""}

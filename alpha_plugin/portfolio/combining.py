@@ -7,19 +7,21 @@ import numpy as np
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import require_name, untested
 from alpha_plugin.engine.signal_set import SignalHistoryBuilder, SignalSet
-from alpha_plugin.errors import InputError, require_count
+from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import one_blas_thread
-from alpha_plugin.model.risk_model import FEWEST_PERIODS, blend
+from alpha_plugin.model.risk_model import blend
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.risk import RollingRisk
 from alpha_plugin.portfolio.simulator import place_targets
+from alpha_plugin.settings import FEWEST_RISK_PERIODS, PortfolioOptions
+from alpha_plugin.settings.option import require_valid
 
 
 def combine_signals(
     signals: SignalSet, outcomes: Outcomes, shares: Mapping[str, float], name: str, risk_window: int
 ) -> SignalSet:
     require_name(name)
-    require_count("risk_window", risk_window, FEWEST_PERIODS)
+    require_valid(PortfolioOptions, risk_window=risk_window)
     if not (all(0 <= share < np.inf for share in shares.values()) and any(shares.values())):
         raise InputError(f"Shares of risk must not be negative, or all zero: {dict(shares)}.")
     placed = place_targets({one: signals.history(one) for one in shares if shares[one]}, outcomes)
@@ -42,8 +44,8 @@ def combine_signals(
     combined = history.build(outcomes.panel)
     if combined.gates.empty:
         raise InputError(
-            f"No date has both a signal and the {FEWEST_PERIODS} usable periods that a risk model "
-            "needs."
+            f"No date has both a signal and the {FEWEST_RISK_PERIODS} usable periods that a risk "
+            "model needs."
         )
     is_combined = outcomes.panel.dates.isin(combined.gates.index)
     for one, targets in placed.items():

@@ -1,49 +1,55 @@
-"""Trading and borrowing costs: as the user states them, and by asset on each date."""
+"""Trading and borrowing costs.
+
+`Costs` is what the user states. `CostTable` looks it up on a panel, and gives one `AssetCosts` per
+date. The optimiser, the backtest and the orders all charge through that object.
+"""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
-from alpha_plugin.model.arrays import Floats
+from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.reading.identifiers import kind_of, match_labels
 from alpha_plugin.reading.lookup import Lookup, published_days
-from alpha_plugin.reading.tidy import Frame, as_pandas, numbers_in
+from alpha_plugin.reading.tidy import as_pandas, numbers_in
+from alpha_plugin.settings import ByAsset, CostOptions
 
-ByAsset: TypeAlias = "float | str | Mapping[Any, float] | Frame"
-
-_DAILY_VOLATILITY = 0.02  # until there is a risk model
+_DAILY_VOLATILITY = 0.02  # assumed until there is a risk model
+_HIGH, _LOW = 0.9, 0.1  # the quantiles that stand in for a missing cost and a missing volume
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Costs:
-    """What trading costs. It is charged in a backtest whether or not the rule is cost-aware.
+class Costs(CostOptions):
+    """The costs of trading and of shorting. A backtest charges them under any portfolio rule.
 
-    `bps`, `volume` and `borrow_bps` are each one number, the name of a column of the table, a
-    Series by asset, or a Series by (date, asset) or wide frame dated by when it was known.
+    `bps`, `volume` and `borrow_bps` can each be one number, the name of a column of the table, a
+    Series by asset, or a Series or wide frame by date and asset. Date each value by when it was
+    known. A missing cost is set to that date's 90th percentile, and a missing volume to the 10th.
 
     Parameters
     ----------
-    bps : float, str, Series or DataFrame
-        Basis points on each unit bought or sold, such as half the spread.
-    impact : float
-        Each unit also costs ``impact * daily volatility * sqrt(value traded / volume)``. The
-        volatility is the risk model's. 1 is a usual value.
+    bps : float, str, Series or DataFrame, default 0
+        The cost of buying or selling, in basis points of the value traded, such as half the spread.
+    impact : float, default 0
+        The coefficient of market impact; 1 is usual. A trade also costs the share
+        ``impact * daily volatility * sqrt(value traded / volume)`` of its value. The volatility
+        comes from the risk model.
     volume : float, str, Series or DataFrame, optional
-        Each asset's daily value traded, in the currency of `capital`. A daily table's column
-        `volume` counts shares: it is valued at the close and averaged over 21 sessions.
+        Each asset's daily value traded, in the currency of `capital`. If you name a daily table's
+        column `volume`, it is read as shares, valued at the close and averaged over 21 sessions.
     capital : float, optional
-        The portfolio's size, the same on every date. `volume` needs it.
-    borrow_bps : float, str, Series or DataFrame
-        The yearly fee on short positions, in basis points.
+        The portfolio's net value, which is the same on every date. `volume` needs it.
+    borrow_bps : float, str, Series or DataFrame, default 0
+        The fee on short positions, in basis points a year.
 
     Examples
     --------
@@ -56,20 +62,8 @@ class Costs:
     True
     """
 
-    bps: "ByAsset" = 0.0
-    impact: float = 0.0
-    volume: "ByAsset | None" = None
-    capital: float | None = None
-    borrow_bps: "ByAsset" = 0.0
-
     def __post_init__(self) -> None:
-        for name, value in (("bps", self.bps), ("borrow_bps", self.borrow_bps)):
-            if isinstance(value, Real) and not 0 <= float(value) < 10_000:
-                raise InputError(f"{name} is in basis points, such as 10, not {value!r}.")
-        if not (isinstance(self.impact, Real) and 0 <= self.impact < np.inf):
-            raise InputError(f"impact is a number such as 1, not {self.impact!r}.")
-        if self.capital is not None and not 0 < self.capital < np.inf:
-            raise InputError(f"capital must be positive, not {self.capital!r}.")
+        super().__post_init__()
         if self.impact and self.volume is None:
             raise InputError(
                 "Impact needs each asset's daily value traded: --volume (volume= in Python)."
@@ -78,75 +72,144 @@ class Costs:
             raise InputError("A volume needs the portfolio's size: --capital (capital= in Python).")
 
 
-def is_zero(cost: "ByAsset") -> bool:
-    return isinstance(cost, Real) and cost == 0
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TotalCosts(Costs):
+    """`Costs` together with the flat `cost_bps` that the public functions take beside it."""
+
+    flat_bps: float = 0.0
+
+    @classmethod
+    def of(cls, costs: Costs | None, flat_bps: float) -> Self:
+        if not isinstance(costs, Costs | None):
+            raise InputError(f"costs must be an alpha_plugin.Costs, not {costs!r}.")
+        stated = {one.name: getattr(costs, one.name) for one in fields(Costs)} if costs else {}
+        return cls(**stated, flat_bps=flat_bps)
+
+    @property
+    def has_spreads(self) -> bool:
+        return not _is_zero(self.bps)
+
+    @property
+    def reads_columns(self) -> bool:
+        return any(isinstance(one, str) for one in vars(self).values())
+
+    def at_flat(self, bps: float) -> Self:
+        """A copy with one flat cost in place of all spreads. Impact and borrowing fees stay."""
+        return replace(self, bps=0.0, flat_bps=bps)
+
+    def in_words(self) -> str:
+        """The costs for a sentence, such as "10 bp and borrowing fees". Empty if there are none."""
+        flat = self.flat_bps + (float(self.bps) if isinstance(self.bps, Real) else 0)
+        parts = {
+            f"{flat:g} bp": flat,
+            "each asset's spread": not isinstance(self.bps, Real),
+            f"impact at a capital of {self.capital or 0:,.0f}": self.impact,
+            "borrowing fees": not _is_zero(self.borrow_bps),
+        }
+        return " and ".join(part for part, is_charged in parts.items() if is_charged)
+
+    def describe(self) -> dict[str, Any]:
+        """The costs as plain data, for a saved run."""
+
+        def plain(value: object) -> object:
+            if isinstance(value, str | None):
+                return value
+            return float(value) if isinstance(value, Real) else f"<{type(value).__name__}>"
+
+        stated = {one.name: plain(getattr(self, one.name)) for one in fields(Costs)}
+        return {"cost_bps": self.flat_bps, "costs": stated}
 
 
-def describe_costs(costs: Costs) -> dict[str, Any]:
-    """As plain data, for a saved run."""
-    values = {field.name: getattr(costs, field.name) for field in fields(costs)}
-    return {
-        name: value
-        if isinstance(value, str | None)
-        else float(value)
-        if isinstance(value, Real)
-        else f"<{type(value).__name__}>"
-        for name, value in values.items()
-    }
+@dataclass(frozen=True, eq=False)
+class AssetCosts:
+    """The costs of one date's assets. Trades, positions and costs are shares of `capital`."""
 
+    spread: Floats  # per unit traded
+    impact: Floats  # per (unit traded) ** 1.5, at a capital of 1
+    borrow: Floats  # per unit short, per period
+    volume: Floats | None  # the daily value traded, in currency
+    capital: float | None
 
-class Rates(NamedTuple):
-    """By asset of one date's universe, as shares of capital."""
+    @property
+    def scaled_impact(self) -> Floats:
+        return np.asarray(self.impact * np.sqrt(self.capital or 0))
 
-    linear: Floats  # per unit traded
-    impact: Floats  # per unit ** 1.5, for a capital of 1
-    fee: Floats  # per unit short, per period
-    volume: Floats | None  # in currency
-
-    def of_trades(self, trades: Floats, capital: float | None) -> Floats:
+    def of_trades(self, trades: Floats) -> Floats:
         sizes = np.abs(trades)
-        rates = self.linear + self.impact * np.sqrt(sizes * capital) if capital else self.linear
-        return np.asarray(sizes * rates)
+        if not self.capital:
+            return np.asarray(sizes * self.spread)
+        return np.asarray(sizes * (self.spread + self.impact * np.sqrt(sizes * self.capital)))
 
+    def of_shorts(self, weights: Floats) -> float:
+        return float(-self.borrow @ np.minimum(weights, 0))
 
-class RateTable:
-    def __init__(self, costs: Costs, outcomes: Outcomes, audit: Audit) -> None:
-        self._outcomes, self._audit = outcomes, audit
-        self._bps, self._fees = (
-            self._place("bps", costs.bps),
-            self._place("borrow_bps", costs.borrow_bps),
-        )
-        self._volumes = None if costs.volume is None else self._place("volume", costs.volume)
+    def select(self, assets: Bools) -> "AssetCosts":
+        return self._map(lambda values: values[assets])
 
-    def at(self, t: int, risk: RiskModel | None, *, with_impact: bool) -> Rates:
-        """With `impact` at a coefficient of 1."""
-        panel = self._outcomes.panel
-        linear = self._filled("bps", self._bps(t), t, 0.9) / 1e4
-        fee = self._filled("borrow_bps", self._fees(t), t, 0.9) / 1e4 / panel.periods_per_year
-        if self._volumes is None:
-            return Rates(linear, 0 * linear, fee, None)
-        volume = self._filled("volume", self._volumes(t), t, 0.1)
-        if not with_impact:
-            return Rates(linear, 0 * linear, fee, volume)
-        if risk is None:
-            self._audit.count(
-                f"dates with no risk model, on which impact assumes {_DAILY_VOLATILITY:.0%} a day",
-                1,
+    def extend(self, count: int) -> "AssetCosts":
+        """With `count` more assets, from outside the universe, at the 90th percentile of costs."""
+        return self._map(
+            lambda values: np.append(
+                values, np.full(count, np.quantile(values, _HIGH) if len(values) else np.nan)
             )
-        sessions = 1 if panel.frequency == "daily" else 252 / panel.periods_per_year
-        daily = _DAILY_VOLATILITY if risk is None else np.sqrt(risk.variances / sessions)
-        # An asset that must be traded on no volume costs what the thinnest other one does.
-        thinnest = volume[volume > 0].min(initial=np.inf)
-        return Rates(linear, daily / np.sqrt(np.maximum(volume, thinnest)), fee, volume)
+        )
 
-    def _place(self, name: str, given: "ByAsset") -> Callable[[int], Floats]:
-        if name == "volume" and isinstance(given, str):
-            return partial(self._outcomes.panel.columns.volume_at, given)
-        return place_values(f"The costs' {name}", given, self._outcomes, self._audit)
+    def _map(self, change: Callable[[Floats], Floats]) -> "AssetCosts":
+        spread, impact, borrow = map(change, (self.spread, self.impact, self.borrow))
+        return AssetCosts(spread, impact, borrow, None, self.capital)
 
-    def _filled(self, name: str, values: Floats, t: int, quantile: float) -> Floats:
-        """A missing value is taken from the dear end of the date's others."""
-        panel, missing = self._outcomes.panel, np.isnan(values)
+
+class CostTable:
+    """Costs looked up on a panel. Ask for dates in order. Strategies share each lookup."""
+
+    def __init__(self, outcomes: Outcomes, audit: Audit) -> None:
+        self._outcomes, self._audit = outcomes, audit
+        self._sources: dict[tuple[str, int], Callable[[int], Floats]] = {}
+        self._t = -1
+        self._today: dict[tuple[str, int], Floats] = {}
+
+    def at(self, costs: TotalCosts, t: int, risk: RiskModel | None) -> AssetCosts:
+        if t != self._t:
+            self._t, self._today = t, {}
+        spread = self._look_up("bps", costs.bps, _HIGH) / 1e4 + costs.flat_bps / 1e4
+        yearly = self._look_up("borrow_bps", costs.borrow_bps, _HIGH) / 1e4
+        volume = None if costs.volume is None else self._look_up("volume", costs.volume, _LOW)
+        impact = np.zeros(len(spread))
+        if costs.impact and volume is not None:
+            # An asset that must be traded with no volume costs as much as the least liquid other.
+            thinnest = volume[volume > 0].min(initial=np.inf)
+            per_unit = self._daily_volatility(risk) / np.sqrt(np.maximum(volume, thinnest))
+            impact = costs.impact * per_unit
+        borrow = yearly / self._outcomes.panel.periods_per_year
+        return AssetCosts(spread, impact, borrow, volume, costs.capital)
+
+    def _daily_volatility(self, risk: RiskModel | None) -> Floats:
+        panel, key = self._outcomes.panel, ("volatility", 0)
+        if key not in self._today:
+            if risk is None:
+                assumed = f"on which impact assumes {_DAILY_VOLATILITY:.0%} a day"
+                self._audit.count(f"dates with no risk model, {assumed}", 1)
+                self._today[key] = np.array(_DAILY_VOLATILITY)
+            else:
+                sessions = 1 if panel.frequency == "daily" else 252 / panel.periods_per_year
+                self._today[key] = np.sqrt(risk.variances / sessions)
+        return self._today[key]
+
+    def _look_up(self, name: str, given: "ByAsset", quantile: float) -> Floats:
+        key, outcomes = (name, id(given)), self._outcomes
+        if key not in self._sources:
+            self._sources[key] = (
+                partial(outcomes.panel.columns.volume_at, given)
+                if name == "volume" and isinstance(given, str)
+                else place_values(f"The costs' {name}", given, outcomes, self._audit)
+            )
+        if key not in self._today:
+            self._today[key] = self._filled(name, self._sources[key](self._t), quantile)
+        return self._today[key]
+
+    def _filled(self, name: str, values: Floats, quantile: float) -> Floats:
+        """Set the missing values to a quantile of the date's other values."""
+        panel, t, missing = self._outcomes.panel, self._t, np.isnan(values)
         wrong = (values < 0) | np.isinf(values)
         if wrong.any() or (len(values) and not (~missing).any()):
             labels = panel.assets[panel.snapshots[t].assets][wrong if wrong.any() else missing]
@@ -161,6 +224,10 @@ class RateTable:
             f"missing {name} set to the date's {100 * quantile:.0f}th percentile", missing.sum()
         )
         return np.where(missing, np.quantile(values[~missing], quantile), values)
+
+
+def _is_zero(cost: "ByAsset") -> bool:
+    return isinstance(cost, Real) and cost == 0
 
 
 def by_asset(what: str, given: Any) -> "pd.Series[float]":

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import DataWarning, InputError, listing, require_count
+from alpha_plugin.errors import DataWarning, InputError, listing
 from alpha_plugin.model.arrays import Floats
-from alpha_plugin.portfolio.costs import Rates, by_asset
-from alpha_plugin.portfolio.policy import Situation, decide
+from alpha_plugin.portfolio.costs import by_asset
+from alpha_plugin.portfolio.policy import PolicyInputs, decide
 from alpha_plugin.reading.identifiers import match_labels
+from alpha_plugin.settings import CostOptions, OrderOptions
+from alpha_plugin.settings.option import require_valid
 
 _MOST_UNPRICED = 0.05  # of the gross exposure; more is a wrong file of prices
 _SPARE_CASH = 0.001  # of capital; whole shares always miss it by a little
@@ -21,7 +23,7 @@ OUTSIDE = "outside the universe"
 
 
 def make_orders(
-    situation: Situation,
+    inputs: PolicyInputs,
     holdings: Any,
     prices: "pd.Series[float]",
     capital: float,
@@ -29,37 +31,35 @@ def make_orders(
     lot: int,
 ) -> pd.DataFrame:
     """See `Report.orders`."""
-    require_count("lot", lot, 1)
-    if not (0 < capital < np.inf and 0 <= min_trade < np.inf):
-        raise InputError("The capital must be positive, and the smallest trade not negative.")
+    require_valid(OrderOptions, lot=lot, min_trade=min_trade)
+    require_valid(CostOptions, capital=capital)
+    inputs = replace(inputs, costs=replace(inputs.costs, capital=capital))
     labels, held = _positions(
-        situation, by_asset("The holdings", {} if holdings is None else holdings)
+        inputs, by_asset("The holdings", {} if holdings is None else holdings)
     )
     price = np.append(prices.where(prices.between(0, np.inf, "neither")), np.nan)[
         match_labels(prices.index, labels)
     ]
     _require_prices("These holdings", labels[(held != 0) & np.isnan(price)])
-    size, before = len(situation.assets), np.nan_to_num(held * price) / capital
-    if np.abs(before).sum() > 10 * max(
-        1, situation.rule.max_gross or 0, np.abs(situation.target).sum()
-    ):
+    size, before = len(inputs.assets), np.nan_to_num(held * price) / capital
+    if np.abs(before).sum() > 10 * max(1, inputs.rule.max_gross or 0, np.abs(inputs.target).sum()):
         raise InputError(
             f"The holdings are worth {np.abs(before).sum():,.0f} times the capital. They must be "
             "numbers of shares, with prices and capital in one currency."
         )
-    weights, cause = decide(situation, before[:size], capital)
+    weights, cause = decide(inputs, before[:size])
     is_unpriced = np.isnan(price[:size])
-    passed_over = situation.assets[is_unpriced & (weights != 0)]
+    passed_over = inputs.assets[is_unpriced & (weights != 0)]
     if np.abs(weights[is_unpriced]).sum() > _MOST_UNPRICED * np.abs(weights).sum():
         _require_prices("These assets, which the rule would trade,", passed_over)
     if len(passed_over):  # such as one taken over since the signal
-        weights, cause = decide(replace(situation, is_frozen=is_unpriced), before[:size], capital)
+        weights, cause = decide(replace(inputs, is_frozen=is_unpriced), before[:size])
     wanted = np.append(weights, np.zeros(len(labels) - size))
 
     shares = np.nan_to_num(np.round((wanted - before) * capital / price / lot) * lot)
-    if situation.rule.max_weight is not None:  # a lot that rounding puts over the cap comes off
-        cap = situation.rule.max_weight + 1e-9
-        benchmark = np.append(situation.benchmark, np.zeros(len(labels) - size))
+    if inputs.rule.max_weight is not None:  # a lot that rounding puts over the cap comes off
+        cap = inputs.rule.max_weight + 1e-9
+        benchmark = np.append(inputs.benchmark, np.zeros(len(labels) - size))
         active = before + np.nan_to_num(shares * price) / capital - benchmark
         is_over = (np.abs(active) > cap) & (np.abs(wanted - benchmark) <= cap)
         shares -= np.sign(active) * lot * (is_over & ~np.isnan(price))
@@ -67,10 +67,10 @@ def make_orders(
     shares = np.where(
         (wanted == 0) | ((held + shares) * wanted < 0) & (held * wanted > 0), -held, shares
     )
-    if situation.rule.long_only:
+    if inputs.rule.long_only:
         shares = np.where((wanted >= 0) & (held + shares < 0), -held, shares)
-    if situation.rule.volume_limit is not None and situation.rates.volume is not None:
-        most = np.nan_to_num(situation.rule.volume_limit * situation.rates.volume / price[:size])
+    if inputs.rule.volume_limit is not None and inputs.costs.volume is not None:
+        most = np.nan_to_num(inputs.rule.volume_limit * inputs.costs.volume / price[:size])
         is_over = np.abs(shares[:size]) > most + 1e-6
         shares[:size] = np.where(
             is_over, np.sign(shares[:size]) * (most // lot) * lot, shares[:size]
@@ -78,25 +78,25 @@ def make_orders(
     is_outside = np.arange(len(labels)) >= size
     shares = np.where(is_outside | (np.abs(shares * price) >= min_trade), shares, 0)
     values = np.nan_to_num(shares * price)
-    age = (dt.date.today() - situation.date.date()).days
+    age = (dt.date.today() - inputs.date.date()).days
     orders: pd.DataFrame = pd.DataFrame(
         {
             "side": np.where(shares > 0, "buy", "sell"),
             "shares": shares,
             "price": price,
             "value": values,
-            "cost": _expected_costs(situation, values / capital, capital),
+            "cost": inputs.costs.extend(len(labels) - size).of_trades(values / capital) * capital,
             "held": held,
             "weight": before + values / capital,
             "note": np.where(is_outside, OUTSIDE, ""),
-            "signal_date": situation.date,
+            "signal_date": inputs.date,
             "signal_age_days": age,
         },
         labels.rename("asset"),
     )[shares != 0]
     if (orders["shares"] % 1 == 0).all():
         orders = orders.astype({"shares": np.int64})
-    doubts = list(_doubts(situation, cause, age, labels[size:], wanted, before + values / capital))
+    doubts = list(_doubts(inputs, cause, age, labels[size:], wanted, before + values / capital))
     if len(passed_over):
         doubts.append(f"Not traded, as they have no price: {listing(passed_over)}.")
     for doubt in doubts:
@@ -106,7 +106,7 @@ def make_orders(
 
 
 def _positions(
-    situation: Situation, holdings: "pd.Series[float]"
+    inputs: PolicyInputs, holdings: "pd.Series[float]"
 ) -> "tuple[pd.Index[Any], Floats]":
     """The universe, then the holdings outside it; and the shares held of each."""
     if not np.isfinite(holdings).all():
@@ -114,10 +114,10 @@ def _positions(
             f"The holdings of {listing(holdings.index[~np.isfinite(holdings)])} are not a number."
         )
     holdings = holdings[holdings != 0]
-    rows = match_labels(situation.assets, holdings.index)
-    held = np.bincount(rows[rows >= 0], holdings[rows >= 0], len(situation.assets))
+    rows = match_labels(inputs.assets, holdings.index)
+    held = np.bincount(rows[rows >= 0], holdings[rows >= 0], len(inputs.assets))
     outside = holdings[rows < 0]
-    labels = situation.assets.append(outside.index) if len(outside) else situation.assets
+    labels = inputs.assets.append(outside.index) if len(outside) else inputs.assets
     return labels, np.append(held, outside).astype(float)
 
 
@@ -129,42 +129,32 @@ def _require_prices(which: str, unpriced: "pd.Index[Any]") -> None:
         )
 
 
-def _expected_costs(situation: Situation, trades: Floats, capital: float) -> Floats:
-    """In currency. An asset outside the universe is costed like the dear end of those inside."""
-    rates, outside = situation.rates, len(trades) - len(situation.assets)
-    linear, impact = (
-        np.append(one, np.full(outside, np.quantile(one, 0.9) if len(one) else np.nan))
-        for one in (rates.linear, rates.impact)
-    )
-    return Rates(linear, impact, rates.fee, None).of_trades(trades, capital) * capital
-
-
 def _doubts(
-    situation: Situation,
+    inputs: PolicyInputs,
     cause: str,
     age: int,
     outside: "pd.Index[Any]",
     wanted: Floats,
     reached: Floats,
 ) -> Iterator[str]:
-    date = f"{situation.date:%Y-%m-%d}"
-    if not situation.has_signal:
+    date = f"{inputs.date:%Y-%m-%d}"
+    if not inputs.has_signal:
         yield f"There is no signal on {date}, the last date, so the rule's target is no position."
-    if age > 365.25 / situation.periods_per_year + 4:
+    if age > 365.25 / inputs.periods_per_year + 4:
         yield (
             f"The signal is from {date} and is {age:,} days old, which is more than a period. Add "
             "newer data before you trade."
         )
-    if len(situation.assets) < 0.8 * situation.assets_before:
+    if len(inputs.assets) < 0.8 * inputs.assets_before:
         yield (
-            f"The universe has {len(situation.assets):,} assets on {date}, and had "
-            f"{situation.assets_before:,} before. Check that the last date's data is complete."
+            f"The universe has {len(inputs.assets):,} assets on {date}, and had "
+            f"{inputs.assets_before:,} before. Check that the last date's data is complete."
         )
     if cause:
         yield f"The rule on {date}: {cause}."
     if len(outside):
         yield f"Sold, as they are {OUTSIDE}: {listing(outside)}."
-    if situation.rule.long_only and reached.sum() > 1 + _SPARE_CASH:
+    if inputs.rule.long_only and reached.sum() > 1 + _SPARE_CASH:
         yield (
             f"After these orders you hold {reached.sum():.1%} of your capital, before costs. Leave "
             "a purchase out, or give a smaller capital."

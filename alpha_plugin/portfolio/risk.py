@@ -4,10 +4,9 @@ from numpy.linalg import LinAlgError
 
 from alpha_plugin.errors import FitError
 from alpha_plugin.model.cross_section import CrossSection, Period, align_residuals
-from alpha_plugin.model.risk_model import FEWEST_PERIODS, RiskModel, estimate_risk
+from alpha_plugin.model.risk_model import RiskModel, estimate_risk
 from alpha_plugin.portfolio.outcomes import Outcomes
-
-NO_MODEL = "no risk model"  # how every such cause begins
+from alpha_plugin.settings import FEWEST_RISK_PERIODS
 
 
 class RollingRisk:
@@ -27,13 +26,13 @@ class RollingRisk:
             s: self._periods[s] if s in self._periods else self._summarise(s) for s in wanted
         }
         periods, today = [one for one in self._periods.values() if one], self._snapshots[t]
-        if len(periods) < FEWEST_PERIODS:
-            return f"{NO_MODEL}: it needs {FEWEST_PERIODS} usable periods"
+        if len(periods) < FEWEST_RISK_PERIODS:
+            return f"no risk model: it needs {FEWEST_RISK_PERIODS} usable periods"
         residuals = align_residuals(periods, today.assets)
         try:
             return estimate_risk(periods, today.x, residuals, today.groups)
         except (FitError, LinAlgError) as error:
-            return f"{NO_MODEL}: {error}"
+            return f"no risk model: {error}"
 
     def _summarise(self, s: int) -> Period | None:
         snapshot = self._snapshots[s]

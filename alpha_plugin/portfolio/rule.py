@@ -1,51 +1,56 @@
-"""`Portfolio`: the choices of how a signal is traded."""
+"""`Portfolio`: the rule by which a signal is traded."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Self
 
-from alpha_plugin.errors import InputError, require_choice, require_count
-from alpha_plugin.model.risk_model import FEWEST_PERIODS
+from alpha_plugin.errors import InputError
+from alpha_plugin.settings import TRADING_RULE, PortfolioOptions
 
 
-@dataclass(frozen=True)
-class Portfolio:
-    """How a signal's weights are traded. By default: as they are, at the signal's close.
+@dataclass(frozen=True, kw_only=True)
+class Portfolio(PortfolioOptions):
+    """The rule by which a signal is traded.
+
+    By default the signal's own weights are held in full, from the close of the signal's date.
+    `Portfolio.trading` starts from the rule that `trade` uses instead.
 
     Parameters
     ----------
-    weighting : {"own", "demeaned", "rank"}
-        "own" takes each signal's own weights. The others put all signals under one rule: the
-        signal, or its rank, less the date's mean, at a gross exposure of 1.
-    smoothing : float
-        The share of the drifted position that is kept at each rebalance, from 0 to under 1.
-    group_neutral : bool
-        Give each group a net weight of zero.
+    weighting : {"own", "demeaned", "rank"}, default "own"
+        "own" uses each signal's own weights. The other two weight every signal by its values, or
+        by its ranks, less that date's mean, at a gross exposure of 1.
+    smoothing : float, default 0
+        The share of the old position that is kept at each rebalance, from 0 to under 1.
+    group_neutral : bool, default False
+        Give each group, such as a sector, a net weight of zero.
     max_weight : float, optional
-        The largest absolute weight. The excess goes to the other names on the same side; if they
-        cannot take it, both sides shrink.
-    lag : int
-        Sessions between the signal's close and the trade's. It needs daily data.
-    cost_aware : bool
-        Trade towards the signal's weights only as far as that pays for its costs. The cap and
-        group neutrality then hold inside the optimisation. It excludes `smoothing`.
+        The largest absolute weight in one asset, as a share of capital. The excess goes to the
+        other assets on the same side. If they cannot take it, both sides shrink.
+    lag : int, default 0
+        The number of sessions from the signal's close to the trade. It needs daily data.
+    cost_aware : bool, default False
+        Trade towards the signal's weights only as far as the expected gain covers the cost.
+        `max_weight` and `group_neutral` then hold inside the optimisation.
     volatility : float, optional
-        An annual target, as 0.05, to which the signal's weights are scaled first.
+        The annual volatility to which the signal's weights are scaled, such as 0.05.
     max_gross : float, optional
-        Scale them down to this gross exposure. Drift can leave the held ones a little over.
-    long_only : bool
-        Hold a benchmark plus the signal's weights, with no short position. The target, the cap,
-        group neutrality and the summary's returns then refer to the part that differs from it.
+        The gross exposure (longs plus shorts, over capital) to which the signal's weights are
+        scaled down if they exceed it. The weights held can drift above it.
+    long_only : bool, default False
+        Hold a benchmark plus the signal's weights, with no short position. `volatility`,
+        `max_weight`, `max_gross`, `group_neutral` and the summary's returns then refer to the
+        difference from the benchmark.
     benchmark : str, optional
-        A column of the table, such as market value, to weight the benchmark by. Equal by default.
+        The column, such as market value, that weights the benchmark. By default it is equal.
     volume_limit : float, optional
         The largest share of an asset's daily volume to trade. It needs `Costs` with a volume.
-    sharpe : float
-        The annual Sharpe ratio that you believe in. A higher one trades more.
-    holding : float
-        The periods over which a trade pays back. More trade more.
-    risk_window : int
-        The most past periods in the risk model. With under 12 there is none, and a rule that
-        needs one does not trade.
+    sharpe : float, default 1
+        The annual Sharpe ratio that you expect of the signal. Larger values increase turnover.
+    holding : float, default 3
+        The expected holding period, in rebalances. Larger values increase turnover.
+    risk_window : int, default 60
+        The largest number of past periods in the risk model. On a date with fewer than 12 there is
+        no risk model, and a rule that needs one does not trade.
 
     Examples
     --------
@@ -57,49 +62,36 @@ class Portfolio:
     0.03
     """
 
-    _: KW_ONLY
-    weighting: Literal["own", "demeaned", "rank"] = "own"
-    smoothing: float = 0.0
-    group_neutral: bool = False
-    max_weight: float | None = None
-    lag: int = 0
-    cost_aware: bool = False
-    volatility: float | None = None
-    max_gross: float | None = None
-    long_only: bool = False
-    benchmark: str | None = None
-    volume_limit: float | None = None
-    sharpe: float = 1.0
-    holding: float = 3.0
-    risk_window: int = 60
-
     def __post_init__(self) -> None:
-        require_choice("weighting", self.weighting, ("own", "demeaned", "rank"))
-        require_count("lag", self.lag, 0)
-        require_count("risk_window", self.risk_window, FEWEST_PERIODS)
-        for name, value, most, example in (
-            ("volatility", self.volatility, 1, "0.05"),
-            ("max_gross", self.max_gross, 100, "2"),
-            ("volume_limit", self.volume_limit, 100, "0.1"),
-            ("sharpe", self.sharpe, 100, "1"),
-            ("holding", self.holding, 10_000, "3"),
-        ):
-            if value is not None and not 0 < value <= most:
-                raise InputError(
-                    f"{name} is above 0 and at most {most:,}, such as {example}; not {value!r}."
-                )
+        super().__post_init__()
         if self.benchmark is not None and not (self.long_only and isinstance(self.benchmark, str)):
             raise InputError("benchmark is the name of a column, and goes with long_only.")
+        if self.smoothing and self.cost_aware:
+            raise InputError(
+                "smoothing cannot be combined with cost-aware trading, which is the default of "
+                "trade. Add --no-cost-aware (cost_aware=False in Python)."
+            )
         if self.smoothing and is_optimised(self):
-            raise InputError(
-                "smoothing cannot be combined with cost_aware, long_only or volume_limit."
-            )
-        if not 0 <= self.smoothing < 1:
-            raise InputError(f"smoothing is a share from 0 to under 1, not {self.smoothing!r}.")
-        if self.max_weight is not None and not 0 < self.max_weight <= 1:
-            raise InputError(
-                f"max_weight is a share of capital, such as 0.02, not {self.max_weight!r}."
-            )
+            raise InputError("smoothing cannot be combined with long_only or volume_limit.")
+
+    @classmethod
+    def trading(cls, **changes: Any) -> Self:
+        """The default rule of `trade`, with your changes.
+
+        That rule is cost-aware, aims at a volatility of 5%, and has a `max_gross` of 2.
+
+        Parameters
+        ----------
+        **changes
+            Any parameters of `Portfolio`. ``volatility=None`` and ``max_gross=None`` remove those.
+
+        Examples
+        --------
+        >>> rule = ap.Portfolio.trading(max_weight=0.02)
+        >>> rule.cost_aware, rule.volatility, rule.max_weight
+        (True, 0.05, 0.02)
+        """
+        return cls(**TRADING_RULE | changes)
 
 
 def is_optimised(rule: Portfolio) -> bool:
@@ -108,3 +100,21 @@ def is_optimised(rule: Portfolio) -> bool:
 
 def needs_risk(rule: Portfolio) -> bool:
     return is_optimised(rule) or rule.volatility is not None
+
+
+def describe_rule(rule: Portfolio) -> str:
+    """The rule in a sentence."""
+    expected = f"a Sharpe ratio of {rule.sharpe:g} and a holding period of {rule.holding:g}"
+    parts = {
+        f"is cost-aware, and expects {expected} rebalances": rule.cost_aware,
+        f"aims at a volatility of {rule.volatility or 0:.1%}": rule.volatility,
+        f"limits its target to a gross exposure of {rule.max_gross or 0:g}": rule.max_gross,
+        f"caps each name at {rule.max_weight or 0:.1%}": rule.max_weight,
+        f"keeps {rule.smoothing:.0%} of its old position": rule.smoothing,
+        "is neutral to groups": rule.group_neutral,
+        "is long-only": rule.long_only,
+        f"trades at most {rule.volume_limit or 0:.0%} of a day's volume": rule.volume_limit,
+        f"trades {rule.lag} sessions after the signal": rule.lag,
+    }
+    chosen = "; ".join(part for part, applies in parts.items() if applies)
+    return f"The rule {chosen}." if chosen else "The rule holds the signal's weights."

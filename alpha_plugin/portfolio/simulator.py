@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,9 @@ from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen, one_blas_thre
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.panel.asset_returns import Holding
-from alpha_plugin.portfolio.costs import Costs, Rates, RateTable
+from alpha_plugin.portfolio.costs import AssetCosts, CostTable, TotalCosts
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.portfolio.policy import Situation, decide
+from alpha_plugin.portfolio.policy import PolicyInputs, decide
 from alpha_plugin.portfolio.risk import RollingRisk
 from alpha_plugin.portfolio.rule import Portfolio, needs_risk
 from alpha_plugin.reading.identifiers import match_labels
@@ -101,21 +101,28 @@ def _by_date(values: Floats, fill: float, rows: Ints, outcomes: Outcomes) -> lis
 
 
 class Strategy(NamedTuple):
-    """A signal under a rule. Its costs are the shared `Costs`, varied by the last four."""
+    """A signal, the rule that trades it, and the costs that it pays."""
 
     targets: Targets
     rule: Portfolio
-    flat_bps: float
-    impact: float
-    capital: float | None
-    stated_bps: float = 1.0  # the multiple of the shared costs' own basis points
+    costs: TotalCosts
 
 
-class Carry(NamedTuple):
-    """What a strategy brings from the dates before."""
+class Positions(NamedTuple):
+    """What a strategy holds going into a rebalance date, on the previous date's universe."""
 
-    state: pd.DataFrame  # by label; see `_Trader`
-    scores: list[float]
+    assets: Ints  # positions in the panel's assets
+    actual: Floats  # the weights as they have drifted by the trade
+    known: Floats  # the weights as the rule can see them at the signal's close
+    costs: AssetCosts  # at which an asset that leaves the universe is sold
+
+
+class TraderState(NamedTuple):
+    """All that a strategy carries from one block of dates to the next."""
+
+    labels: "pd.Index[Any]"  # of `positions.assets`, since each block numbers its assets anew
+    positions: Positions
+    scores: list[float]  # recent returns of the target, over their predicted volatility
     has_traded: bool
 
 
@@ -123,34 +130,31 @@ class Carry(NamedTuple):
 class Trades:
     weight: Floats  # by row, as held
     active: Floats  # less the benchmark, if there is one
-    figures: pd.DataFrame  # FIGURES and `cause`, by date; NaN before the first signal
+    figures: (
+        pd.DataFrame
+    )  # FIGURES, `cause` and `lacks_risk_model`, by date; NaN before the first signal
     has_started: Bools  # by date
     is_live: Bools  # by date: it has a signal, and could hold what it is measured against
-    carry: Carry
-    last: Situation | None  # on the last date
+    state: TraderState
+    last: PolicyInputs | None  # on the last date
 
 
 def trade_all(
     strategies: Mapping[_Key, Strategy],
     outcomes: Outcomes,
-    costs: Costs,
     risk_window: int,
     audit: Audit,
-    carried: Mapping[_Key, Carry],
+    states: Mapping[_Key, TraderState],
 ) -> dict[_Key, Trades]:
-    rolling, table = RollingRisk(outcomes, risk_window), RateTable(costs, outcomes, audit)
+    rolling, table = RollingRisk(outcomes, risk_window), CostTable(outcomes, audit)
     # A strategy that stands under several keys is traded once.
-    traders = {id(one): _Trader(one, outcomes, carried.get(key)) for key, one in strategies.items()}
-    with_impact = any(one.impact for one in strategies.values())
-    with_risk = with_impact or any(needs_risk(one.rule) for one in strategies.values())
+    traders = {id(one): _Trader(one, outcomes, states.get(key)) for key, one in strategies.items()}
+    with_risk = any(one.costs.impact or needs_risk(one.rule) for one in strategies.values())
     with one_blas_thread():
         for t in range(len(outcomes.is_known)):
             if active := [trader for trader in traders.values() if trader.has_started[t]]:
                 risk = rolling.at(t) if with_risk else "no risk model was asked for"
-                rates = table.at(
-                    t, None if isinstance(risk, str) else risk, with_impact=with_impact
-                )
-                day = _Day(outcomes, t, risk, rates)
+                day = _Day(outcomes, t, risk, table)
                 for trader in active:
                     trader.step(day)
     return {key: traders[id(one)].finish() for key, one in strategies.items()}
@@ -158,10 +162,26 @@ def trade_all(
 
 @dataclass(frozen=True, eq=False)
 class _Day:
+    """What all strategies share on one rebalance date."""
+
     outcomes: Outcomes
     t: int
     risk: RiskModel | str
-    rates: Rates
+    cost_table: CostTable
+
+    @cached_property
+    def assets(self) -> Ints:
+        return self.outcomes.panel.snapshots[self.t].assets
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where each of the panel's assets stands in today's universe, or -1. The last is -1."""
+        places = np.full(len(self.outcomes.panel.assets) + 1, -1)
+        places[self.assets] = np.arange(len(self.assets))
+        return places
+
+    def costs(self, costs: TotalCosts) -> AssetCosts:
+        return self.cost_table.at(costs, self.t, None if isinstance(self.risk, str) else self.risk)
 
     @cached_property
     def earned(self) -> Floats:
@@ -192,81 +212,84 @@ class _Day:
 
 
 class _Trader:
-    """`_state` has four rows by asset: the weight as it has really drifted, the weight as the rule
-    can know it, and the two rates at which the asset is sold if it leaves the universe."""
+    """Steps one strategy through the dates, and records what it did."""
 
-    def __init__(self, strategy: Strategy, outcomes: Outcomes, carry: Carry | None) -> None:
+    def __init__(self, strategy: Strategy, outcomes: Outcomes, state: TraderState | None) -> None:
         if strategy.rule.group_neutral and not outcomes.panel.groups:
             raise InputError(
                 "Group neutrality needs groups: build the panel with --group (group=)."
             )
-        self._strategy, self._outcomes, labels = strategy, outcomes, outcomes.panel.assets
-        self.has_started = np.maximum.accumulate(strategy.targets.has_signal) | (carry is not None)
+        self._strategy, self._outcomes = strategy, outcomes
+        self.has_started = np.maximum.accumulate(strategy.targets.has_signal) | (state is not None)
         self._is_live = strategy.targets.has_signal.copy()
         self._weight = np.zeros(len(outcomes.assets))
         self._active = self._weight.copy() if strategy.rule.long_only else self._weight
         self._figures = np.full((len(self.has_started), len(FIGURES)), np.nan)
         self._causes = [""] * len(self.has_started)
-        self._state = np.zeros((4, len(labels)))
-        self._last: Situation | None = None
-        self._scores = [] if carry is None else carry.scores
-        self._has_traded = carry is not None and carry.has_traded
-        if carry is not None:
-            self._state[:] = carry.state.reindex(labels, fill_value=0).to_numpy().T
-        self._held = np.flatnonzero(self._state[:2].any(axis=0))
+        self._lacks_risk_model = np.zeros(len(self.has_started), dtype=bool)
+        self._last: PolicyInputs | None = None
+        self._scores = [] if state is None else state.scores
+        self._has_traded = state is not None and state.has_traded
+        none = np.empty(0)
+        self._held = Positions(np.arange(0), none, none, AssetCosts(none, none, none, None, None))
+        if state is not None:
+            assets = outcomes.panel.assets.get_indexer(state.labels)
+            self._held = Positions(assets, *state.positions[1:])
 
     def step(self, day: _Day) -> None:
-        outcomes, rule, capital = self._outcomes, self._strategy.rule, self._strategy.capital
-        rows, state = outcomes.at(day.t), self._state
-        assets, situation = outcomes.assets[rows], self._situation(day)
-        before, known = state[0].take(assets), state[1].take(assets)
-        weights, self._causes[day.t] = decide(situation, known, capital)
-        self._weight[rows], self._last = weights, situation
+        rule, held, inputs = self._strategy.rule, self._held, self._policy_inputs(day)
+        places = day.places[held.assets]
+        # The extra place at the end takes the assets that have left the universe.
+        before, known = np.zeros((2, len(day.assets) + 1))
+        before[places], known[places] = held.actual, held.known
+        weights, self._causes[day.t] = decide(inputs, known[:-1])
+        self._last = inputs
+        self._lacks_risk_model[day.t] = needs_risk(rule) and isinstance(day.risk, str)
         self._has_traded |= bool(weights.any())
         if rule.long_only and not self._has_traded:
             self._is_live[day.t] = False
 
-        state[0][assets] = 0
-        sold, _, linear, impact = state[:, self._held[state[0].take(self._held) != 0]]
-        rates = situation.rates
-        cost = rates.of_trades(weights - before, capital).sum() - rates.fee @ np.minimum(weights, 0)
-        cost += Rates(linear, impact, sold, None).of_trades(sold, capital).sum()
-        earned = day.earned
-        active, is_known = weights - situation.benchmark, outcomes.is_known[day.t]
-        self._active[rows] = active
+        has_left = (places < 0) & (held.actual != 0)
+        trades, sales = weights - before[:-1], held.actual[has_left]
+        cost = inputs.costs.of_trades(trades).sum() + inputs.costs.of_shorts(weights)
+        cost += held.costs.select(has_left).of_trades(sales).sum()
+        turnover = np.abs(trades).sum() + np.abs(sales).sum()
+        self._record(day, weights, weights - inputs.benchmark, turnover, cost)
+        if needs_risk(rule):
+            seen = self._look_on(day, inputs.target, weights)
+        else:
+            seen = _drift(weights, day.marked) if rule.smoothing else np.zeros(len(weights))
+        self._held = Positions(day.assets, _drift(weights, day.earned), seen, inputs.costs)
+
+    def finish(self) -> Trades:
+        panel = self._outcomes.panel
+        figures = pd.DataFrame(self._figures, panel.dates, FIGURES).assign(
+            cause=self._causes, lacks_risk_model=self._lacks_risk_model
+        )
+        labels = panel.assets[self._held.assets]
+        state = TraderState(labels, self._held, self._scores, self._has_traded)
+        return Trades(
+            self._weight, self._active, figures, self.has_started, self._is_live, state, self._last
+        )
+
+    def _record(
+        self, day: _Day, weights: Floats, active: Floats, turnover: float, cost: float
+    ) -> None:
+        rows, is_known = self._outcomes.at(day.t), self._outcomes.is_known[day.t]
+        self._weight[rows], self._active[rows] = weights, active
         sizes = np.abs(active) * weights.any()
         self._figures[day.t] = (
-            active @ earned if is_known else np.nan,
-            weights @ earned if is_known else np.nan,
-            np.abs(weights - before).sum() + np.abs(sold).sum(),
+            active @ day.earned if is_known else np.nan,
+            weights @ day.earned if is_known else np.nan,
+            turnover,
             cost,
             sizes.sum(),
             sizes.max(initial=0),
             sizes.sum() ** 2 / (sizes @ sizes) if sizes.any() else np.nan,
             np.nan if isinstance(day.risk, str) else day.risk.volatility(active),
         )
-        state[:2], self._held = 0, assets
-        state[0][assets], state[2][assets], state[3][assets] = (
-            _drift(weights, earned),
-            rates.linear,
-            rates.impact,
-        )
-        if needs_risk(rule):
-            state[1][assets] = self._look_on(day, situation.target, weights)
-        elif rule.smoothing:
-            state[1][assets] = _drift(weights, day.marked)
 
-    def finish(self) -> Trades:
-        panel, held = self._outcomes.panel, self._held
-        figures = pd.DataFrame(self._figures, panel.dates, FIGURES).assign(cause=self._causes)
-        carry = Carry(
-            pd.DataFrame(self._state[:, held].T, panel.assets[held]), self._scores, self._has_traded
-        )
-        return Trades(
-            self._weight, self._active, figures, self.has_started, self._is_live, carry, self._last
-        )
-
-    def _situation(self, day: _Day) -> Situation:
+    def _policy_inputs(self, day: _Day) -> PolicyInputs:
         strategy, rule, panel = self._strategy, self._strategy.rule, self._outcomes.panel
         target = _signal_weights(strategy.targets, day.t, rule)
         if rule.volatility is not None and isinstance(day.risk, RiskModel) and target.any():
@@ -276,20 +299,19 @@ class _Trader:
             target = target * rule.volatility / (predicted * correction)
         if rule.max_gross is not None and (gross := np.abs(target).sum()) > rule.max_gross:
             target = target * rule.max_gross / gross
-        linear = strategy.stated_bps * day.rates.linear + strategy.flat_bps / 1e4
-        return Situation(
+        return PolicyInputs(
             panel.dates[day.t],
             panel.assets,
-            panel.snapshots[day.t].assets,
+            day.assets,
             rule,
             target,
             bool(strategy.targets.has_signal[day.t]),
             day.risk,
-            Rates(linear, strategy.impact * day.rates.impact, day.rates.fee, day.rates.volume),
+            day.costs(strategy.costs),
             panel.snapshots[day.t].groups if rule.group_neutral else None,
             day.benchmark(rule),
             panel.periods_per_year,
-            len(self._held),
+            len(self._held.assets),
         )
 
     def _look_on(self, day: _Day, target: Floats, weights: Floats) -> Floats:

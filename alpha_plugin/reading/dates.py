@@ -3,10 +3,10 @@
 import calendar
 import datetime as dt
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,12 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.reading.numbers import Place, is_missing
+from alpha_plugin.settings import DateOrder
 from alpha_plugin.timing.sessions import Stamps
-
-DateOrder = Literal["day-first", "month-first"]
-DATE_ORDERS: tuple[DateOrder, ...] = ("day-first", "month-first")
 
 # Columns that may number their periods: within a year, or from 1960 as Stata does.
 PERIOD_NUMBERS = ("mdate", "ym", "qdate", "month", "quarter")
 FIRST_YEAR, LAST_YEAR = 1800, 2200
-_ORDER_NOTE = "Dates are read {}."
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _TIME = re.compile(
@@ -50,7 +47,6 @@ _SPELLINGS = [
     )
 ]
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
-EVENINGS = "Stamps on Sunday to Thursday evenings are read as the next day's midnight."
 _UNIX_EPOCH = dt.datetime(1970, 1, 1)
 
 
@@ -103,7 +99,8 @@ def parse_dates(
     if evenings is None:
         evenings = len(distinct) > 0 and are_evenings(stamps, str(distinct[0]))
     if evenings:
-        audit.warn(EVENINGS)
+        audit.warn("Stamps on Sunday to Thursday evenings are read as the next day's midnight.")
+        audit.evenings = True
         stamps = stamps + np.timedelta64(11, "h")
     return np.asarray(np.append(stamps, np.datetime64("NaT", "s"))[codes])
 
@@ -140,7 +137,8 @@ def _parse_cells(
         if stamps[position] is None:
             raise refuse(position, f"is not a {order} date. Use one order for every date.")
         if reading.day_first != reading.month_first:
-            audit.note(_ORDER_NOTE.format(order))
+            audit.note(f"Dates are read {order}.")
+            audit.date_orders += [order] * (order not in audit.date_orders)
         if reading.remark:
             audit.note(reading.remark)
     result = np.array(stamps, dtype="datetime64[s]")
@@ -162,11 +160,6 @@ def _require_years(readings: dict[int, _Reading], refuse: Callable[[int, str], I
     is_daily = len(set(months)) > 1 and 2 * changes < len(months) - 1
     if short and (len(short) < len(readings) or is_daily):
         raise refuse(next(iter(short)), "could be a month or a day. Write dates as YYYY-MM-DD.")
-
-
-def orders_noted(notes: Container[str]) -> list[DateOrder]:
-    """The orders of day and month that `parse_dates` found, as its notes record them."""
-    return [order for order in DATE_ORDERS if _ORDER_NOTE.format(order) in notes]
 
 
 def _infer_order(

@@ -30,7 +30,6 @@ from alpha_plugin.reading.formats.layout import Named, clean_label, with_names
 from alpha_plugin.reading.identifiers import factorize, kind_of, label_text
 from alpha_plugin.reading.limits import require_memory
 from alpha_plugin.reading.numbers import (
-    Decimal,
     Place,
     decimal_evidence,
     is_missing,
@@ -54,6 +53,7 @@ from alpha_plugin.reading.vendor_rules import (
     without_midpoint_signs,
     without_padding,
 )
+from alpha_plugin.settings import Decimal
 
 _RETURNS = (*names.RETURNS, *names.DELISTING, "retx", "dlretx")
 _MANY_CELLS = 10**6
@@ -296,6 +296,7 @@ def _make_tidy(
         keys["asset"] = name if asset is None else _as_text(frame[asset])
         source = "the file's name" if asset is None else f"column {asset!r}"
         audit.note(f"Dates are taken from column {date!r}, and assets from {source}.")
+        audit.key_columns = [str(key) for key in (date, asset) if key is not None]
     keyed = pd.DataFrame({**keys, **dict(values.items())}, frame.index, copy=False)
     table = tidy(
         keyed,
@@ -341,5 +342,8 @@ def _without_remarks(wide: pd.DataFrame, audit: Audit) -> pd.DataFrame:
     remarks = [name for name in words if not wide[name].astype(str).str.contains(r"\d").any()]
     if remarks:
         audit.count("columns of text in a wide table", len(remarks))
-        audit.warn(f"Columns {listing(remarks)} hold text, so they are not taken as assets.")
+        audit.warn(
+            f"Columns {listing(remarks)} hold text, so they are not taken as assets.",
+            topic="text columns",
+        )
     return wide.drop(columns=remarks)

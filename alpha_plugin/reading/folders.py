@@ -170,7 +170,9 @@ def stack(files: dict[tuple[str, ...], File]) -> File:
             for name in sources
         ]
         if lacking:
-            audit.warn(f"Column {column!r} is missing from {listing(lacking)}.")
+            audit.warn(
+                f"Column {column!r} is missing from {listing(lacking)}.", topic=f"{column} missing"
+            )
     cells = len(spelling) * sum(len(file.table) for file in files.values())
     require_memory(8 * cells, "Putting the files together", "Keep fewer columns, or use --stream.")
     tables = [

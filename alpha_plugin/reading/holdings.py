@@ -17,8 +17,9 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.formats.decoding import naming, read_utf8
 from alpha_plugin.reading.formats.layout import clean_label
 from alpha_plugin.reading.identifiers import column_of, spell
-from alpha_plugin.reading.numbers import Decimal, parse_numbers
+from alpha_plugin.reading.numbers import parse_numbers
 from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.settings import Decimal
 
 SHARES = ("shares", "quantity", "qty", "position", "units", "holding", "holdings")
 QUOTES = ("closeunadj", *names.CLOSES, "quote", "lastprice", "mid")

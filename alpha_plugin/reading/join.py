@@ -26,8 +26,9 @@ from alpha_plugin.reading.lookup import (
     report_match,
 )
 from alpha_plugin.reading.numbers import looks_numeric
-from alpha_plugin.reading.tidy import Frame, asset_codes, asset_numbers, numbers_in, tidy
+from alpha_plugin.reading.tidy import asset_codes, asset_numbers, numbers_in, tidy
 from alpha_plugin.reading.vendors import recognise
+from alpha_plugin.settings import Frame
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.sessions import day_numbers

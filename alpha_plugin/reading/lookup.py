@@ -20,7 +20,6 @@ from alpha_plugin.reading.identifiers import (
     match_labels,
 )
 from alpha_plugin.reading.tidy import (
-    Frame,
     asset_codes,
     asset_numbers,
     describe_row,
@@ -30,6 +29,7 @@ from alpha_plugin.reading.tidy import (
 )
 from alpha_plugin.reading.vendor_rules import cells_in
 from alpha_plugin.reading.vendors import Vendor, recognise
+from alpha_plugin.settings import Frame
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.grid import Grid
@@ -265,7 +265,8 @@ def report_match(
     if 2 * is_matched.sum() < expected:
         audit.warn(
             f"{text}, and not {listing(labels[~is_matched], 3)}. Check that both tables use the "
-            "same identifiers."
+            "same identifiers.",
+            topic="unmatched assets",
         )
     else:
         audit.note(f"{text}.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats
+from alpha_plugin.settings import Decimal
 
-Decimal = Literal[".", ","]
 Place = Callable[[int], str]  # where the row at a position is, for a message
 
 MISSING = frozenset(

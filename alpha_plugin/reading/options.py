@@ -4,32 +4,22 @@ import codecs
 import os
 from dataclasses import dataclass
 
-from alpha_plugin.errors import InputError, require_choice
+from alpha_plugin.errors import InputError
 from alpha_plugin.progress import Progress, progress_bar
-from alpha_plugin.reading.dates import DATE_ORDERS, DateOrder
-from alpha_plugin.reading.numbers import Decimal
-from alpha_plugin.timing import DEFAULT_CALENDAR
+from alpha_plugin.settings import FileOptions
 
 PathLike = str | os.PathLike[str]
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    date: str | None = None
-    asset: str | None = None
-    date_order: DateOrder | None = None
-    decimal: Decimal | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    calendar: str = DEFAULT_CALENDAR
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReadOptions(FileOptions):
     main_column: str | None = None  # the returns or prices, if the user has named them
     several: bool = False  # `date` and `asset` may then fit only some of the files
     progress: bool | None = False  # None: only on a terminal
     evenings: bool | None = None  # see `parse_dates`; set where one file cannot show it
 
     def __post_init__(self) -> None:
-        require_choice("date order", self.date_order or "day-first", DATE_ORDERS)
-        require_choice("decimal mark", self.decimal or ".", (".", ","))
+        super().__post_init__()
         try:
             codecs.encode("", self.encoding or "utf-8")
         except (LookupError, TypeError):

@@ -21,7 +21,7 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, MissingExtraError
 from alpha_plugin.model.arrays import Bools, Ints
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.dates import DateOrder, orders_noted, parse_dates
+from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.files import (
     MARK_COLUMNS,
     File,
@@ -38,16 +38,17 @@ from alpha_plugin.reading.formats.delimited import (
     is_splittable,
     split_lines,
 )
-from alpha_plugin.reading.formats.layout import clean_label
+from alpha_plugin.reading.formats.layout import TITLE_ROWS, UNNAMED_COLUMNS, clean_label
 from alpha_plugin.reading.identifiers import categorize, kind_of
 from alpha_plugin.reading.limits import require_table_size
-from alpha_plugin.reading.numbers import SEPARATORS, Decimal, decimal_evidence, parse_usual
+from alpha_plugin.reading.numbers import SEPARATORS, decimal_evidence, parse_usual
 from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.reading.tidy import numbers_in, repeated_rows, sample_keys
+from alpha_plugin.settings import DateOrder, Decimal
 from alpha_plugin.timing.sessions import Stamps, day_numbers
 
 # What a header costs every file that has it.
-_HEADER_LOSSES = {"title rows", "columns with no name"}
+_HEADER_LOSSES = {TITLE_ROWS, UNNAMED_COLUMNS}
 # yfinance names the ticker above every column.
 _TICKER_ROW = re.compile(rb"(.*\nTicker)(,[\w.^=-]+)\2*\n")
 
@@ -328,8 +329,7 @@ class FolderReader:
 
     def _settle_date_order(self) -> None:
         """A file too short to show the order of day and month follows the others, if they agree."""
-        notes = {note for file in self._files.values() for note in file.audit.notes}
-        orders = orders_noted(notes)
+        orders = list({order for file in self._files.values() for order in file.audit.date_orders})
         if len(orders) == 1:
             for path in list(self._failures):
                 self._read_in_full(path, orders[0])

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from alpha_plugin.errors import InputError, counted, listing, unknown
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import later_columns
-from alpha_plugin.reading.dates import PERIOD_NUMBERS, DateOrder, is_date, parse_dates
+from alpha_plugin.reading.dates import PERIOD_NUMBERS, is_date, parse_dates
 from alpha_plugin.reading.identifiers import categorize, kind_of, label_text, match_labels
 from alpha_plugin.reading.numbers import (
     Place,
@@ -24,12 +24,11 @@ from alpha_plugin.reading.numbers import (
 )
 from alpha_plugin.reading.vendor_rules import apply_vendors
 from alpha_plugin.reading.vendors import VENDORS, recognise
+from alpha_plugin.settings import DateOrder, Frame
 from alpha_plugin.timing.sessions import Stamps
 
 VALUE = "value"  # the column that the cells of a wide frame go to
 _VENDOR_KEYS = {name for vendor in VENDORS for name in vendor.dates + vendor.assets}
-
-Frame: TypeAlias = "pd.DataFrame | pd.Series[Any]"
 
 
 def find_keys(
@@ -272,7 +271,10 @@ def tidy(
         if lost := int(rest[keyless].notna().any(axis=1).sum()):
             audit.count("rows with no date or no asset", lost)
             first = f" The first is at {where(int(keyless.argmax()))}." if asset_column else ""
-            audit.warn(f"{lost:,} rows have no date or no asset and are left out.{first}")
+            audit.warn(
+                f"{lost:,} rows have no date or no asset and are left out.{first}",
+                topic="rows without keys",
+            )
         table = table[~keyless].reset_index(drop=True)
     if table.empty:
         raise InputError("The table has no row with a date, an asset and a value.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,7 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.reading.vendors import VENDORS, Vendor, fold
-
-ReturnUnit = Literal["decimal", "percent"]
-
-
-RETURN_UNITS = ("decimal", "percent")
-
+from alpha_plugin.settings import ReturnUnit
 
 CRSP_CODES = (-44, -55, -66, -77, -88, -99)
 

@@ -47,58 +47,21 @@ class Backtest:
         figures = evaluation.trades(self._name).iloc[: len(ends)].set_axis(ends)
         ours = figures["total_returns"] - figures["cost"]
         # Zipline's broker charges one rate for all assets, and no impact or borrowing fee.
-        further = figures["cost"] - figures["turnover"] * evaluation.terms.cost_bps / 1e4
+        further = figures["cost"] - figures["turnover"] * evaluation.spec.costs.flat_bps / 1e4
         values = daily["portfolio_value"].reindex(ours.index, method="ffill")
         growth = values / values.shift(fill_value=daily["portfolio_value"].iloc[0])
         self.periods = pd.DataFrame(
             {"Zipline": growth - 1 - further.round(15), "alpha-plugin": ours}
         )
 
-    def agreement(self) -> str:
-        varies = all(statistics.varies(returns.to_numpy()) for _, returns in self.periods.items())
-        if not varies:
-            return (
-                "There are too few returns that vary to compare Zipline's with alpha-plugin's own."
-            )
-        too_few = f" A Sharpe ratio needs {statistics.MIN_PERIODS} periods." * (
-            len(self.periods) < statistics.MIN_PERIODS
-        )
-        return (
-            f"Over {len(self.periods):,} periods, Zipline's returns have a correlation of "
-            f"{self.periods.corr().to_numpy()[0, 1]:.4f} with alpha-plugin's own. Both enter two "
-            f"sessions after the signal, and both are after costs.{too_few}"
-        )
-
-    def table(self) -> Table:
-        per_year = self.evaluation.panel.periods_per_year
-        rows = {
-            name: [
-                returns.mean() * per_year,
-                returns.std() * np.sqrt(per_year),
-                *statistics.sharpe(returns.to_numpy(), per_year),
-                statistics.max_drawdown(returns.to_numpy()),
-            ]
-            for name, returns in self.periods.items()
-        }
-        frame = pd.DataFrame(
-            rows, ["return", "volatility", "sharpe", "sharpe_low", "sharpe_high", "drawdown"]
-        ).T
-        columns: dict[str, tuple[str, Format]] = {
-            "return": ("Annual return", ".2%"),
-            "volatility": ("Volatility", ".2%"),
-            "interval": ("Sharpe (95% interval)", ""),
-            "drawdown": ("Drawdown", ".1%"),
-        }
-        return table(frame.assign(interval=with_interval(frame, "sharpe")), columns)
-
     def save(self, folder: PathLike) -> Path:
         evaluation, daily = self.evaluation, self.daily
-        terms = (
+        broker = (
             "Capital of {capital:,.0f}, commission of {commission_bps:g} bp, slippage of "
             "{slippage_bps:g} bp, and at most {volume_limit:.0%} of a day's volume."
         ).format(**self._settings)
-        if replace(evaluation.terms, cost_bps=0).name_costs():
-            terms += " Both sides' period returns also bear the further costs that you gave."
+        if replace(evaluation.spec.costs, flat_bps=0).in_words():
+            broker += " Both sides' period returns also bear the further costs that you gave."
         holding: list[Element] = [
             summary_table(evaluation.performance, *HOLDING_COLUMNS),
             HOLDING_KEY,
@@ -112,13 +75,13 @@ class Backtest:
             ),
         ]
         answer: list[Element] = [
-            self.agreement(),
-            self.table(),
+            agreement(self.periods),
+            returns_table(self.periods, evaluation.panel.periods_per_year),
             plots.picture("Cumulative return", [self._draw_wealth], height=3.4),
         ]
         sections = [
             Section("The answer", answer),
-            Section("Trading", [terms, plots.picture("Leverage and trading", gauges), *holding]),
+            Section("Trading", [broker, plots.picture("Leverage and trading", gauges), *holding]),
             data_section(evaluation.audit),
         ]
         page = render(
@@ -139,3 +102,39 @@ class Backtest:
         )
         plots.zero_line(axes)
         plots.percent_axis(axes.yaxis)
+
+
+def agreement(periods: pd.DataFrame) -> str:
+    varies = all(statistics.varies(returns.to_numpy()) for _, returns in periods.items())
+    if not varies:
+        return "There are too few returns that vary to compare Zipline's with alpha-plugin's own."
+    too_few = f" A Sharpe ratio needs {statistics.MIN_PERIODS} periods." * (
+        len(periods) < statistics.MIN_PERIODS
+    )
+    return (
+        f"Over {len(periods):,} periods, Zipline's returns have a correlation of "
+        f"{periods.corr().to_numpy()[0, 1]:.4f} with alpha-plugin's own. Both enter two "
+        f"sessions after the signal, and both are after costs.{too_few}"
+    )
+
+
+def returns_table(periods: pd.DataFrame, per_year: float) -> Table:
+    rows = {
+        name: [
+            returns.mean() * per_year,
+            returns.std() * np.sqrt(per_year),
+            *statistics.sharpe(returns.to_numpy(), per_year),
+            statistics.max_drawdown(returns.to_numpy()),
+        ]
+        for name, returns in periods.items()
+    }
+    frame = pd.DataFrame(
+        rows, ["return", "volatility", "sharpe", "sharpe_low", "sharpe_high", "drawdown"]
+    ).T
+    columns: dict[str, tuple[str, Format]] = {
+        "return": ("Annual return", ".2%"),
+        "volatility": ("Volatility", ".2%"),
+        "interval": ("Sharpe (95% interval)", ""),
+        "drawdown": ("Drawdown", ".1%"),
+    }
+    return table(frame.assign(interval=with_interval(frame, "sharpe")), columns)

@@ -160,7 +160,7 @@ OF_ONE: dict[str, Callable[[Evaluation, str], Chart]] = {
 
 
 def _costs(evaluation: Evaluation) -> str:
-    return "after costs" if evaluation.terms.name_costs() else "before costs"
+    return "after costs" if evaluation.spec.costs.in_words() else "before costs"
 
 
 def _draw_around_zero(frame: pd.DataFrame, title: str, axes: Axes) -> None:

@@ -39,7 +39,10 @@ _ALPHAS = ("inside_alpha", "outside_alpha")
 
 def save_study(result: Study, folder: PathLike, title: str) -> Path:
     sections = [
-        Section("Is there mispricing?", [tests_table(result), Bullets(remarks(result.formula))]),
+        Section(
+            "Is there mispricing?",
+            [tests_table(result.formula, result.bootstrap), Bullets(remarks(result.formula))],
+        ),
         _by_k_section(result),
         _loadings_section(result),
         _paths_section(result),
@@ -65,8 +68,8 @@ def save_study(result: Study, folder: PathLike, title: str) -> Path:
     )
 
 
-def tests_table(result: Study) -> Table:
-    both = result.formula.join(result.bootstrap.add_prefix("bootstrap_"))
+def tests_table(formula: pd.DataFrame, bootstrap: pd.DataFrame) -> Table:
+    both = formula.join(bootstrap.add_prefix("bootstrap_"))
     columns: dict[str, tuple[str, Format]] = {
         "null": ("Null hypothesis", "s"),
         "statistic": ("Largest |z|", ".2f"),

@@ -78,7 +78,7 @@ def comparison_section(evaluation: Evaluation) -> list[Section]:
         if (frame["note"] != "").any():
             columns["note"] = ("Why blank", "s")
     differences["interval"] = with_interval(differences, "difference")
-    net = "net " * bool(evaluation.terms.name_costs())
+    net = "net " * bool(evaluation.spec.costs.in_words())
     tables = [
         table(differences, pair_columns, f"Differences in {net}Sharpe ratio"),
         table(spanning, added_columns, "What each adds to all the others, before costs"),
@@ -98,7 +98,7 @@ def lasting_section(evaluation: Evaluation) -> list[Section]:
         and len(evaluation.signals) <= MOST_COMPARED
     ):
         ratios = by_lag(evaluation)["net_sharpe"].unstack("lag").reindex(evaluation.signals.names)
-        costs = "after" if evaluation.terms.name_costs() else "before"
+        costs = "after" if evaluation.spec.costs.in_words() else "before"
         caption = f"Sharpe ratio {costs} costs, by sessions from signal to trade"
         elements.append(table(ratios, ".2f", caption))
     return [Section("Does it last?", elements)]

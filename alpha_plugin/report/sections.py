@@ -108,7 +108,7 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
     row = evaluation.performance.to_dict("index")[name]
     if np.isnan(row["net_sharpe"]):
         return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
-    charged, years = evaluation.terms.name_costs(), evaluation.once(attribution.years_of, name)
+    charged, years = evaluation.spec.costs.in_words(), evaluation.once(attribution.years_of, name)
     costs = f"after costs of {charged}" if charged else "before costs"
     if row["net_sharpe_low"] <= 0 <= row["net_sharpe_high"]:
         judgement = "which cannot be told from zero"
@@ -121,7 +121,7 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
         f"{abs(row['net_annual_return']):.1%} a year {costs}, a Sharpe ratio of "
         f"{row['net_sharpe']:.2f} ({row['net_sharpe_low']:.2f} to {row['net_sharpe_high']:.2f}), "
         f"{judgement}.",
-        f"Its weights are {weighting_of(evaluation.trades(name), evaluation.terms.portfolio)}.",
+        f"Its weights are {weighting_of(evaluation.trades(name), evaluation.spec.portfolio)}.",
     ]
     is_studied = _is_studied(evaluation, name)
     if is_studied:
@@ -172,7 +172,7 @@ def _where(evaluation: Evaluation, name: str) -> str:
 
 
 def _doubts(evaluation: Evaluation, name: str, is_studied: bool) -> list[str]:
-    row, terms = evaluation.performance.to_dict("index")[name], evaluation.terms
+    row, spec = evaluation.performance.to_dict("index")[name], evaluation.spec
     years = row["periods"] / evaluation.panel.periods_per_year
     paid = 1e4 * evaluation.of_dates(name)["cost"].mean() / (row["turnover"] or np.nan)
     best = attribution.best_positions(evaluation, name, _BEST)["share"].sum() if is_studied else 0
@@ -192,7 +192,7 @@ def _doubts(evaluation: Evaluation, name: str, is_studied: bool) -> list[str]:
         ),
         f"one name reached {row['largest_weight']:.0%} of capital": row["largest_weight"] > 0.2,
         "a few extreme values take over its portfolio": is_led_by_outliers(
-            evaluation.trades(name), terms.portfolio
+            evaluation.trades(name), spec.portfolio
         ),
         f"the record is only {years:.1f} years long": years < _FEW_YEARS,
     }
@@ -221,7 +221,7 @@ def holding_notes(evaluation: Evaluation) -> list[str]:
         for name, row in summary.iterrows()
         if row.cash_dates
     ]
-    if evaluation.terms.portfolio.long_only:
+    if evaluation.spec.portfolio.long_only:
         notes.append("Returns and weights are those over the benchmark.")
     return notes
 
@@ -247,7 +247,7 @@ def verdict(evaluation: Evaluation) -> str:
     if summary["p_adjusted"].isna().all():
         return "No signal has enough returns to be judged."
     winners = summary.index[(summary["p_adjusted"] < 0.05) & (summary["net_annual_return"] > 0)]
-    charged = evaluation.terms.name_costs()
+    charged = evaluation.spec.costs.in_words()
     costs = f"after costs of {charged}" if charged else "before costs"
     tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
     # The test rejects too often in a short record, and the interval does not.

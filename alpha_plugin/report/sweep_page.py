@@ -21,7 +21,7 @@ FILES = ("sweep.html", "sweep.csv")
 def render_sweep(grid: SweepGrid, evaluation: Evaluation, table: pd.DataFrame) -> str:
     """The table and a heat map of net Sharpe ratios, as one self-contained page."""
     sharpes = table["net_sharpe"]
-    what = "Net Sharpe" if evaluation.terms.name_costs() else "Sharpe"
+    what = "Net Sharpe" if evaluation.spec.costs.in_words() else "Sharpe"
     limit = sharpes.abs().max()
     panels = [
         partial(
@@ -51,7 +51,7 @@ def save_sweep(
         "panel": evaluation.panel.settings,
         "factor": describe_factor(grid.factor),
         "cells": list(grid.cells),
-        "evaluation": evaluation.terms.describe(),
+        "evaluation": evaluation.spec.describe(),
     }
     manifest, page = provenance(evaluation.audit, settings), render_sweep(grid, evaluation, table)
     return publish_page(folder, MANIFEST, manifest, FILES, page, [table])

@@ -168,7 +168,7 @@ def daily_factor_data(evaluation: Evaluation, name: str, prices: Any) -> pd.Data
     panel, history = evaluation.panel, evaluation.results.in_memory.signals.history(name)
     rows = evaluation.factor_data(name).iloc[:, 1:]
     data = by_session(
-        rows, history, panel.grid.calendar, panel.grid.calendar, evaluation.terms.portfolio.lag
+        rows, history, panel.grid.calendar, panel.grid.calendar, evaluation.spec.portfolio.lag
     )
     closes, index = _read_closes(prices, evaluation), data.index
     sessions, assets = index.levels  # type: ignore[attr-defined]

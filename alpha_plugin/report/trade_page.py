@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.errors import counted
-from alpha_plugin.evaluation.scenarios import AS_IT_IS, AS_TRADED, Decision
-from alpha_plugin.model.risk_model import FEWEST_PERIODS
-from alpha_plugin.portfolio.risk import NO_MODEL
-from alpha_plugin.portfolio.rule import Portfolio
+from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios
+from alpha_plugin.portfolio.rule import describe_rule
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.report import plots
 from alpha_plugin.report.charts import draw_wealth
@@ -38,6 +36,7 @@ from alpha_plugin.report.sections import (
     latest_positions,
     summary_table,
 )
+from alpha_plugin.settings import FEWEST_RISK_PERIODS
 from alpha_plugin.storage.results import provenance, publish_page
 
 if TYPE_CHECKING:
@@ -46,6 +45,12 @@ if TYPE_CHECKING:
 MANIFEST = "trade.json"
 FILES = ("trade.html", "orders.csv", "trade_weights.csv", "trade_periods.csv")
 _ORDERS_SHOWN = 200
+_KEY = (
+    "The optimised portfolio follows that rule. The unoptimised one holds the signal's own weights "
+    "in full at each rebalance, under the same costs. Turnover is purchases plus sales per "
+    "rebalance, over capital. Break-even is the flat cost, in place of all others, at which these "
+    "same trades would earn nothing."
+)
 _ORDER_COLUMNS: dict[str, tuple[str, Format]] = {
     "side": ("Side", "s"),
     "shares": ("Shares", lambda shares: f"{abs(shares):,.10g}"),
@@ -58,17 +63,17 @@ _ORDER_COLUMNS: dict[str, tuple[str, Format]] = {
 }
 
 
-def verdict(decision: Decision) -> list[str]:
+def verdict(scenarios: Scenarios) -> list[str]:
     """The answer, in sentences that claim no more than the interval shows."""
-    evaluation, rows = decision.evaluation, decision.summary.to_dict("index")
-    ours, plain = rows[AS_TRADED], rows[AS_IT_IS]
-    if len(decision.dates) == 0 and len(evaluation.dates):
+    evaluation, rows = scenarios.evaluation, scenarios.summary.to_dict("index")
+    ours, plain = rows[OPTIMISED], rows[UNOPTIMISED]
+    if len(scenarios.dates) == 0 and len(evaluation.dates):
         return [
-            f"{decision.name} held no position in any of its {len(evaluation.dates):,} periods."
+            f"{scenarios.name} held no position in any of its {len(evaluation.dates):,} periods."
         ]
     if np.isnan(ours["net_sharpe"]):
-        return [f"There is too little history to judge {decision.name}: {ours['note']}."]
-    charged = evaluation.terms.name_costs()
+        return [f"There is too little history to judge {scenarios.name}: {ours['note']}."]
+    charged = evaluation.spec.costs.in_words()
     costs = f"after costs of {charged}" if charged else "with no costs"
     if ours["net_sharpe_low"] > 0:
         answer = "The backtest supports it: the whole 95% interval is above zero."
@@ -78,49 +83,50 @@ def verdict(decision: Decision) -> list[str]:
         )
     else:
         answer = "The backtest does not support it: it lost money."
-    over = " over the benchmark" * evaluation.terms.portfolio.long_only
+    over = " over the benchmark" * evaluation.spec.portfolio.long_only
     return [
         answer,
-        f"Over {len(decision.dates):,} periods, with signals from {decision.dates[0]:%Y-%m-%d} to "
-        f"{decision.dates[-1]:%Y-%m-%d}, {decision.name} earned {ours['net_annual_return']:.1%} a "
-        f"year{over} {costs}, for a Sharpe ratio of {ours['net_sharpe']:.2f} "
-        f"({ours['net_sharpe_low']:.2f} to {ours['net_sharpe_high']:.2f}). Traded as it is, the "
-        f"ratio was {plain['net_sharpe']:.2f}. If you tried other signals or settings first, "
-        "expect less.",
-        *_late_start(decision),
-        *_dominant_period(decision),
+        f"Over {len(scenarios.dates):,} periods, with signals from {scenarios.dates[0]:%Y-%m-%d} "
+        f"to {scenarios.dates[-1]:%Y-%m-%d}, {scenarios.name} earned "
+        f"{ours['net_annual_return']:.1%} a year{over} {costs}, for a Sharpe ratio of "
+        f"{ours['net_sharpe']:.2f} ({ours['net_sharpe_low']:.2f} to "
+        f"{ours['net_sharpe_high']:.2f}). Unoptimised, the ratio was {plain['net_sharpe']:.2f}. "
+        "If you tried other signals or settings first, expect less.",
+        *_late_start(scenarios),
+        *_dominant_period(scenarios),
     ]
 
 
-def _late_start(decision: Decision) -> list[str]:
-    dates = decision.evaluation.dates
-    causes = decision.evaluation.trades(decision.name)["cause"][dates[dates < decision.dates[0]]]
-    waited = causes[causes.str.contains(NO_MODEL)]
+def _late_start(scenarios: Scenarios) -> list[str]:
+    dates = scenarios.evaluation.dates
+    early = scenarios.evaluation.trades(scenarios.name).loc[dates[dates < scenarios.dates[0]]]
+    waited = early[early["lacks_risk_model"]]
     if waited.empty:
         return []
     return [
         f"That leaves out the signal's first {counted(len(waited), 'date')}, from "
-        f"{waited.index[0]:%Y-%m-%d}, with no risk model yet. It needs {FEWEST_PERIODS} periods "
-        "after the characteristics' look-back; --derive (derive= in Python) chooses shorter ones."
+        f"{waited.index[0]:%Y-%m-%d}, with no risk model yet. It needs {FEWEST_RISK_PERIODS} "
+        "periods after the characteristics' look-back. --derive (derive= in Python) chooses "
+        "shorter ones."
     ]
 
 
-def _dominant_period(decision: Decision) -> list[str]:
+def _dominant_period(scenarios: Scenarios) -> list[str]:
     """The interval allows for such a period, and is then far wider than a reader expects."""
-    returns = decision.figures[AS_TRADED]["returns"]
+    returns = scenarios.figures[OPTIMISED]["returns"]
     squares = (returns - returns.mean()) ** 2
     if len(returns) < 36 or squares.max() <= squares.sum() / 3:
         return []
     date = squares.idxmax()
     return [
-        f"One period, which ended on {decision.evaluation.calendar['end'][date]:%Y-%m-%d} and "
+        f"One period, which ended on {scenarios.evaluation.calendar['end'][date]:%Y-%m-%d} and "
         f"returned {returns[date]:+.1%}, is {squares.max() / squares.sum():.0%} of the variance. "
         "That widens the interval; check its data."
     ]
 
 
-def answer_table(decision: Decision) -> Table:
-    summary = decision.summary.assign(interval=with_interval(decision.summary, "net_sharpe"))
+def answer_table(scenarios: Scenarios) -> Table:
+    summary = scenarios.summary.assign(interval=with_interval(scenarios.summary, "net_sharpe"))
     columns: dict[str, tuple[str, Format]] = {
         "interval": ("Net Sharpe (95% interval)", ""),
         "sharpe": ("Before costs", ".2f"),
@@ -133,8 +139,8 @@ def answer_table(decision: Decision) -> Table:
     return table(summary, columns)
 
 
-def describe_orders(decision: Decision, orders: pd.DataFrame | None) -> str:
-    date = decision.evaluation.panel.dates[-1]
+def describe_orders(scenarios: Scenarios, orders: pd.DataFrame | None) -> str:
+    date = scenarios.evaluation.panel.dates[-1]
     age = (pd.Timestamp.today() - date).days
     signal = f"The signal is from {date:%Y-%m-%d}, and was {age:,} days old when this was made."
     if orders is None:
@@ -154,17 +160,17 @@ def orders_table(orders: pd.DataFrame, most: int = _ORDERS_SHOWN) -> Table:
 
 def save_trade(
     folder: Path,
-    decision: Decision,
+    scenarios: Scenarios,
     orders: pd.DataFrame | None,
     title: str,
     banners: Sequence[str] = (),
 ) -> Path:
-    evaluation, name = decision.evaluation, decision.name
+    evaluation, name = scenarios.evaluation, scenarios.name
     sections = [
-        _answer_section(decision),
-        _cost_section(decision),
-        _risk_section(decision),
-        _orders_section(decision, orders),
+        _answer_section(scenarios),
+        _cost_section(scenarios),
+        _risk_section(scenarios),
+        _orders_section(scenarios, orders),
         *(Section("The signal", bands) for bands in [band_picture(evaluation, name)] if bands),
         data_section(evaluation.audit, cause_tables(evaluation)),
     ]
@@ -183,115 +189,91 @@ def save_trade(
     return publish_page(folder, MANIFEST, manifest, FILES, page, [orders, held, periods])
 
 
-def _answer_section(decision: Decision) -> Section:
-    elements: list[Element] = [*verdict(decision), answer_table(decision)]
-    if len(decision.dates):
+def _answer_section(scenarios: Scenarios) -> Section:
+    elements: list[Element] = [*verdict(scenarios), answer_table(scenarios)]
+    if len(scenarios.dates):
         elements.append(
-            plots.picture("Cumulative net return", [partial(_draw_wealth, decision)], height=3.2)
+            plots.picture("Cumulative net return", [partial(_draw_wealth, scenarios)], height=3.2)
         )
-    if decision.evaluation.terms.portfolio.long_only:
+    if scenarios.evaluation.spec.portfolio.long_only:
         elements.append(
-            summary_table(decision.evaluation.performance, "total_return", "net_total_return")
+            summary_table(scenarios.evaluation.performance, "total_return", "net_total_return")
         )
     return Section(
-        "Should I trade this?", [*elements, _describe_rule(decision.evaluation.terms.portfolio)]
+        "Should I trade this?",
+        [*elements, describe_rule(scenarios.evaluation.spec.portfolio), _KEY],
     )
 
 
-def _describe_rule(rule: Portfolio) -> str:
-    belief = f"believing in a Sharpe ratio of {rule.sharpe:g} over {rule.holding:g} periods"
-    parts = {
-        f"is cost-aware, {belief}": rule.cost_aware,
-        f"aims at a volatility of {rule.volatility or 0:.1%}": rule.volatility,
-        f"limits its target to a gross exposure of {rule.max_gross or 0:g}": rule.max_gross,
-        f"caps each name at {rule.max_weight or 0:.1%}": rule.max_weight,
-        f"keeps {rule.smoothing:.0%} of its old position": rule.smoothing,
-        "is neutral to groups": rule.group_neutral,
-        "is long-only": rule.long_only,
-        f"trades at most {rule.volume_limit or 0:.0%} of a day's volume": rule.volume_limit,
-        f"trades {rule.lag} sessions after the signal": rule.lag,
-    }
-    chosen = (
-        "; ".join(part for part, applies in parts.items() if applies)
-        or "holds the signal's weights"
-    )
-    return (
-        f"The rule {chosen}. As it is, the signal's own weights are held in full at each "
-        "rebalance, under the same costs. Turnover is purchases plus sales per rebalance, over "
-        "capital. Break-even is the flat cost, in place of all others, at which these same trades "
-        "would earn nothing."
-    )
-
-
-def _cost_section(decision: Decision) -> Section:
+def _cost_section(scenarios: Scenarios) -> Section:
     panels, tables = (
-        [partial(_draw_by_cost, decision.by_cost)],
-        [table(decision.by_cost, ".2f", "Net Sharpe by cost")],
+        [partial(_draw_by_cost, scenarios.by_cost)],
+        [table(scenarios.by_cost, ".2f", "Net Sharpe by cost")],
     )
-    text = "The rule is applied afresh at each point, so it trades less where trading is dearer."
-    if decision.by_capital.empty:
+    text = "The backtest is run again at each cost, because higher costs make the rule trade less."
+    if scenarios.by_capital.empty:
         text += " Give --volume and --capital to see how the result falls as the portfolio grows."
     else:
-        impact = decision.evaluation.terms.costs.impact or 1
+        impact = scenarios.evaluation.spec.costs.impact or 1
         text += (
             f" The curve by capital charges square-root impact with a coefficient of {impact:g}."
         )
-        panels.append(partial(_draw_by_capital, decision.by_capital))
+        panels.append(partial(_draw_by_capital, scenarios.by_capital))
         columns = {
             "net_sharpe": ("Net Sharpe", ".2f"),
             "net_return": ("Net return", ".1%"),
             "gross": ("Mean gross", ".2f"),
         }
         tables.append(
-            table(decision.by_capital.rename(index="{:,.0f}".format), columns, "By capital")
+            table(scenarios.by_capital.rename(index="{:,.0f}".format), columns, "By capital")
         )
     return Section(
-        "What can it bear?",
+        "Costs and capacity",
         [text, plots.picture("Net Sharpe ratio by cost and capital", panels), Row(tables)],
     )
 
 
-def _risk_section(decision: Decision) -> Section:
-    rule, ours = decision.evaluation.terms.portfolio, decision.figures[AS_TRADED]
+def _risk_section(scenarios: Scenarios) -> Section:
+    rule, ours = scenarios.evaluation.spec.portfolio, scenarios.figures[OPTIMISED]
     elements: list[Element] = []
     panels = [
         partial(_draw_share, ours[["largest_weight"]], "Largest weight"),
         partial(_draw_count, ours[["effective_names"]], "Effective number of names"),
     ]
-    if decision.volatility["predicted"].notna().any():
+    if scenarios.volatility["predicted"].notna().any():
         predicted = np.sqrt(
-            (ours["predicted_volatility"] ** 2).mean() * decision.evaluation.panel.periods_per_year
+            (ours["predicted_volatility"] ** 2).mean() * scenarios.evaluation.panel.periods_per_year
         )
-        realised = decision.summary["annual_volatility"][AS_TRADED]
+        realised = scenarios.summary["annual_volatility"][OPTIMISED]
         target = "" if rule.volatility is None else f" The target was {rule.volatility:.1%}."
         elements.append(
             f"The risk model predicted a volatility of {predicted:.1%} for the held weights, and "
             f"they had {realised:.1%}.{target}"
         )
-        panels.insert(0, partial(_draw_share, decision.volatility, "Volatility over a year"))
+        panels.insert(0, partial(_draw_share, scenarios.volatility, "Volatility over a year"))
     if len(ours):
         elements.append(plots.picture("Volatility and concentration", panels))
     return Section(
         "Risk and concentration",
-        [*elements, summary_table(decision.summary, *HOLDING_COLUMNS), HOLDING_KEY],
+        [*elements, summary_table(scenarios.summary, *HOLDING_COLUMNS), HOLDING_KEY],
     )
 
 
-def _orders_section(decision: Decision, orders: pd.DataFrame | None) -> Section:
-    elements: list[Element] = [describe_orders(decision, orders)]
+def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Section:
+    elements: list[Element] = [describe_orders(scenarios, orders)]
     if orders is None:
         elements += [
             "These are the largest weights that the backtest holds.",
-            Row(latest_positions(decision.evaluation, decision.name)),
+            Row(latest_positions(scenarios.evaluation, scenarios.name)),
         ]
     elif len(orders):
         elements.append(Row([orders_table(orders)]))
     return Section("The orders", elements)
 
 
-def _draw_wealth(decision: Decision, axes: Axes) -> None:
-    net = {way: one["returns"] - one["cost"] for way, one in decision.figures.items()}
-    draw_wealth(decision.evaluation, pd.DataFrame(net), "Cumulative return, after costs", axes)
+def _draw_wealth(scenarios: Scenarios, axes: Axes) -> None:
+    net = {way: one["returns"] - one["cost"] for way, one in scenarios.figures.items()}
+    draw_wealth(scenarios.evaluation, pd.DataFrame(net), "Cumulative return, after costs", axes)
 
 
 def _draw_by_cost(ratios: pd.DataFrame, axes: Axes) -> None:

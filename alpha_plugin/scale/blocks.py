@@ -32,7 +32,7 @@ class Job:
     first_usable: int | None = None  # the first period that can be fitted, if known
     lag: int = 0
     horizon: int = 0  # if not 0, each block also gives the returns that many periods ahead
-    look_back: int = 0  # see `Terms.look_back`
+    look_back: int = 0  # see `BacktestSpec.look_back`
 
     @property
     def observer(self) -> Observer | None:

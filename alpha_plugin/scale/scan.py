@@ -31,9 +31,9 @@ from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.exits import combine, last_seen
 from alpha_plugin.panel.panel import VOLUME_SESSIONS, PanelData
 from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows
-from alpha_plugin.panel.spec import PanelSpec
+from alpha_plugin.panel.spec import COLUMN_TIMING, PanelSpec
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.dates import EVENINGS, orders_noted, parse_dates
+from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.folders import folder_digest, list_files, read_files
 from alpha_plugin.reading.formats.binary import filled_columns, is_parquet, read_dates
 from alpha_plugin.reading.options import ReadOptions
@@ -200,8 +200,9 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
     audit = Audit(notes=sample.audit.notes, digests={folder.name: folder_digest(folder, files)})
     audit.keys, lead = sample.audit.keys, lead_of(sample, frequency)
     for warning in sample.audit.warnings:
-        if "--forward" in warning or "later values" in warning:
-            audit.warn(warning)  # blocks, whose columns are settled, do not repeat it
+        # Blocks do not repeat these, because their columns are already chosen.
+        if sample.audit.topics[warning] == COLUMN_TIMING:
+            audit.warn(warning, COLUMN_TIMING)
     grid = choose_grid(stamps, frequency, lead, spec, audit)
     settled = replace(
         spec,
@@ -241,8 +242,8 @@ def _listed_days(
         )
         reading = replace(
             reading,
-            evenings=EVENINGS in audit.warnings,
-            date_order=[*orders_noted(audit.notes), reading.date_order][0],
+            evenings=audit.evenings,
+            date_order=[*audit.date_orders, reading.date_order][0],
         )
 
     def listed(path: Path, found: "tuple[pd.Series[Any], bool] | None") -> Ints:

@@ -1,6 +1,5 @@
 """Evaluate, sweep or save a scanned panel, one block of dates at a time."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +12,21 @@ from alpha_plugin.engine.signal_set import SignalSet, join_signals, merge_signal
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.evaluation.traded_signals import Arguments, Key, Measure, Terms, TradedSignals
+from alpha_plugin.evaluation.traded_signals import (
+    Arguments,
+    BacktestSpec,
+    Key,
+    Measure,
+    TradedSignals,
+)
 from alpha_plugin.panel.panel import PanelData
-from alpha_plugin.portfolio.policy import Situation
+from alpha_plugin.portfolio.policy import PolicyInputs
 from alpha_plugin.progress import Progress
 from alpha_plugin.reading.identifiers import label_text
 from alpha_plugin.report.run_page import render_run
 from alpha_plugin.scale.blocks import AnyPanel, Block, Job, run_blocks
 from alpha_plugin.scale.scan import ScannedPanel, header_of
-from alpha_plugin.scale.update import Earlier
+from alpha_plugin.scale.update import PreviousRun
 from alpha_plugin.scale.workers import Workers
 from alpha_plugin.storage import results as saved
 from alpha_plugin.storage.publishing import publishing
@@ -32,7 +37,7 @@ class JoinedResults:
 
     def __init__(self) -> None:
         self._parts: dict[Key, list[pd.DataFrame]] = {}
-        self.last: dict[str, Situation | None] = {}
+        self.last: dict[str, PolicyInputs | None] = {}
 
     def add(self, block: TradedSignals, keys: Sequence[Key]) -> None:
         self.last = block.last
@@ -76,24 +81,24 @@ def evaluate_in_blocks(
     job: Job,
     workers: Workers,
     progress: Progress,
-    terms: Terms,
+    spec: BacktestSpec,
     signals_of: Callable[[Block, PanelData], SignalSet],
     wanted: Callable[[Sequence[str], PanelData], Sequence[Key]],
     on_block: Callable[[SignalSet, TradedSignals], None] = lambda *_: None,
 ) -> Evaluation:
     """An evaluation of the `wanted` measures, whose signals and panel have no rows."""
     audit, results, outlines = Audit.copy_of(header_of(source).audit), JoinedResults(), []
-    handover = None
-    job = replace(job, lag=terms.portfolio.lag, look_back=terms.look_back)
+    state = None
+    job = replace(job, lag=spec.portfolio.lag, look_back=spec.look_back)
     assets, groups = set[str](), set[str]()
     for block in _blocks(source, job, workers, progress, audit):
         assert block.outcomes is not None
         panel = block.outcomes.panel
         signals = signals_of(block, panel)
-        rows = TradedSignals(signals, block.outcomes, terms, audit, handover)
+        rows = TradedSignals(signals, block.outcomes, spec, audit, state)
         results.add(rows, wanted(signals.names, panel))
         on_block(signals, rows)
-        handover = rows.hand_over()
+        state = rows.state()
         outlines.append(signals.outline())
         assets.update(label_text(panel.assets))
         groups.update(panel.groups)
@@ -105,7 +110,7 @@ def evaluate_in_blocks(
         steps=header_of(source).steps,
         settings=header_of(source).settings,
     )
-    return Evaluation(join_signals(outlines), outline, results, terms, audit)
+    return Evaluation(join_signals(outlines), outline, results, spec, audit)
 
 
 def _blocks(
@@ -121,19 +126,15 @@ def _blocks(
 
 
 def _absorb(audit: Audit, block: Audit) -> None:
-    """Add up the losses, and show the first warning of each kind: every block may repeat it."""
-
-    def kind(warning: str) -> str:
-        return re.sub(r"[\d,]+ |s\b", "", re.split(r":|, for ", warning)[0])
-
-    audit.absorb(replace(block, notes=[], warnings=[]))
+    """Add up the losses. Blocks repeat their warnings, so show only the first on each topic."""
+    audit.absorb(replace(block, notes=[], warnings=[], topics={}))
     for warning in block.warnings:
-        if kind(warning) not in map(kind, audit.warnings):
-            audit.warn(warning)
+        if (topic := block.topics.get(warning, warning)) not in audit.topics.values():
+            audit.warn(warning, topic)
 
 
 def evaluate_streamed(
-    signals: SignalSet, source: ScannedPanel, terms: Terms, progress: Progress
+    signals: SignalSet, source: ScannedPanel, spec: BacktestSpec, progress: Progress
 ) -> Evaluation:
     """Signals that are in memory, on a panel that is not."""
     if any(not one.gates.index.isin(source.dates).all() for one in signals.histories.values()):
@@ -145,7 +146,7 @@ def evaluate_streamed(
         Job((), horizon=max(measures.HORIZONS)),
         Workers(),
         progress,
-        terms,
+        spec,
         signals_of=lambda _, panel: signals.between(panel.dates),
         wanted=lambda names, panel: [*measures.for_page(names, panel), (measures.weights,)],
     )
@@ -154,7 +155,7 @@ def evaluate_streamed(
 
 
 def summarize_streamed(
-    source: ScannedPanel, job: Job, terms: Terms, workers: Workers, progress: Progress
+    source: ScannedPanel, job: Job, spec: BacktestSpec, workers: Workers, progress: Progress
 ) -> Evaluation:
     """Refit and keep only what a sweep's table needs."""
     evaluation = evaluate_in_blocks(
@@ -162,7 +163,7 @@ def summarize_streamed(
         replace(job, horizon=1),
         workers,
         progress,
-        terms,
+        spec,
         signals_of=lambda block, _: merge_signals(block.signals),
         wanted=lambda names, _: measures.for_summary(names),
     )
@@ -176,8 +177,8 @@ def summarize_streamed(
 def stream_to_folder(
     source: ScannedPanel,
     job: Job,
-    terms: Terms,
-    earlier: Earlier | None,
+    spec: BacktestSpec,
+    earlier: PreviousRun | None,
     workers: Workers,
     progress: Progress,
     folder: Path,
@@ -197,7 +198,7 @@ def stream_to_folder(
             replace(job, horizon=max(measures.HORIZONS)),
             workers,
             progress,
-            terms,
+            spec,
             signals_of,
             measures.for_page,
             on_block=lambda signals, traded: write(signals, measures.weights(traded)),

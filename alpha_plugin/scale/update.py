@@ -19,7 +19,7 @@ _MAY_CHANGE = {"panel.end", "panel.rebalance", "evaluation.trials"}
 _REMEDY = "Run without --update to refit every date."
 
 
-class Earlier:
+class PreviousRun:
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
         self._run = SavedRun(folder)
         self._digests: dict[str, str] = self._run.manifest["date_digests"]

@@ -10,7 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from alpha_plugin.errors import InputError, missing_extra, require_count
+from alpha_plugin.errors import InputError, missing_extra
+from alpha_plugin.settings import ScaleOptions
+from alpha_plugin.settings.option import require_valid
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -29,7 +31,7 @@ class Workers:
     client: Any = None  # a dask.distributed client
 
     def __post_init__(self) -> None:
-        require_count("jobs", self.jobs, 1)
+        require_valid(ScaleOptions, jobs=self.jobs)
         if self.client is not None and self.jobs > 1:
             raise InputError("Give a number of jobs or a Dask scheduler, not both.")
         if self.client is not None and not hasattr(self.client, "nthreads"):

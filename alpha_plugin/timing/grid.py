@@ -15,12 +15,10 @@ import numpy as np
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing, require_choice
 from alpha_plugin.model.arrays import Bools, Ints
-from alpha_plugin.timing import DEFAULT_CALENDAR
+from alpha_plugin.settings import DEFAULT_CALENDAR, Day
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.asof import Dating
 from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_numbers, to_dates
-
-Day = str | dt.date
 
 # Up to this many sessions in a row with no data at all are a closure that the calendar lacks.
 _LONGEST_CLOSURE = 7

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from alpha_plugin.errors import unknown
 from alpha_plugin.model.arrays import Ints
-from alpha_plugin.timing import DEFAULT_CALENDAR
+from alpha_plugin.settings import DEFAULT_CALENDAR
 
 Stamps = NDArray[np.datetime64]
 

@@ -8,7 +8,7 @@ import logging
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from zipline.pipeline.domain import EquityCalendarDomain
 from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import DataWarning, InputError
 from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.settings import BrokerOptions
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers, sessions_between
 from alpha_plugin.zipline.bars import any_unfit, read_bars, with_exits
@@ -28,20 +29,6 @@ from alpha_plugin.zipline.pipeline import PipelineSignals
 from alpha_plugin.zipline.scratch_bundle import Bundle, scratch_bundle
 
 LAG = 2
-
-
-@dataclass(frozen=True)
-class Broker:
-    capital: float
-    commission_bps: float
-    slippage_bps: float
-    volume_limit: float
-
-    def __post_init__(self) -> None:
-        if not (self.capital > 0 and self.commission_bps >= 0 and self.slippage_bps >= 0):
-            raise InputError("The capital must be positive, and the costs must not be negative.")
-        if not 0 < self.volume_limit <= 1:
-            raise InputError(f"The volume limit is a share up to 1, not {self.volume_limit!r}.")
 
 
 @contextmanager
@@ -59,7 +46,7 @@ def _quietly() -> Iterator[None]:
 
 
 def trade_held_weights(
-    evaluation: Evaluation, table: pd.DataFrame, prices: Hashable, broker: Broker
+    evaluation: Evaluation, table: pd.DataFrame, prices: Hashable, broker: BrokerOptions
 ) -> pd.DataFrame:
     """Zipline's daily record of the weights that the evaluation's one signal held.
 
@@ -98,7 +85,7 @@ def _trade(
     name: str,
     rebalances: pd.DatetimeIndex,
     grid: Grid,
-    broker: Broker,
+    broker: BrokerOptions,
 ) -> pd.DataFrame:
     """By session: the return, the portfolio's value, its gross leverage and the value traded."""
     closures = np.setdiff1d(sessions_between(grid.calendar, grid.days[0], grid.days[-1]), grid.days)

@@ -14,7 +14,7 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.engine.signal_set import SignalHistory, SignalSet
 from alpha_plugin.errors import DataWarning, InputError, counted, listing
 from alpha_plugin.reading.identifiers import ZIPLINE_ASSET
-from alpha_plugin.timing import DEFAULT_CALENDAR
+from alpha_plugin.settings import DEFAULT_CALENDAR
 from alpha_plugin.timing.sessions import day_numbers, last_sessions, to_dates
 
 

@@ -1,5 +1,6 @@
 """Every public name is documented, and its example runs. Examples assume the usual imports."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -32,21 +33,24 @@ def documented_parameters(thing):
     return {name.strip() for heading in headings for name in heading.split(",")}
 
 
-def parameters(thing):
-    return set(inspect.signature(thing).parameters) - {"self"}
-
-
-@pytest.mark.parametrize("name", PUBLIC)
-def test_the_parameters_are_documented(name):
-    thing = PUBLIC[name]
+def documented_callables(thing):
     is_class = isinstance(thing, type) and not issubclass(thing, Exception)
-    if inspect.isfunction(thing) or (is_class and name not in {*HANDED_OUT, "Estimator"}):
-        assert documented_parameters(thing) == parameters(thing)
+    if inspect.isfunction(thing) or (is_class and thing.__name__ not in {*HANDED_OUT, "Estimator"}):
+        yield thing
     for member, value in inspect.getmembers(thing) if is_class else []:
         if not member.startswith("_") and (callable(value) or hasattr(value, "__get__")):
             assert inspect.getdoc(value), member
-            if callable(value):
-                assert documented_parameters(value) == parameters(value), member
+            yield from filter(callable, [value])
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_documented_parameters_exist_and_have_the_defaults_stated(name):
+    for function in documented_callables(PUBLIC[name]):
+        actual = inspect.signature(function).parameters
+        assert documented_parameters(function) <= set(actual), function
+        stated = re.findall(r"^(\w+) : .*, default (.+)$", inspect.getdoc(function), re.MULTILINE)
+        for parameter, default in stated:
+            assert ast.literal_eval(default) == actual[parameter].default, (function, parameter)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -1,5 +1,4 @@
 import hashlib
-import inspect
 import json
 import re
 
@@ -8,7 +7,6 @@ import pytest
 
 import alpha_plugin as ap
 from alpha_plugin import simulate
-from alpha_plugin.cli.trade import TradingOptions
 from tests.helpers import assert_same_signals, cli, python, random_prices
 
 OPTIONS = ["--returns", "ret", "--characteristics", "c1,c2,c3,c4", "--window", "24"]
@@ -112,10 +110,6 @@ def test_a_run_waits_for_no_slow_import(tmp_path):
     imported = imported_by("run", tmp_path / "market.parquet", "--returns=ret", "--out", tmp_path)
     assert "matplotlib" in imported
     assert not imported & {"alphalens", "statsmodels", "scipy.stats", "matplotlib.pyplot"}
-
-
-def test_trade_has_the_same_default_rule_as_in_python():
-    assert TradingOptions().rule() == inspect.signature(ap.trade).parameters["portfolio"].default
 
 
 def test_check_gives_the_flag_for_the_column_that_it_guessed(tmp_path):

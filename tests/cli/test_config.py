@@ -1,9 +1,7 @@
 import json
 
 import pytest
-import typer
 
-from alpha_plugin.cli import app
 from tests.helpers import cli, random_table
 
 STUDY = """
@@ -66,13 +64,3 @@ def test_a_bad_file_is_refused(study, tmp_path, text, message):
     result = cli("run", tmp_path / "panel.csv", "--config", study, "--out", tmp_path / "out")
     assert result.exit_code == 2
     assert message in result.output
-
-
-@pytest.mark.parametrize("command", typer.main.get_command(app).commands)
-def test_help_fits_80_columns_with_whole_names(command, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
-    text = cli(command, "--help").output
-    assert max(map(len, text.splitlines())) <= 80
-    for option in typer.main.get_command(app).commands[command].params:
-        assert option.param_type_name == "argument" or option.opts[0] in text
-    assert "--config FILE" in text

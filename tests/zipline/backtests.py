@@ -5,6 +5,7 @@ import pandas as pd
 
 import alpha_plugin as ap
 from alpha_plugin.api.trading import run_backtest
+from alpha_plugin.settings import BrokerOptions
 from tests.helpers import sessions
 
 WEIGHTS = {"LONG": 0.4, "MINOR": 0.1, "SHORT": -0.3, "STILL": -0.2}
@@ -28,7 +29,8 @@ def traded(bars, **options):
         bars, "adj_close", characteristics=["side"], normalize="none", **options
     )
     signals = ap.compute_signals(panel, side, window=1)
-    return run_backtest(signals, panel, bars, ap.Portfolio(), 10_000_000, 0, 0, 0.1)
+    free = BrokerOptions(commission_bps=0, slippage_bps=0)
+    return run_backtest(signals, panel, bars, ap.Portfolio(), free)
 
 
 def side(window):

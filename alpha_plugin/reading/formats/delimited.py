@@ -18,6 +18,7 @@ from alpha_plugin.model.arrays import Ints
 from alpha_plugin.progress import Progress
 from alpha_plugin.reading.formats.layout import (
     HEAD_ROWS,
+    TITLE_ROWS,
     Header,
     data_rows,
     dated_rows,
@@ -25,7 +26,8 @@ from alpha_plugin.reading.formats.layout import (
     find_header,
 )
 from alpha_plugin.reading.limits import require_memory, require_table_size
-from alpha_plugin.reading.numbers import BLANKS, Decimal
+from alpha_plugin.reading.numbers import BLANKS
+from alpha_plugin.settings import Decimal
 
 # Commas come late, because they also stand inside numbers.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -80,7 +82,7 @@ def read_typed(
     cells = _read_regular(data, start, delimiter, types, progress)
     if cells is None or not dated_rows(cells, header).all():
         return None
-    audit.count("title rows", header.titles)
+    audit.count(TITLE_ROWS, header.titles)
     cells.index += body_line + 1
     return cells, header, delimiter
 

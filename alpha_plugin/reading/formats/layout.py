@@ -22,6 +22,7 @@ from alpha_plugin.reading.vendor_rules import announce
 from alpha_plugin.reading.vendors import VENDORS, Vendor, recognise
 
 Rows = Sequence[Sequence[str]]
+TITLE_ROWS, UNNAMED_COLUMNS = "title rows", "columns with no name"  # causes of losses
 HEAD_ROWS = 500  # the header must be among these
 _MOST_DESCRIPTIONS = 3  # rows of translations or units under a header
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average|count|rows|records)\b", re.IGNORECASE)
@@ -196,7 +197,7 @@ def dated_rows(cells: pd.DataFrame, header: Header) -> Bools:
 
 def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
     """Which rows of the body are data. A broken date among the data stays, to be refused."""
-    audit.count("title rows", header.titles)
+    audit.count(TITLE_ROWS, header.titles)
     if header.is_transposed:
         has_values = (cells.iloc[:, header.date :] != "").any(axis=1).to_numpy(bool)
         audit.count("footer and comment rows", (~has_values).sum())
@@ -351,7 +352,7 @@ def _named_frame(cells: pd.DataFrame, header: Header, audit: Audit) -> pd.DataFr
     frame.columns = pd.Index(labels)
     unnamed = [not label or bool(re.fullmatch(r"Unnamed: \d+", label)) for label in labels]
     unnamed[header.date] = False
-    audit.count("columns with no name", sum(unnamed))
+    audit.count(UNNAMED_COLUMNS, sum(unnamed))
     named = frame.loc[:, [not flag for flag in unnamed]] if any(unnamed) else frame
     return keys_as_columns(named, keep_index=True)
 

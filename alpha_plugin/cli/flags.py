@@ -1,0 +1,153 @@
+"""Turn a function of option groups into a command, with its flags, its help and its errors."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from alpha_plugin.cli import terminal
+from alpha_plugin.cli.config import load_config, write_config
+from alpha_plugin.errors import DataWarning, InputError, PluginWarning
+from alpha_plugin.settings import InputOptions
+from alpha_plugin.settings.option import REQUIRED, Flag, Options, flags_of
+
+_SHOW_ALL = "alpha_plugin.help_all"
+_COMMON_FLAGS = [
+    ("--config FILE", "Read options from a TOML file. Flags override it."),
+    ("-h, --help", "Show the main options."),
+    ("--help-all", "Show every option."),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """`function` takes one group of options from `settings` per parameter."""
+
+    function: Callable[..., None]
+    main: str  # the flags that the short help shows, separated by spaces
+    examples: Sequence[str]
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # where it differs from the groups'
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @cached_property
+    def groups(self) -> dict[str, type[Options]]:
+        parameters = inspect.signature(self.function).parameters
+        return {name: one.annotation for name, one in parameters.items()}
+
+    @cached_property
+    def flags(self) -> dict[str, Flag]:
+        """If two groups have a flag of one name, both get its value and the later describes it."""
+        return {
+            flag.name: flag
+            for group in self.groups.values()
+            for flag in flags_of(group, self.name, self.defaults)
+        }
+
+    def run(self, context: typer.Context, values: dict[str, Any]) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("once", DataWarning)
+            warnings.simplefilter("once", PluginWarning)
+            warnings.showwarning = lambda message, *_, **__: terminal.complain("Warning", message)
+            try:
+                self.function(**{key: self._fill(one, values) for key, one in self.groups.items()})
+                if values.get("out") is not None:
+                    shared = {one.name for one in fields(InputOptions)}
+                    write_config(context, self.flags, values, shared)
+            except (InputError, MemoryError) as error:
+                terminal.complain("Error", str(error) or "The machine ran out of memory.")
+                raise typer.Exit(2) from None
+
+    def _fill(self, group: type[Options], values: Mapping[str, Any]) -> Options:
+        return group(
+            **{
+                flag.field: flag.option.parse(value) if flag.option.parse else value
+                for flag in flags_of(group, self.name, self.defaults)
+                if (value := values[flag.name]) is not None
+            }
+        )
+
+    def write_help(self, formatter: Any, *, show_all: bool) -> None:
+        arguments = [one for one in self.flags.values() if one.option.is_argument]
+        usage = " ".join([*(one.spelling for one in arguments), "[OPTIONS]"])
+        formatter.write_usage(f"alpha-plugin {self.name}", usage)
+        formatter.write_paragraph()
+        formatter.write_text(inspect.cleandoc(self.function.__doc__ or ""))
+        sections: dict[str, list[tuple[str, str]]] = {}
+        main = [self.flags[name] for name in self.main.split()]
+        for flag in self.flags.values() if show_all else main:
+            title = flag.section if show_all else "Main options"
+            sections.setdefault(title, []).append((flag.spelling, flag.description))
+        sections.setdefault("Other" if show_all else "Main options", []).extend(_COMMON_FLAGS)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows, col_max=21)
+        with formatter.section("Examples"):
+            for example in self.examples:
+                formatter.write(f"  alpha-plugin {self.name} {example}".rstrip() + "\n")
+
+
+def make_app(commands: Sequence[Command]) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    flags = {command.name: command.flags for command in commands}
+    for command in commands:
+        _register(app, command, flags)
+    return app
+
+
+def _register(app: typer.Typer, command: Command, flags: Mapping[str, Mapping[str, Flag]]) -> None:
+    class WithOurHelp(TyperCommand):
+        def format_help(self, ctx: Any, formatter: Any) -> None:
+            command.write_help(formatter, show_all=ctx.meta.get(_SHOW_ALL, False))
+
+    def on_config(context: typer.Context, path: Path | None) -> None:
+        if path is not None:
+            load_config(context, path, flags)
+
+    def callback(context: typer.Context, **values: Any) -> None:
+        command.run(context, values)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    config = Annotated[Path | None, typer.Option(is_eager=True, callback=on_config)]
+    help_all = Annotated[bool, typer.Option("--help-all", is_eager=True, callback=_show_all)]
+    parameters = [
+        *map(_as_parameter, command.flags.values()),
+        inspect.Parameter("config", keyword, default=None, annotation=config),
+        inspect.Parameter("help_all", keyword, default=False, annotation=help_all),
+        inspect.Parameter("context", keyword, annotation=typer.Context),
+    ]
+    callback.__annotations__ = {one.name: one.annotation for one in parameters}
+    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    summary = inspect.cleandoc(command.function.__doc__ or "").partition("\n")[0]
+    app.command(command.name, cls=WithOurHelp, short_help=summary)(callback)
+
+
+def _as_parameter(flag: Flag) -> inspect.Parameter:
+    kind = typer.Argument if flag.option.is_argument else typer.Option
+    return inspect.Parameter(
+        flag.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if flag.default is REQUIRED else flag.default,
+        annotation=Annotated[flag.type, kind(metavar=flag.metavar)],
+    )
+
+
+def _show_all(context: typer.Context, asked: bool) -> None:
+    if asked:
+        context.meta[_SHOW_ALL] = True
+        typer.echo(context.get_help())
+        raise typer.Exit
