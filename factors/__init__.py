@@ -1,6 +1,6 @@
 """The factor library: the model's alphas, their rivals, and the derived characteristics.
 
-`PAPER_CHARACTERISTICS` names the paper's 36, for `derive=`.
+`PAPER_CHARACTERISTICS` lists the 36 characteristics of Choi and Yuan, for use in `derive=`.
 
 Examples
 --------

@@ -1,16 +1,12 @@
-"""The signals of the pricing-error model. Those with equal models share one fit."""
+"""Define the factors of the pricing-error model. Factors with equal models share one fit."""
 
 from typing import ClassVar
 
 import numpy as np
 
 from alpha_plugin.engine.estimator import Checked, Estimate, Window, check
-from alpha_plugin.engine.factor import (
-    Factor,
-    Gated,
-    apply_gate,
-)
-from alpha_plugin.engine.signal_set import as_readings
+from alpha_plugin.engine.factor import Factor, Gated, apply_gate
+from alpha_plugin.engine.signal_set import coefficient_columns
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import (
     PricingErrorModel,
@@ -50,16 +46,17 @@ class InsideAlpha(ModelFactor):
     Parameters
     ----------
     model : PricingErrorModel, optional
-        Refitted on each trailing window. The trading setting by default.
+        The model to refit on each trailing window. The default is `PricingErrorModel()`.
     name : str, optional
-    level : float or None
-        The level of each asset's two-sided test. None is no gate, the same as ``gated=False``.
+        The signal's name. The default is "inside_alpha".
+    level : float or None, default 0.05
+        The significance level of each asset's two-sided test. None means ``gated=False``.
     correction : {"bh", "by", "bonferroni"}, optional
-        Allows for testing every asset at once.
-    gated : bool
-        False keeps every alpha.
-    hedge : bool
-        False holds only the names that have a signal.
+        A multiple-testing correction across assets. By default there is none.
+    gated : bool, default True
+        If False, keep every alpha, significant or not.
+    hedge : bool, default True
+        If False, do not hedge the weights, so only assets with a nonzero signal are held.
 
     Examples
     --------
@@ -73,12 +70,7 @@ class InsideAlpha(ModelFactor):
     _default_name = "inside_alpha"
 
     def select(self, fit: WindowFit) -> Estimate:
-        """The inside alpha of a window's fit.
-
-        Parameters
-        ----------
-        fit : WindowFit
-        """
+        """Pick the inside alpha from a window's fit."""
         return fit.inside
 
     def _signal(self, fit: WindowFit, window: Window) -> Gated:
@@ -86,8 +78,8 @@ class InsideAlpha(ModelFactor):
         if not isinstance(fit, WindowFit) or type(self).select is not InsideAlpha.select:
             return gated
         degrees = float(gated.estimate.degrees_of_freedom)
-        readings = as_readings(window.names, *inside_coefficients(fit), degrees)
-        return Gated(gated.estimate, gated.signal, gated.by_chance, readings)
+        diagnostics = coefficient_columns(window.names, *inside_coefficients(fit), degrees)
+        return Gated(gated.estimate, gated.signal, gated.by_chance, diagnostics)
 
 
 class OutsideAlpha(ModelFactor):
@@ -96,16 +88,17 @@ class OutsideAlpha(ModelFactor):
     Parameters
     ----------
     model : PricingErrorModel, optional
-        Refitted on each trailing window. The trading setting by default.
+        The model to refit on each trailing window. The default is `PricingErrorModel()`.
     name : str, optional
-    level : float or None
-        The level of each asset's two-sided test. None is no gate, the same as ``gated=False``.
+        The signal's name. The default is "outside_alpha".
+    level : float or None, default 0.05
+        The significance level of each asset's two-sided test. None means ``gated=False``.
     correction : {"bh", "by", "bonferroni"}, optional
-        Allows for testing every asset at once.
-    gated : bool
-        False keeps every alpha.
-    hedge : bool
-        False holds only the names that have a signal.
+        A multiple-testing correction across assets. By default there is none.
+    gated : bool, default True
+        If False, keep every alpha, significant or not.
+    hedge : bool, default True
+        If False, do not hedge the weights, so only assets with a nonzero signal are held.
 
     Examples
     --------
@@ -119,12 +112,7 @@ class OutsideAlpha(ModelFactor):
     _default_name = "outside_alpha"
 
     def select(self, fit: WindowFit) -> Estimate:
-        """The persistent outside alpha of a window's fit.
-
-        Parameters
-        ----------
-        fit : WindowFit
-        """
+        """Pick the persistent outside alpha from a window's fit."""
         return fit.outside
 
     def _ignored(self) -> set[str]:
@@ -132,21 +120,22 @@ class OutsideAlpha(ModelFactor):
 
 
 class TotalAlpha(ModelFactor):
-    """The sum of the inside and outside alphas, each after its own gate.
+    """The sum of the inside and outside alphas, each tested for significance separately.
 
     Parameters
     ----------
     model : PricingErrorModel, optional
-        Refitted on each trailing window. The trading setting by default.
+        The model to refit on each trailing window. The default is `PricingErrorModel()`.
     name : str, optional
-    level : float or None
-        The level of each asset's two-sided test. None is no gate, the same as ``gated=False``.
+        The signal's name. The default is "total_alpha".
+    level : float or None, default 0.05
+        The significance level of each asset's two-sided test. None means ``gated=False``.
     correction : {"bh", "by", "bonferroni"}, optional
-        Allows for testing every asset at once.
-    gated : bool
-        False keeps every alpha.
-    hedge : bool
-        False holds only the names that have a signal.
+        A multiple-testing correction across assets. By default there is none.
+    gated : bool, default True
+        If False, keep every alpha, significant or not.
+    hedge : bool, default True
+        If False, do not hedge the weights, so only assets with a nonzero signal are held.
 
     Examples
     --------
@@ -175,17 +164,18 @@ class TotalAlpha(ModelFactor):
 
 
 class OutsideShock(ModelFactor):
-    """The shock of the period that just ended, gated by the model's threshold.
+    """The last period's residual shock, if it exceeds the model's threshold.
 
     Parameters
     ----------
     model : PricingErrorModel, optional
-        Refitted on each trailing window. The trading setting by default.
+        The model to refit on each trailing window. The default is `PricingErrorModel()`.
     name : str, optional
-    gated : bool
-        False keeps every alpha.
-    hedge : bool
-        False holds only the names that have a signal.
+        The signal's name. The default is "outside_shock".
+    gated : bool, default True
+        If False, keep every asset's deviation from its mean residual, however small.
+    hedge : bool, default True
+        If False, do not hedge the weights, so only assets with a nonzero signal are held.
 
     Examples
     --------
@@ -216,5 +206,5 @@ class OutsideShock(ModelFactor):
 
 
 def _ignored_by_residuals(factor: Factor) -> set[str]:
-    """Only the paper's variance brings the latent factors into the outside alpha."""
+    """With robust variances, the outside alpha does not depend on the number of latent factors."""
     return {"n_factors"} if getattr(factor.estimator, "covariance", None) == "robust" else set()

@@ -1,4 +1,4 @@
-"""The forecast of the outside alpha, and the blends that hold it beside the inside alpha."""
+"""Define the outside-alpha forecast, and the blends that combine it with the inside alpha."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -32,14 +32,15 @@ class BandedResiduals:
 
 
 class OutsideForecast(Factor):
-    """The next outside alpha, from how residuals have carried forward.
+    """A forecast of the next outside alpha from each asset's past residuals.
 
-    It is fitted on each trailing window of at least 24 periods, is orthogonal to the
-    characteristics, and has no gate. It extends Choi and Yuan's model.
+    It is refitted on each trailing window, which needs at least 24 periods. The forecast is
+    orthogonal to the characteristics and has no significance test. It extends the paper's model.
 
     Parameters
     ----------
-    name : str
+    name : str, default "outside_forecast"
+        The signal's name.
 
     Examples
     --------
@@ -58,11 +59,11 @@ class OutsideForecast(Factor):
 
     def _signal(self, fit: Estimate, window: Window) -> Gated:
         estimate = check(fit, window)
-        return Gated(estimate, estimate.alpha, np.nan, _readings(_forecast(window)))
+        return Gated(estimate, estimate.alpha, np.nan, _t_ratio_columns(_forecast(window)))
 
 
 class _Blend(Factor):
-    """Its signal is its weight."""
+    """A sum of portfolios, each scaled by its predicted volatility. The signal is the weights."""
 
     _forecast_share: float
 
@@ -70,16 +71,16 @@ class _Blend(Factor):
         return {"hedge"}
 
     def _signal(self, fit: WindowFit, window: Window) -> Gated:
-        risk, readings = window.risk, {}
+        risk, diagnostics = window.risk, {}
         parts = [(weights, 1.0) for weights in self._parts(fit, window)]
         with suppress(FitError):  # a part with no position is left out
             parts.append((_forecast(window).values, self._forecast_share))
-            readings = _readings(_forecast(window))
+            diagnostics = _t_ratio_columns(_forecast(window))
         weights = blend(parts, risk)
         if not weights.any():
             raise FitError("no part of the blend has a position")
         return Gated(
-            Checked(weights, None, np.array(np.inf), None, weights), weights, np.nan, readings
+            Checked(weights, None, np.array(np.inf), None, weights), weights, np.nan, diagnostics
         )
 
     def _parts(self, fit: WindowFit, window: Window) -> list[Floats]:
@@ -87,15 +88,16 @@ class _Blend(Factor):
 
 
 class AlphaBlend(_Blend):
-    """The inside alpha and the outside forecast, at shares of risk of 1 and 0.5.
+    """The inside alpha and the outside forecast, at volatilities in the ratio 1 to 0.5.
 
     It holds pricing errors only. Both parts and the risk model come from the trailing window.
 
     Parameters
     ----------
     model : PricingErrorModel, optional
-        Of the inside alpha. The trading setting by default.
-    name : str
+        The model of the inside alpha. The default is `PricingErrorModel()`.
+    name : str, default "alpha_blend"
+        The signal's name.
 
     Examples
     --------
@@ -120,14 +122,15 @@ class AlphaBlend(_Blend):
 class FullBlend(_Blend):
     """The inside alpha, the mean slopes and the outside forecast, at equal risk.
 
-    The first two are held as efficient portfolios, so it takes factor risk too. All come from
-    the trailing window.
+    The first two are held as mean-variance efficient portfolios, so this blend also takes factor
+    risk. All three parts are estimated on the trailing window.
 
     Parameters
     ----------
     model : PricingErrorModel, optional
-        Of the inside alpha. The trading setting by default.
-    name : str
+        The model of the inside alpha. The default is `PricingErrorModel()`.
+    name : str, default "full_blend"
+        The signal's name.
 
     Examples
     --------
@@ -144,7 +147,7 @@ class FullBlend(_Blend):
         super().__init__(model or PricingErrorModel(), name=name)
 
     def _parts(self, fit: WindowFit, window: Window) -> list[Floats]:
-        # What hedging leaves nothing of is rounding, which must not be scaled up.
+        # An alpha that hedging removes entirely is rounding noise, which must not be scaled up.
         forecasts = [np.nan_to_num(one.alpha) for one in _inside(fit, window) if _hedged(one).any()]
         forecasts.append(window.characteristics @ window.slopes.mean(axis=0))
         return [window.risk.efficient(forecast) for forecast in forecasts]
@@ -169,5 +172,5 @@ def _forecast(window: Window) -> Forecast:
     return shared(window, "outside forecast", compute)
 
 
-def _readings(forecast: Forecast) -> dict[str, float]:
+def _t_ratio_columns(forecast: Forecast) -> dict[str, float]:
     return {f"t, {band}": ratio for band, ratio in zip(BANDS, forecast.t_ratios, strict=False)}

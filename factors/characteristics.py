@@ -14,8 +14,8 @@ import numpy as np
 from alpha_plugin.model.arrays import Bools, Floats, count_true, zero_filled
 from alpha_plugin.panel.characteristic import Characteristic, History
 
-# The share of its observations that a look-back must hold. Compounding is the stricter, because a
-# missing return is a missing part of the answer, not just less evidence.
+# The minimum share of a look-back window that must be observed. Compounding is stricter, because a
+# missing return changes a cumulative return, whereas it only makes a moment noisier.
 _FOR_COMPOUNDING = 0.96
 _FOR_MOMENTS = 0.75
 
@@ -38,7 +38,7 @@ def centred(values: Floats, seen: Bools) -> Floats:
 
 
 def _growth(returns: Floats) -> Floats:
-    """Gross returns. The few gaps that are allowed count as no change, and others stay NaN."""
+    """Gross returns. Missing returns count as zero if there are few enough, or else stay NaN."""
     growth, allowed = 1 + returns, (1 - _FOR_COMPOUNDING) * len(returns)
     if allowed >= 1:
         missing = np.isnan(returns)
@@ -50,11 +50,11 @@ def _past_return(history: History, months: int, skip: int) -> Floats:
     returns = history.returns(months, skip)
     if len(returns) == 1:
         return np.asarray(returns[0])
-    if (1 - _FOR_COMPOUNDING) * len(returns) < 1:  # no gap is allowed; a row stays in the cache
+    if (1 - _FOR_COMPOUNDING) * len(returns) < 1:  # no gaps allowed; row by row is cache-friendly
         growth = reduce(np.multiply, (1 + row for row in returns))
     else:
         growth = _growth(returns).prod(axis=0)
-    # Rounding makes a price that came back to where it began a tie, whatever its path.
+    # Round, so that all prices that return to their starting value tie at exactly 0.
     return np.asarray((growth - 1).round(12))
 
 
@@ -102,7 +102,7 @@ def _mean(values: Floats) -> Floats:
 
 
 def _regress(target: Floats, regressors: list[Floats]) -> tuple[Floats, Floats]:
-    """Each asset's own regression with a constant: (assets, k) slopes, and the residual error."""
+    """Regress each asset's time series, with a constant. Return slopes and residual volatility."""
     seen: Bools = np.isfinite(target + sum(regressors))
     usable = enough(seen, minimum=len(regressors) + 3)
     y = np.nan_to_num(centred(target, seen))
@@ -155,7 +155,7 @@ TRADING = (
 )
 
 
-def _over(numerator: Floats, denominator: Floats) -> Floats:
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.where(denominator > 0, numerator / denominator, np.nan)
 
 
@@ -175,33 +175,33 @@ _COMPOSITES: dict[str, tuple[tuple[str, ...], Callable[..., Floats]]] = {
 }
 
 _FORMULAS: dict[str, Callable[..., Floats]] = {
-    "inv": lambda at, at_prior: _over(at, at_prior) - 1,
-    "dpi2a": lambda ppegt, ppegt_prior, invt, invt_prior, at_prior: _over(
+    "inv": lambda at, at_prior: _ratio(at, at_prior) - 1,
+    "dpi2a": lambda ppegt, ppegt_prior, invt, invt_prior, at_prior: _ratio(
         ppegt - ppegt_prior + invt - invt_prior, at_prior
     ),
-    "noa": lambda noa, at_prior: _over(noa, at_prior),
-    "lbm": lambda be, market_cap: np.log(_over(be, market_cap)),
-    "s2p": lambda sale, market_cap: _over(sale, market_cap),
-    "q": lambda market_cap, dltt, dlc, at: _over(market_cap + dltt + dlc, at),
-    "prof": lambda sale, cogs, be: _over(sale - cogs, be),
-    "ol": lambda cogs, xsga, at: _over(cogs + xsga, at),
-    "d2a": lambda dp, at: _over(dp, at),
-    "lev": lambda dltt, dlc, be: _over(dltt + dlc, dltt + dlc + be),
-    "cto": lambda sale, at_prior: _over(sale, at_prior),
-    "ca": lambda che, at: _over(che, at),
-    "sga2s": lambda xsga, sale: _over(xsga, sale),
+    "noa": lambda noa, at_prior: _ratio(noa, at_prior),
+    "lbm": lambda be, market_cap: np.log(_ratio(be, market_cap)),
+    "s2p": lambda sale, market_cap: _ratio(sale, market_cap),
+    "q": lambda market_cap, dltt, dlc, at: _ratio(market_cap + dltt + dlc, at),
+    "prof": lambda sale, cogs, be: _ratio(sale - cogs, be),
+    "ol": lambda cogs, xsga, at: _ratio(cogs + xsga, at),
+    "d2a": lambda dp, at: _ratio(dp, at),
+    "lev": lambda dltt, dlc, be: _ratio(dltt + dlc, dltt + dlc + be),
+    "cto": lambda sale, at_prior: _ratio(sale, at_prior),
+    "ca": lambda che, at: _ratio(che, at),
+    "sga2s": lambda xsga, sale: _ratio(xsga, sale),
     "at": lambda at: at,
-    "ato": lambda sale, noa_prior: _over(sale, noa_prior),
-    "fc2y": lambda xsga, xad, xrd, sale: _over(xsga + xad + xrd, sale),
-    "e2p": lambda ib, last_market_cap: _over(ib, last_market_cap),
-    "fcf": lambda ni, dp, wc, wc_prior, capx, be: _over(ni + dp - (wc - wc_prior) - capx, be),
-    "pm": lambda oiadp, sale: _over(oiadp, sale),
-    "a2me": lambda at, last_market_cap: _over(at, last_market_cap),
-    "roe": lambda ib, be_prior: _over(ib, be_prior),
-    "oa": lambda ncwc, ncwc_prior, dp, at_prior: _over(ncwc - ncwc_prior - dp, at_prior),
-    "roa": lambda ib, at_prior: _over(ib, at_prior),
-    "pcm": lambda sale, cogs: _over(sale - cogs, sale),
-    "rna": lambda oiadp, noa_prior: _over(oiadp, noa_prior),
+    "ato": lambda sale, noa_prior: _ratio(sale, noa_prior),
+    "fc2y": lambda xsga, xad, xrd, sale: _ratio(xsga + xad + xrd, sale),
+    "e2p": lambda ib, last_market_cap: _ratio(ib, last_market_cap),
+    "fcf": lambda ni, dp, wc, wc_prior, capx, be: _ratio(ni + dp - (wc - wc_prior) - capx, be),
+    "pm": lambda oiadp, sale: _ratio(oiadp, sale),
+    "a2me": lambda at, last_market_cap: _ratio(at, last_market_cap),
+    "roe": lambda ib, be_prior: _ratio(ib, be_prior),
+    "oa": lambda ncwc, ncwc_prior, dp, at_prior: _ratio(ncwc - ncwc_prior - dp, at_prior),
+    "roa": lambda ib, at_prior: _ratio(ib, at_prior),
+    "pcm": lambda sale, cogs: _ratio(sale - cogs, sale),
+    "rna": lambda oiadp, noa_prior: _ratio(oiadp, noa_prior),
 }
 
 

@@ -1,4 +1,4 @@
-"""A scikit-learn regressor as an estimator and as a factor."""
+"""Wrap a scikit-learn regressor as an estimator and as a factor."""
 
 import re
 from typing import Any
@@ -20,8 +20,11 @@ def is_learner(thing: object) -> bool:
 
 
 class Refitted:
-    """Which periods train a date depends on the calendar alone, so that a run split into blocks,
-    or updated, fits the same models. The last fit is remembered only to save time."""
+    """An estimator that refits a scikit-learn regressor every `refit_every` periods.
+
+    Training periods depend only on the calendar, so a run that is split into blocks or updated
+    later fits the same models. The last fit is cached only to save time.
+    """
 
     def __init__(self, model: Any, refit_every: int) -> None:
         require_count("refit_every", refit_every, 1)
@@ -43,7 +46,7 @@ class Refitted:
 
         if len(window.names) < 2:
             raise InputError("A regressor needs at least one characteristic.")
-        periods, (trained_on, fitted) = self._training(window), self._last
+        periods, (trained_on, fitted) = self._training_periods(window), self._last
         if list(map(id, periods)) != list(map(id, trained_on)):
             x = np.concatenate([period.x for period in periods])
             returns = np.concatenate([period.returns for period in periods])
@@ -51,8 +54,8 @@ class Refitted:
             self._last = (periods, fitted) if self._every > 1 else ([], None)
         return np.ravel(fitted.predict(_features(window.characteristics, window)))
 
-    def _training(self, window: Window) -> list[Period]:
-        """Those up to the last refit, less the oldest, which leave the window before the next."""
+    def _training_periods(self, window: Window) -> list[Period]:
+        """The periods up to the last refit, except any that leave the window before the next."""
         if self._every == 1:
             return list(window.periods)
         frequency, length = schedule_of(window)
@@ -71,7 +74,7 @@ class Refitted:
         return vars(self) | {"_last": ([], None)}
 
     def __repr__(self) -> str:
-        # Every setting, as scikit-learn's own text leaves some out and an update compares this.
+        # List every parameter: an update compares this text, and scikit-learn's repr omits some.
         settings = sorted(self._model.get_params().items())
         return f"{type(self._model).__name__}({settings}), refitted every {self._every}"
 
@@ -90,18 +93,18 @@ def _numbers(dates: pd.DatetimeIndex, frequency: str) -> Ints:
 class Regressor(Factor):
     """A scikit-learn regressor's forecast of the next return.
 
-    A clone is fitted on each trailing window's characteristics and next returns. It has no gate,
-    and is held as its values less their mean. A `random_state` of None becomes 0, so runs repeat.
+    A clone is fitted on each trailing window's characteristics and next returns. The forecasts are
+    demeaned to give weights, with no significance test. A `random_state` of None is set to 0.
 
     Parameters
     ----------
     model : regressor or Pipeline
-        It gets a DataFrame of the characteristics, without the constant.
+        Its features are a DataFrame of the characteristics, without the constant.
     name : str, optional
-        By default from its class, as `ridge`.
-    refit_every : int
-        Refit once in this many periods, counted on the calendar: 12 is each December. Each fit then
-        has ``refit_every - 1`` fewer periods than the window, unless that expands.
+        The signal's name. The default is the model's class name in snake case, such as "ridge".
+    refit_every : int, default 1
+        The number of periods between refits, aligned to the calendar: on monthly data, 12 refits
+        each December. Unless the window expands, each fit omits ``refit_every - 1`` of its periods.
 
     Examples
     --------

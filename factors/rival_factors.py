@@ -1,4 +1,4 @@
-"""The signals that ours are compared with. They have no test per asset, so no gate."""
+"""Define the rival factors. They have no standard errors per asset, so no significance test."""
 
 from alpha_plugin.engine.factor import Factor
 from alpha_plugin.estimators.rivals import IPCA, FamaMacBeth, Zhang
@@ -7,12 +7,14 @@ from alpha_plugin.estimators.rivals import IPCA, FamaMacBeth, Zhang
 class IpcaAlpha(Factor):
     """IPCA's alpha, held as its pure-alpha portfolio.
 
-    It is refitted on each trailing window, and has no gate.
+    It is refitted on each trailing window and has no significance test.
 
     Parameters
     ----------
     model : IPCA, optional
-    name : str
+        The estimator. The default is `IPCA()`.
+    name : str, default "ipca_alpha"
+        The signal's name.
 
     Examples
     --------
@@ -30,12 +32,14 @@ class IpcaAlpha(Factor):
 class ZhangAlpha(Factor):
     """The inside plus the outside alpha of a model after Zhang.
 
-    It is refitted on each trailing window, and has no gate.
+    It is refitted on each trailing window and has no significance test.
 
     Parameters
     ----------
     model : Zhang, optional
-    name : str
+        The estimator. The default is `Zhang()`.
+    name : str, default "zhang_alpha"
+        The signal's name.
 
     Examples
     --------
@@ -53,11 +57,12 @@ class ZhangAlpha(Factor):
 class FamaMacBethForecast(Factor):
     """The expected return from mean cross-sectional slopes, risk premia included.
 
-    It is refitted on each trailing window, and has no gate.
+    It is refitted on each trailing window and has no significance test.
 
     Parameters
     ----------
-    name : str
+    name : str, default "fama_macbeth"
+        The signal's name.
 
     Examples
     --------

@@ -1,1 +1,1 @@
-"""The contracts for estimators and factors, the rolling engine, and the signals that it gives."""
+"""Define the interfaces of estimators and factors, and compute signals on rolling windows."""

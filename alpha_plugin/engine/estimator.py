@@ -1,4 +1,4 @@
-"""What an estimator is given (`Window`) and what it must return (`Estimate`)."""
+"""Define an estimator's input (`Window`) and output (`Estimate`), and validate the output."""
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -20,18 +20,19 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Window:
-    """T trailing periods, and today's N assets with their L characteristics.
+    """The data known at one rebalance date: T past periods, N assets and L characteristics.
 
-    Nothing later than the close of `date` can be reached from here. Arrays are read-only.
+    A window holds nothing later than the close of `date` ("today"). Its arrays are read-only.
 
     Attributes
     ----------
     date : Timestamp
+        The rebalance date.
     assets : (N,) Index
-        The labels of today's universe.
+        The labels of the assets in today's universe.
     periods : (T,) tuple
-        Oldest first, without those that could not be fitted. Each has `assets`, `x`, `returns`,
-        `gram`, `gram_inverse`, `slopes`, `residuals` and `noise_variance`.
+        Each period's cross-sectional regression, oldest first, omitting any that failed. Each has
+        `assets`, `x`, `returns`, `gram`, `gram_inverse`, `slopes`, `residuals`, `noise_variance`.
     period_ends : (T,) tuple of Timestamp
         The date on which each period's return ended.
 
@@ -53,7 +54,7 @@ class Window:
     _group_ids: Ints | None = None
     _group_names: tuple[str, ...] = ()
     _frequency: str = "explicit"
-    _length: int | None = None  # the periods asked for; None if the window expands
+    _length: int | None = None  # the requested number of periods; None if the window expands
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -63,12 +64,12 @@ class Window:
 
     @property
     def characteristics(self) -> Floats:
-        """(N, L) known at today's close."""
+        """(N, L) the characteristics known at today's close."""
         return self._today.x
 
     @property
     def asset_ids(self) -> Ints:
-        """(N,) the integers by which `periods` know today's assets."""
+        """(N,) the integer ids of today's assets, as used in each period's `assets`."""
         return self._today.assets
 
     @cached_property
@@ -79,7 +80,7 @@ class Window:
 
     @cached_property
     def residuals(self) -> Floats:
-        """(T, N) what each period's regression on the characteristics left of `returns`."""
+        """(T, N) the residuals of each period's regression of returns on the characteristics."""
         return frozen(align_residuals(self.periods, self.asset_ids))
 
     @cached_property
@@ -96,11 +97,11 @@ class Window:
 
     @cached_property
     def risk(self) -> RiskModel:
-        """The covariance of today's assets over the next period. It needs 12 periods.
+        """The risk model of today's assets for the next period. It needs at least 12 periods.
 
         It has (N,) `variances` and `specific_variances`, `volatility(weights)`, and
-        `efficient(forecast)`: the best weights that sum to zero, for a forecast linear in the
-        characteristics.
+        `efficient(forecast)`: the mean-variance weights that sum to zero, for a forecast that is
+        linear in the characteristics.
         """
         return estimate_risk(self.periods, self.characteristics, self.residuals, self._group_ids)
 
@@ -120,12 +121,12 @@ def is_monthly(window: Window) -> bool:
 
 
 def schedule_of(window: Window) -> tuple[str, int | None]:
-    """The rebalance frequency, and the window's length unless it expands."""
+    """The rebalance frequency and the window's length, which is None if the window expands."""
     return window._frequency, window._length
 
 
 def shared(window: Window, key: Hashable, compute: Callable[[], _T]) -> _T:
-    """Share work between estimators that differ only in ways that do not affect it."""
+    """Call `compute` once per window and key, so that estimators can share the result."""
     if key not in window._memo:
         window._memo[key] = compute()
     return cast(_T, window._memo[key])
@@ -147,32 +148,27 @@ class Estimator(Protocol):
     """
 
     def estimate(self, window: Window, /) -> Any:
-        """An `Estimate`, or (N,) values. Raise `FitError` to give no signal today.
-
-        Parameters
-        ----------
-        window : Window
-            All that is known at the date's close.
-        """
+        """Return an `Estimate` or (N,) alphas. Raise `FitError` to give no signal on this date."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """What an estimator says at one date about the next period.
+    """An estimator's forecast for the next period, made at one rebalance date.
 
-    Values follow the order of the window's N assets, or are a Series by label. NaN means none.
+    Give arrays in the order of `window.assets`, or Series indexed by asset. NaN means no estimate.
 
     Parameters
     ----------
     alpha : (N,) array
+        Each asset's alpha, as a return per period.
     std_error : (N,) array, optional
-        Without one there is no gate.
+        The standard errors of `alpha`. Without them, alphas are not tested for significance.
     degrees_of_freedom : float or (N,) array
-        Of Student's t.
+        The degrees of freedom of the t-test. The default, infinity, gives a normal test.
     exposures : (N, k) array, optional
-        What the weights are hedged against. Without them the signal is demeaned.
+        The exposures that the weights are hedged against. By default the signal is demeaned.
     weights : (N,) array, optional
-        The estimator's own portfolio, for a signal with no standard errors.
+        Portfolio weights to use instead of the hedged signal. Not allowed with `std_error`.
 
     Examples
     --------
@@ -194,7 +190,7 @@ class Estimate:
 
 
 class Checked(NamedTuple):
-    """An estimate known to fit its window."""
+    """An `Estimate` that has been validated and converted to arrays in the window's asset order."""
 
     alpha: Floats
     std_error: Floats | None
@@ -205,7 +201,7 @@ class Checked(NamedTuple):
 
 
 def check(result: object, window: Window) -> Checked:
-    """Refuse an estimator's output unless it is one usable value per asset."""
+    """Validate an estimator's output: it must have one finite value or NaN per asset."""
     estimate = result if isinstance(result, Estimate) else Estimate(result)  # type: ignore[arg-type]
     alpha = _by_asset("alpha", estimate.alpha, window)
     unknown = np.isnan(alpha)
@@ -233,7 +229,7 @@ def check(result: object, window: Window) -> Checked:
     weights = None if estimate.weights is None else _by_asset("weights", estimate.weights, window)
     if weights is not None and std_error is not None:
         raise PluginError(
-            "it gives both weights and std_error, but a gate would not reach the weights"
+            "it gives both weights and std_error, but weights cannot be gated; return only one"
         )
     return Checked(alpha, std_error, degrees, exposures, weights, root)
 

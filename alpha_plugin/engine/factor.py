@@ -1,4 +1,4 @@
-"""A factor: an estimator, a significance gate, and a rule that turns the signal into weights."""
+"""Define `Factor`, which tests an estimator's alphas and turns the signal into weights."""
 
 import copy
 import re
@@ -16,7 +16,7 @@ from alpha_plugin.settings import DEFAULT_LEVEL, Correction, SignalOptions
 from alpha_plugin.settings.option import require_valid
 
 UNGATED = "_ungated"
-# A hedged signal this small beside the unhedged one is rounding noise.
+# A hedged signal this small, relative to the unhedged one, is rounding noise.
 _NOISE = 1e-10
 _Factor = TypeVar("_Factor", bound="Factor")
 
@@ -30,34 +30,35 @@ class _Function:
 
 @dataclass(frozen=True, eq=False)
 class Gated:
-    """One date's estimate after the gate."""
+    """One date's estimate, and the signal left after the significance test (the gate)."""
 
     estimate: Checked
     signal: Floats  # the alpha where significant, 0 where not, NaN where there is no estimate
-    by_chance: float  # how many would pass if no asset had any alpha; NaN without a test
-    readings: Mapping[str, float] = field(default_factory=dict)  # more columns of `Signals.gates`
+    by_chance: float  # the expected number of passes if all true alphas are 0; NaN without a test
+    diagnostics: Mapping[str, float] = field(default_factory=dict)  # extra columns of `gates`
 
 
 class Factor:
-    """An estimator, or a plain function of a `Window`, as a named signal.
+    """A named signal, computed by an estimator or by a plain function of a `Window`.
 
-    Where the estimator gives standard errors, the signal is the alpha if it is significant, and 0
-    if not. The weights are the signal, hedged, at a gross exposure of 1. Both are dated at the
-    close of the window's last day.
+    If the estimator gives standard errors, a significance test (the gate) sets each insignificant
+    alpha to 0. The result is the signal. The weights are the signal, hedged and scaled to a gross
+    exposure of 1. Signal and weights are dated at the close of the window's last day.
 
     Parameters
     ----------
     estimator : Estimator or function
+        Called with a `Window` at each rebalance date.
     name : str, optional
-        A function's own name by default.
-    level : float or None
-        The level of each asset's two-sided test. None is no gate, the same as ``gated=False``.
+        The signal's name. The default is the function's name.
+    level : float or None, default 0.05
+        The significance level of each asset's two-sided test. None means ``gated=False``.
     correction : {"bh", "by", "bonferroni"}, optional
-        Allows for testing every asset at once.
-    gated : bool
-        False keeps every alpha.
-    hedge : bool
-        False holds only the names that have a signal.
+        A multiple-testing correction across assets. By default there is none.
+    gated : bool, default True
+        If False, keep every alpha, significant or not.
+    hedge : bool, default True
+        If False, do not hedge the weights, so only assets with a nonzero signal are held.
 
     Examples
     --------
@@ -79,7 +80,7 @@ class Factor:
         hedge: bool = True,
     ) -> None:
         if level is None:
-            # One form for "no gate", so that a saved run continues under either spelling.
+            # Store level=None as gated=False, so a saved run can be updated with either.
             level, gated = DEFAULT_LEVEL, False
         _require_gate(level, correction)
         if isinstance(estimator, type) or not (
@@ -99,13 +100,7 @@ class Factor:
         self.hedge = hedge
 
     def select(self, fit: Any) -> Any:
-        """This factor's part of the estimator's result. Override it to share one fit.
-
-        Parameters
-        ----------
-        fit : object
-            What the estimator returned.
-        """
+        """Pick this factor's part of the estimator's result. Override it to share one fit."""
         return fit
 
     def ungated(self) -> Self:
@@ -113,7 +108,7 @@ class Factor:
         return vary(self, name=self.name + UNGATED, gated=False)
 
     def _ignored(self) -> set[str]:
-        """The settings that make no difference to this factor, although it has them."""
+        """The names of the settings that have no effect on this factor."""
         return set()
 
     def _signal(self, fit: Any, window: Window) -> Gated:
@@ -127,7 +122,7 @@ class Factor:
 
 
 def vary(factor: _Factor, **changes: object) -> _Factor:
-    """A copy with other settings."""
+    """Copy a factor and change some of its settings."""
     twin = copy.copy(factor)
     vars(twin).update(changes)
     _require_gate(twin.level, twin.correction)
@@ -135,7 +130,7 @@ def vary(factor: _Factor, **changes: object) -> _Factor:
 
 
 def with_n_factors(factor: _Factor, n_factors: int | str) -> _Factor:
-    """The same factor with another K, if its estimator is a dataclass that has one."""
+    """Set the number of latent factors, if the estimator is a dataclass with `n_factors`."""
     estimator: Any = factor.estimator
     if not (is_dataclass(type(estimator)) and hasattr(estimator, "n_factors")):
         return factor
@@ -148,7 +143,7 @@ def ignores(factor: Factor, setting: str) -> bool:
 
 
 def source_of(factor: Factor) -> Any:
-    """The estimator or function as it was given."""
+    """The estimator or function that was passed to `Factor`."""
     estimator: Any = factor.estimator
     return estimator.estimate if isinstance(estimator, _Function) else estimator
 
@@ -181,7 +176,7 @@ def untested(signal: Floats) -> Gated:
 
 
 def to_weights(gated: Gated, *, hedge: bool) -> tuple[Floats, str | None]:
-    """The weights, with the cause if a signal gives no position."""
+    """Return the weights, and a cause if hedging reduces a nonzero signal to no position."""
     known = ~np.isnan(gated.signal)
     weights = np.where(known, gated.signal, 0.0)
     unhedged = np.abs(weights).sum()

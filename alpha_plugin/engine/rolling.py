@@ -1,8 +1,8 @@
-"""The rolling engine, which owns time.
+"""Compute signals by refitting each estimator on a trailing window at every rebalance date.
 
-It walks the rebalance dates once. At date t it first summarises the period that has just ended,
-(X_{t-1}, R_t), and then hands each estimator the trailing summaries and X_t. A summary is made
-once, however many windows use it, and is let go when the longest window has passed it.
+At date t the engine regresses the returns R_t of the period that just ended on the characteristics
+X_{t-1}. It then passes the trailing regressions and X_t to each estimator. Each regression is run
+once, shared by all windows, and discarded when it leaves the longest window.
 """
 
 import warnings
@@ -17,25 +17,14 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.engine.estimator import Estimator, Window
-from alpha_plugin.engine.factor import (
-    Factor,
-    describe_factor,
-    signal_of,
-    to_weights,
-)
+from alpha_plugin.engine.factor import Factor, describe_factor, signal_of, to_weights
 from alpha_plugin.engine.signal_set import (
     WARMING_UP,
     SignalHistory,
     SignalHistoryBuilder,
     SignalSet,
 )
-from alpha_plugin.errors import (
-    DataWarning,
-    FitError,
-    InputError,
-    PluginError,
-    listing,
-)
+from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, listing
 from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.cross_section import CrossSection, Period
 from alpha_plugin.panel.panel import PanelData
@@ -83,9 +72,9 @@ def roll(
     start: int = 0,
     has_begun: bool = False,
 ) -> list[SignalSet]:
-    """One `SignalSet` per plan, for the dates from `start`. The plans share every period's summary.
+    """Compute one `SignalSet` per plan, for the panel's dates from position `start` onwards.
 
-    `has_begun` says that the panel is part of a longer one, in which an earlier period was usable.
+    `has_begun` means that this is a block of a longer panel in which an earlier period was usable.
     """
     dates = list(panel.dates)
     longest = None if any(plan.expanding for plan in plans) else max(plan.window for plan in plans)
@@ -94,7 +83,7 @@ def roll(
     runs = [_Run(plan, observer) for plan in plans]
     today = CrossSection(np.arange(0), np.empty((0, 0)), ())
     age = 0  # periods since the first that could be fitted
-    # On matrices this small, BLAS threads cost more than they give, and crowd other jobs.
+    # On matrices this small, BLAS threads cost more time than they save and slow other jobs.
     with one_blas_thread():
         for t in progress(range(len(dates) if start < len(dates) else 0)):
             if t:
@@ -111,7 +100,7 @@ def roll(
             today = CrossSection(snapshot.assets, snapshot.x, panel.characteristics)
             for run in runs if t >= start else []:
                 try:
-                    ends, periods = _cut(trail, age, run.plan)
+                    ends, periods = _window_periods(trail, age, run.plan)
                     if len(labels) == 0:
                         raise FitError("the universe is empty")
                 except FitError as error:
@@ -134,10 +123,10 @@ def roll(
     return [run.finish(panel, left_out) for run in runs]
 
 
-def _cut(
+def _window_periods(
     trail: deque[tuple[pd.Timestamp, Period | None]], age: int, plan: Plan
 ) -> tuple[tuple[pd.Timestamp, ...], tuple[Period, ...]]:
-    """The end dates and summaries of the window's usable periods."""
+    """The end dates and regressions of the window's usable periods."""
     if age < plan.window:
         raise FitError(WARMING_UP)
     recent = trail if plan.expanding else islice(trail, len(trail) - plan.window, None)
@@ -149,7 +138,7 @@ def _cut(
 
 
 class _Run:
-    """One plan's progress through the dates."""
+    """Fits one plan's factors date by date and collects their signals."""
 
     def __init__(self, plan: Plan, observer: Observer | None) -> None:
         self.plan = plan
@@ -193,7 +182,7 @@ class _Run:
 
     @contextmanager
     def _guard(self, factors: list[Factor], t: int, window: Window) -> Iterator[None]:
-        """Record a date that cannot be fitted; stop, naming the factor, for anything else."""
+        """Record a failed fit as a skipped date. Re-raise a plugin's bug with the factor's name."""
         try:
             yield
         except (FitError, np.linalg.LinAlgError) as error:
@@ -216,7 +205,7 @@ def _equal(first: object, second: object) -> bool:
 
 
 def require_some_signal(signals: SignalSet) -> None:
-    """Refuse a run that gave nothing, and warn of each factor that gave nothing, with the cause."""
+    """Warn about each factor that has no signal on any date, or raise if no factor has one."""
     empty = {name: history for name, history in signals.histories.items() if history.gates.empty}
     for name, history in empty.items():
         causes = Counter(cause for cause in history.causes.values() if cause != WARMING_UP)

@@ -1,4 +1,4 @@
-"""The result of a rolling run: each factor's signals, weights, coefficients and skipped dates."""
+"""Hold the results of a rolling run: signals, weights, coefficients and skipped dates."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ ROW_COLUMNS = ["alpha", "std_error", "degrees_of_freedom", "signal", "weight"]
 GATE_COLUMNS = ["estimated", "passed", "by_chance"]
 
 _VALUE, _ERROR, _DEGREES = "coefficient: ", "std_error: ", "coefficients' degrees of freedom"
-_NORMAL = 1e9  # degrees of freedom that a manifest can hold
+_NORMAL = 1e9  # stands for infinite degrees of freedom, which JSON cannot store
 
 WARMING_UP = "waiting for a full window"
 DETAILS = ("alpha", "std_error", "p_value", "signal", "weight")
@@ -31,7 +31,7 @@ DETAILS = ("alpha", "std_error", "p_value", "signal", "weight")
 @dataclass(frozen=True, eq=False)
 class SignalHistory:
     rows: pd.DataFrame  # ROW_COLUMNS by (date, asset), for the dates that were fitted
-    gates: pd.DataFrame  # GATE_COLUMNS and any readings, by date; by_chance is NaN without a test
+    gates: pd.DataFrame  # GATE_COLUMNS and diagnostics, by date; by_chance is NaN without a test
     causes: dict[pd.Timestamp, str]  # why a date has no signal or no position
 
     def between(self, first: pd.Timestamp, last: pd.Timestamp) -> "SignalHistory":
@@ -39,7 +39,7 @@ class SignalHistory:
         return SignalHistory(self.rows.loc[first:last], self.gates.loc[first:last], causes)
 
     def outline(self) -> "SignalHistory":
-        """The history without its rows."""
+        """Drop the per-asset rows, and keep the per-date counts and causes."""
         index = row_index(pd.DatetimeIndex([]), pd.Index([], dtype=object), [])
         return SignalHistory(
             pd.DataFrame(index=index, columns=ROW_COLUMNS, dtype=float), self.gates, self.causes
@@ -47,7 +47,7 @@ class SignalHistory:
 
 
 def join_histories(histories: Sequence[SignalHistory]) -> SignalHistory:
-    """Histories of consecutive dates, end to end."""
+    """Concatenate histories that cover consecutive date ranges."""
     causes = {date: cause for history in histories for date, cause in history.causes.items()}
     histories = [history for history in histories if len(history.gates)] or histories[:1]
     gates = pd.concat([history.gates for history in histories])
@@ -82,7 +82,7 @@ class SignalHistoryBuilder:
         passed = int(np.count_nonzero(gated.signal)) - missing
         self._dates.append(t)
         counts = (len(weights) - missing, passed, gated.by_chance)
-        self._gates.append({**dict(zip(GATE_COLUMNS, counts, strict=True)), **gated.readings})
+        self._gates.append({**dict(zip(GATE_COLUMNS, counts, strict=True)), **gated.diagnostics})
         if cause:
             self.explain(t, cause)
 
@@ -90,11 +90,11 @@ class SignalHistoryBuilder:
         self._causes[t] = cause
 
     def build(self, panel: PanelData, others: Iterable[SignalHistory] = ()) -> SignalHistory:
-        """It shares its index with any of `others`, of the same panel, that has the same dates."""
+        """Build the history. To save memory, reuse the index of any of `others` with its dates."""
         dates, assets = panel.dates[self._dates], [panel.snapshots[t].assets for t in self._dates]
         same = [one.rows.index for one in others if one.gates.index.equals(dates)]
         index = same[0] if same else row_index(dates, panel.assets, assets)
-        # Each column's pieces are let go before the next is joined.
+        # Free each column's pieces before joining the next column, to limit peak memory.
         columns = {
             name: np.concatenate([np.empty(0), *self._columns.pop(name)]) for name in ROW_COLUMNS
         }
@@ -105,7 +105,7 @@ class SignalHistoryBuilder:
         )
 
 
-def as_readings(
+def coefficient_columns(
     names: Sequence[str], values: Floats, std_errors: Floats, degrees: float
 ) -> dict[str, float]:
     numbers = [*values.tolist(), *std_errors.tolist(), min(degrees, _NORMAL)]
@@ -128,11 +128,11 @@ def has_coefficients(history: SignalHistory) -> bool:
 
 
 def coefficients(name: str, history: SignalHistory) -> pd.DataFrame:
-    """By (date, characteristic), with a 95% band."""
+    """The inside alpha's coefficients by (date, characteristic), with 95% confidence intervals."""
     if not has_coefficients(history):
         raise InputError(
-            f"{name!r} has no coefficients. Only an inside alpha has them; if this is one from an "
-            "earlier release's saved run, compute it again."
+            f"{name!r} has no coefficients. Only an inside alpha has them. If it is an inside "
+            "alpha saved by an earlier release, compute it again."
         )
     gates = history.gates
     names = [one.removeprefix(_VALUE) for one in gates.columns if one.startswith(_VALUE)]
@@ -160,7 +160,7 @@ def explain(
     t = len(panel.dates) - 1 if last_day is None else int((panel.dates <= last_day).sum()) - 1
     date, snapshot = panel.dates[max(t, 0)], panel.snapshots[max(t, 0)]
     if t < 0 or date not in history.gates.index:
-        cause = history.causes.get(date, "it has none so early")
+        cause = history.causes.get(date, "the requested date is before its first signal")
         raise InputError(f"{name!r} has no signal on {date:%Y-%m-%d}: {cause}.")
     labels, wanted = panel.assets[snapshot.assets], pd.Index([asset])
     rows = history.rows.loc[date]
@@ -248,7 +248,7 @@ class SignalSet:
 
     @property
     def is_outline(self) -> bool:
-        """Whether the rows were let go, as in a streamed run."""
+        """Whether the per-asset rows were dropped, as in a streamed run."""
         return any(len(one.gates) and one.rows.empty for one in self.histories.values())
 
     def outline(self) -> "SignalSet":
@@ -272,13 +272,13 @@ class SignalSet:
 
 
 def join_signals(parts: Sequence[SignalSet]) -> SignalSet:
-    """The same factors over consecutive dates, end to end."""
+    """Concatenate signal sets that have the same factors and cover consecutive date ranges."""
     histories = {name: join_histories([part.history(name) for part in parts]) for name in parts[0]}
     return SignalSet(histories, _all_left_out(parts), parts[0].settings)
 
 
 def merge_signals(runs: Sequence[SignalSet]) -> SignalSet:
-    """Different signals side by side."""
+    """Combine signal sets that have different factors."""
     histories: dict[str, SignalHistory] = {}
     for run in runs:
         if repeated := histories.keys() & run.histories.keys():
@@ -299,9 +299,10 @@ def _all_left_out(parts: Sequence[SignalSet]) -> dict[pd.Timestamp, str]:
 def by_session(
     rows: pd.DataFrame, history: SignalHistory, own_calendar: str, calendar: str, lag: int = 0
 ) -> pd.DataFrame:
-    """`rows` are some of the history's, by (date, asset), and were made on `own_calendar`.
+    """Repeat each rebalance date's rows on every session of `calendar` until the next rebalance.
 
-    A date with no signal ends the one before, so a value never outlives its period.
+    `rows` come from `history`, are indexed by (date, asset) and were computed on `own_calendar`.
+    A skipped rebalance date also ends the previous signal, so stale values are not carried forward.
     """
     dates = np.union1d(
         day_numbers(history.gates.index), day_numbers(pd.DatetimeIndex(list(history.causes)))
@@ -327,7 +328,7 @@ def by_session(
 
 
 def _closes(dates: Ints, calendar: str) -> Ints:
-    """The day on which each date's signal was known, and then the day when the next is due."""
+    """The day on which each signal became known, followed by the next expected rebalance day."""
     dating = asof.read_stamps(dates, np.zeros(len(dates), dtype=np.int64), calendar)
     if dating.frequency in cal.MONTHS_PER_PERIOD:
         due = cal.add_months(dating.ends[-1:], cal.MONTHS_PER_PERIOD[dating.frequency])
@@ -335,5 +336,5 @@ def _closes(dates: Ints, calendar: str) -> Ints:
         due = dates[-1:] + (int(np.median(np.diff(dates))) if len(dates) > 1 else 1)
     if not dating.names_periods:
         return np.append(dates, due)
-    # A period's label may be a weekend, but a date is never known later than itself.
+    # A period's label may fall on a weekend, so use the last session on or before it.
     return cal.last_sessions(calendar, np.append(dates, due))

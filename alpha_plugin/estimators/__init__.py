@@ -1,1 +1,1 @@
-"""The pricing-error model and its rivals, with their labelled whole-sample fits."""
+"""Estimate the pricing-error model and its rivals, on a rolling window or on a whole panel."""

@@ -1,4 +1,4 @@
-"""One fit to a whole panel, with labels. These are in-sample estimates, not signals."""
+"""Present a whole-panel fit as labelled tables. The estimates are in sample, not signals."""
 
 import html
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ from alpha_plugin.settings.option import require_valid
 class ModelFit:
     """The model fitted to a whole panel of T periods, N assets and L characteristics.
 
-    Tables by date are dated by their characteristics, and use returns from after that date.
+    In a table by date, a row has the date of its characteristics but also uses later returns.
 
     Examples
     --------
@@ -56,12 +56,12 @@ class ModelFit:
 
     @property
     def n_factors(self) -> int:
-        """K, as given or as chosen."""
+        """The number of latent factors K, as given or as chosen automatically."""
         return self._solution.n_factors
 
     @property
     def eigenvalues(self) -> "pd.Series[float]":
-        """Of the slopes' covariance, largest first."""
+        """The eigenvalues of the covariance of the cross-sectional slopes, largest first."""
         values = self._solution.components.eigenvalues
         return pd.Series(values, pd.RangeIndex(1, len(values) + 1, name="k"), name="eigenvalue")
 
@@ -77,7 +77,7 @@ class ModelFit:
 
     @property
     def eta(self) -> "pd.Series[float]":
-        """(L,) the characteristics' mean slopes, less what the factors earn."""
+        """(L,) the characteristics' mean slopes, minus the part that the factors explain."""
         return pd.Series(self._loadings.eta, self._sample.names, name="eta", copy=True)
 
     @property
@@ -101,7 +101,10 @@ class ModelFit:
 
     @property
     def outside_alpha(self) -> pd.DataFrame:
-        """(T, N). With the paper's basis it includes shocks, which come from the next return."""
+        """(T, N) the pricing errors that are orthogonal to the characteristics.
+
+        With the paper's basis they include shocks, which are estimated from the next return.
+        """
         return self._estimates.outside.values.copy()
 
     @property
@@ -111,7 +114,7 @@ class ModelFit:
 
     @property
     def delta(self) -> pd.DataFrame:
-        """Each period's own estimate of zeta + xi, before any threshold."""
+        """Each period's estimate of zeta + xi (persistent part plus shock), before thresholding."""
         return self._estimates.delta.values.copy()
 
     @property
@@ -169,17 +172,19 @@ class ModelFit:
         correction: Correction | None = None,
         columns: Sequence[Any] | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Lower and upper bounds, each shaped like the quantity.
+        """Return the lower and upper confidence bounds, each shaped like the quantity.
 
         Parameters
         ----------
         quantity : {"gamma", "inside_alpha", "outside_alpha", "delta"}
-        confidence : float
+            The estimates to compute intervals for.
+        confidence : float, default 0.95
+            The confidence level, between 0 and 1.
         correction : {"bh", "by", "bonferroni"}, optional
-            Widens the bounds, so that one excludes zero just when that rule, applied to all the
-            estimates returned, finds it significant. "by" is the paper's.
+            A multiple-testing correction over all the estimates returned; the paper uses "by".
+            An interval then excludes zero exactly when the corrected test rejects zero.
         columns : list, optional
-            The assets, factors or coordinates wanted; all by default.
+            The assets, factors or coordinates to include. The default is all of them.
         """
         require_choice("quantity", quantity, ("gamma", "inside_alpha", "outside_alpha", "delta"))
         require_level(confidence, "confidence")
@@ -210,16 +215,18 @@ class ModelFit:
         seed: int = 0,
         only: str | None = None,
     ) -> pd.DataFrame:
-        """The two delta tests and the two alpha tests, a row each. Each is of a largest |z|.
+        """Run the two delta tests and the two alpha tests. Each statistic is a maximum of |z|.
 
         Parameters
         ----------
-        method : {"formula", "bootstrap"}
-            Bonferroni's bound, or a multiplier bootstrap.
-        draws, seed : int
-            Of the bootstrap.
+        method : {"formula", "bootstrap"}, default "formula"
+            The source of the critical values: Bonferroni's bound or a multiplier bootstrap.
+        draws : int, default 500
+            The number of bootstrap draws.
+        seed : int, default 0
+            The bootstrap's random seed.
         only : str, optional
-            The name of a single test to run.
+            The name of a single test to run. By default the result has one row for each test.
         """
         require_choice("method", method, ("formula", "bootstrap"))
         require_choice("test", only or "delta_zero", NULLS)
@@ -244,7 +251,7 @@ class ModelFit:
         )
 
     def summary(self) -> "Summary":
-        """The fit as text, which also shows as tables in a notebook."""
+        """Summarise the fit. The result prints as text, and displays as tables in a notebook."""
         tests = self.tests()
         wald = self.characteristic_tests()[["statistic", "p_adjusted"]].rename(
             columns={"statistic": "wald"}
@@ -285,7 +292,7 @@ def tables_of(fit: ModelFit) -> EstimateTables:
 
 
 def doubt_of(fit: ModelFit) -> str | None:
-    """A reason to distrust the fit, if there is one."""
+    """A warning that the fit is unreliable, or None."""
     return fit._doubt
 
 

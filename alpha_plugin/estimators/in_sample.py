@@ -1,4 +1,4 @@
-"""The parts of a whole-sample fit: its periods, its labelled estimates and its tests."""
+"""Build the parts of a whole-panel fit: the sample, the tables of estimates and the tests."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -88,8 +88,8 @@ def whole_sample(panel: PanelData, *, balanced: bool) -> Sample:
     )
 
 
-def complete_in(window: Window) -> tuple[list[Period], Ints]:
-    """The window's periods on the assets that are in all of them, and those assets' rows today."""
+def balanced_periods(window: Window) -> tuple[list[Period], Ints]:
+    """Restrict the periods to the assets present in all of them. Also return their rows today."""
 
     def compute() -> tuple[list[Period], Ints]:
         assets = complete_assets(window.periods, window.asset_ids)
@@ -103,8 +103,8 @@ def complete_in(window: Window) -> tuple[list[Period], Ints]:
 
 
 @contextmanager
-def refusing() -> Iterator[None]:
-    """With one fit there is no other date to go on to, so a failure is the user's to mend."""
+def as_input_error() -> Iterator[None]:
+    """Raise a failed fit as an `InputError`: unlike a rolling run, a single fit cannot skip it."""
     try:
         yield
     except (FitError, np.linalg.LinAlgError) as error:
@@ -113,14 +113,14 @@ def refusing() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class EstimateTable:
-    """Estimates with their errors. The degrees of freedom are one number, or one per column."""
+    """Estimates and standard errors. The degrees of freedom are one number, or one per column."""
 
     values: pd.DataFrame
     errors: pd.DataFrame
     degrees_of_freedom: Floats | float
 
     def largest(self) -> tuple[float, int]:
-        """The largest normal score, and the number of estimates it is the largest of."""
+        """The largest |t| as a normal score, and the number of estimates that were compared."""
         ratios = np.abs(t_ratios(self.values.to_numpy(), self.errors.to_numpy()))
         count = int(np.isfinite(ratios).sum())
         if count == 0:
@@ -304,6 +304,6 @@ def largest_test(
 
 
 def remarks(tests: pd.DataFrame) -> list[str]:
-    """Each distinct note once, after the names of its tests."""
+    """One line per distinct note, starting with the names of the tests that it applies to."""
     noted = tests[tests["note"] != ""].groupby("note", sort=False)
     return [f"{', '.join(rows.index)}: {note}" for note, rows in noted]

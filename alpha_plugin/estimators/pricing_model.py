@@ -1,4 +1,4 @@
-"""`PricingErrorModel`: the settings of Choi and Yuan's estimator, and its fit to one window."""
+"""Define `PricingErrorModel`, the estimator of Choi and Yuan, and its fit to one window."""
 
 import hashlib
 import warnings
@@ -12,7 +12,7 @@ from scipy import special
 from alpha_plugin.engine.estimator import Estimate, Window, cross_section, shared
 from alpha_plugin.errors import DataWarning, FitError, InputError, require_choice, require_count
 from alpha_plugin.estimators.fit import ModelFit, doubt_of
-from alpha_plugin.estimators.in_sample import Sample, complete_in, refusing, whole_sample
+from alpha_plugin.estimators.in_sample import Sample, as_input_error, balanced_periods, whole_sample
 from alpha_plugin.model.arrays import Floats, Ints, frozen
 from alpha_plugin.model.cross_section import factorize
 from alpha_plugin.model.solution import Alpha, Options, Solution
@@ -23,30 +23,31 @@ from alpha_plugin.settings.option import require_valid
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PricingErrorModel:
-    """Inside and outside alphas, by the method of Choi and Yuan.
+    """Estimate inside and outside alphas by the method of Choi and Yuan.
 
-    The defaults are made for trading; `PricingErrorModel.paper()` is the paper's estimator. In a
-    factor it is refitted on each trailing window, and `fit` uses the whole panel at once.
+    The defaults are chosen for trading; `PricingErrorModel.paper()` gives the paper's estimator.
+    A factor refits the model on each trailing window, whereas `fit` uses the whole panel at once.
 
     Parameters
     ----------
     n_factors : int or "auto", optional
-        K. None means min(3, L // 2); "auto" is the eigenvalue-ratio rule.
-    whiten : bool
-        Take principal components in units that no remix of the characteristics changes.
-    debias : bool
-        Correct Gamma for the noise in the slopes.
-    basis : {"assets", "identity", "banded"} or (N, N - L) array
-        The outside alpha's coordinates. "assets" suits any panel. The others give the paper's
-        Omega, and need assets that are never missing.
-    covariance : {"robust", "independent"}
-        "robust" allows any correlation between assets; "independent" is the paper's.
+        The number of latent factors K. The default is min(3, L // 2) for L characteristics,
+        including the constant. "auto" uses the eigenvalue-ratio rule.
+    whiten : bool, default True
+        Make the principal components invariant to linear transformations of the characteristics.
+    debias : bool, default True
+        Correct the loadings (Gamma) for estimation noise in the cross-sectional slopes.
+    basis : {"assets", "identity", "banded"} or (N, N - L) array, default "assets"
+        The coordinates of the outside alpha. "assets" works on any panel. The others specify the
+        paper's Omega, and need assets that are present in every period.
+    covariance : {"robust", "independent"}, default "robust"
+        "robust" allows any correlation between assets. The paper assumes "independent" noise.
     threshold : float, optional
-        The size of a shock, in noise standard deviations. None means (log NT)^0.6.
-    min_history : int
-        The periods that an asset needs for an outside alpha, at most the window.
-    lags : int
-        Newey-West lags in the robust variances.
+        The minimum size of a shock, in noise standard deviations. The default is (log NT)^0.6.
+    min_history : int, default 24
+        The number of periods an asset needs for an outside alpha, capped at the window's length.
+    lags : int, default 0
+        The number of Newey-West lags in the robust variances.
 
     Examples
     --------
@@ -92,14 +93,12 @@ class PricingErrorModel:
         basis: Literal["identity", "banded"] | Floats = "identity",
         threshold: float | None = None,
     ) -> Self:
-        """The paper's Algorithm 1 with its variances.
+        """Return the paper's estimator (Algorithm 1), with the paper's variance formulas.
 
         Parameters
         ----------
-        n_factors, basis, threshold
-            As in `PricingErrorModel`.
-        debias : bool
-            False gives the plain estimator.
+        n_factors, debias, basis, threshold
+            As in `PricingErrorModel`, but `n_factors` defaults to "auto" and `basis` to "identity".
         """
         return cls(
             n_factors,
@@ -111,17 +110,12 @@ class PricingErrorModel:
         )
 
     def estimate(self, window: Window) -> "WindowFit":
-        """Fit one trailing window. The rolling engine calls this.
-
-        Parameters
-        ----------
-        window : Window
-            All that is known at the date's close.
+        """Fit one trailing window. The rolling engine calls this at each rebalance date.
 
         Returns
         -------
         WindowFit
-            With the `inside`, `outside` and `shock` estimates.
+            The `inside`, `outside` and `shock` estimates.
         """
         return WindowFit(self, window)
 
@@ -131,7 +125,7 @@ class PricingErrorModel:
         Parameters
         ----------
         panel : Panel
-            Balanced, unless the basis is "assets".
+            Every asset must be present in every period, unless the model's `basis` is "assets".
 
         Returns
         -------
@@ -174,7 +168,7 @@ class PricingErrorModel:
 
 
 class WindowFit:
-    """The model's `inside`, `outside` and `shock` estimates at one date, each made when asked."""
+    """The model's `inside`, `outside` and `shock` estimates at one date, computed on first use."""
 
     def __init__(self, model: PricingErrorModel, window: Window) -> None:
         self._model = model
@@ -184,7 +178,7 @@ class WindowFit:
             periods, assets = list(window.periods), window.asset_ids
             self._rows: Ints | slice = slice(None)
         else:
-            periods, self._rows = complete_in(window)
+            periods, self._rows = balanced_periods(window)
             assets = window.asset_ids[self._rows]
         self._solution = Solution(periods, assets, window.names, options)
 
@@ -197,7 +191,7 @@ class WindowFit:
 
     @cached_property
     def outside(self) -> Estimate:
-        """The persistent part alone: today's shock needs tomorrow's return."""
+        """The persistent outside alpha only, because the next shock depends on the next return."""
         solution, x = self._solution, self._window.characteristics
 
         def compute() -> Estimate:
@@ -212,7 +206,7 @@ class WindowFit:
 
     @cached_property
     def shock(self) -> Estimate:
-        """How far each residual of the period that just ended lay from the asset's mean."""
+        """Each asset's residual in the period that just ended, minus its mean residual."""
         if self._window.period_ends[-1] != self._window.date:
             raise FitError("the period that just ended could not be fitted")
         solution = self._solution
@@ -246,22 +240,22 @@ class WindowFit:
 
 
 def inside_coefficients(fit: WindowFit) -> tuple[Floats, Floats]:
-    """(L,) what a unit of each characteristic adds to the inside alpha, and its standard error."""
+    """(L,) the inside alpha per unit of each characteristic, and the standard errors."""
     values, covariance = fit._coefficients
     return values, np.sqrt(np.maximum(covariance.diagonal(), 0))
 
 
 def shock_level(fit: WindowFit) -> float:
-    """The shock threshold, as the level of a normal test."""
+    """The shock threshold, expressed as the significance level of a two-sided normal test."""
     return float(2 * special.ndtr(-fit._solution.threshold))
 
 
 def fit_sample(model: PricingErrorModel, sample: Sample) -> ModelFit:
     options = model._options(len(sample.periods))
-    with refusing():
+    with as_input_error():
         solution = Solution(sample.periods, sample.asset_ids, list(sample.names), options)
         fit = ModelFit(sample, solution)
-        # Raise here what would otherwise surface from an attribute.
+        # Force the lazy computations, so that errors are raised now and not on attribute access.
         solution.inside(sample.periods[0].x, sample.periods[0].gram)
         _ = solution.split
     return fit

@@ -1,4 +1,4 @@
-"""The estimators that the model is compared with, for rolling windows and for a whole panel."""
+"""Define the estimators that the model is compared with: IPCA, Zhang and Fama-MacBeth."""
 
 import warnings
 from collections.abc import Sequence
@@ -14,11 +14,11 @@ from alpha_plugin.estimators.in_sample import (
     NO_VERDICT,
     HypothesisTest,
     Sample,
-    complete_in,
+    as_input_error,
+    balanced_periods,
     factor_names,
     generator,
     label_test,
-    refusing,
     whole_sample,
 )
 from alpha_plugin.model import inference, rival_fits
@@ -59,7 +59,7 @@ class _Iterated:
 class _IteratedFit:
     def __init__(self, model: _Iterated, sample: Sample) -> None:
         self._sample = sample
-        with refusing():
+        with as_input_error():
             self._problem = model._problem(sample.periods)
             self._solution = self._problem.solve()
         self.converged = self._solution.converged
@@ -78,16 +78,16 @@ class _IteratedFit:
 class IPCA(_Iterated):
     """Kelly, Pruitt and Su's instrumented PCA, with an alpha of X eta.
 
-    In a factor it is refitted on each trailing window, and `fit` uses the whole panel at once.
+    A factor refits the model on each trailing window, whereas `fit` uses the whole panel at once.
 
     Parameters
     ----------
     n_factors : int, optional
-        K; min(3, L // 2) by default.
-    tolerance : float
-        Of the alternating least squares.
-    max_iterations : int
-        A window that has not converged by then gives no signal.
+        The number of latent factors. The default is min(3, L // 2) for L characteristics.
+    tolerance : float, default 1e-5
+        Alternating least squares stops when no entry of Gamma or eta changes by more than this.
+    max_iterations : int, default 10000
+        A window that has not converged after this many iterations gives no signal.
 
     Examples
     --------
@@ -97,13 +97,7 @@ class IPCA(_Iterated):
     """
 
     def estimate(self, window: Window) -> Estimate:
-        """The (N,) alphas, and the pure-alpha portfolio.
-
-        Parameters
-        ----------
-        window : Window
-            All that is known at the date's close.
-        """
+        """Estimate the (N,) alphas and the weights of the pure-alpha portfolio on one window."""
         eta, x = self._converged(window.periods).eta, window.characteristics
         root = cross_section(window).gram_and_root[1]
         return Estimate(x @ eta, weights=x @ (root @ (root.T @ eta)))
@@ -111,14 +105,7 @@ class IPCA(_Iterated):
     def fit(self, panel: Panel) -> "IpcaFit":
         """Fit the whole panel once, in sample.
 
-        Parameters
-        ----------
-        panel : Panel
-
-        Returns
-        -------
-        object
-            With `gamma`, `eta`, `factors`, `alpha`, `fitted_values` and `test()`.
+        The result has `gamma`, `eta`, `factors`, `alpha`, `fitted_values` and `test()`.
         """
         return IpcaFit(self, whole_sample(data_of(panel), balanced=False))
 
@@ -144,11 +131,11 @@ class IpcaFit(_IteratedFit):
         return self._sample.by_asset([period.x @ slopes for period, slopes in pairs])
 
     def test(self, *, draws: int = 500, seed: int = 0) -> HypothesisTest:
-        """|eta|^2 against a wild bootstrap in which every draw is refitted."""
+        """Test that eta is zero, by a wild bootstrap of |eta|^2 that refits every draw."""
         null, eta = "eta is zero", self._solution.eta
         if not self.converged:
             return label_test(null, NO_VERDICT, "The fit has not converged.")
-        with refusing():
+        with as_input_error():
             drawn = self._problem.draw_null_statistics(
                 self._solution, draws, generator(draws, seed)
             )
@@ -165,16 +152,16 @@ class IpcaFit(_IteratedFit):
 class Zhang(_Iterated):
     """A model after Zhang (2024): constant deltas on an inside and an outside basis.
 
-    Gamma is IPCA's. It uses the assets present in every period of the window, or of the panel.
+    Gamma is estimated by IPCA. On a window, only the assets present in every period are used.
 
     Parameters
     ----------
     n_factors : int, optional
-        K; min(3, L // 2) by default.
-    tolerance : float
-        Of the alternating least squares.
-    max_iterations : int
-        A window that has not converged by then gives no signal.
+        The number of latent factors. The default is min(3, L // 2) for L characteristics.
+    tolerance : float, default 1e-5
+        Alternating least squares stops when no entry of Gamma or eta changes by more than this.
+    max_iterations : int, default 10000
+        A window that has not converged after this many iterations gives no signal.
 
     Examples
     --------
@@ -184,14 +171,8 @@ class Zhang(_Iterated):
     """
 
     def estimate(self, window: Window) -> Estimate:
-        """The (N,) sums of the inside and the outside alpha.
-
-        Parameters
-        ----------
-        window : Window
-            All that is known at the date's close.
-        """
-        periods, rows = complete_in(window)
+        """Estimate each asset's inside plus outside alpha on one window."""
+        periods, rows = balanced_periods(window)
         x = window.characteristics[rows]
         alpha = np.full(len(window.assets), np.nan)
         deltas = _ZhangDeltas(periods, self._converged(periods).gamma)
@@ -200,16 +181,9 @@ class Zhang(_Iterated):
         return Estimate(alpha)
 
     def fit(self, panel: Panel) -> "ZhangFit":
-        """Fit the whole panel once, in sample.
+        """Fit a whole balanced panel once, in sample.
 
-        Parameters
-        ----------
-        panel : Panel
-
-        Returns
-        -------
-        object
-            With `gamma`, `inside_alpha`, `outside_alpha` and `test()`.
+        The result has `gamma`, `inside_alpha`, `outside_alpha` and `test()`.
         """
         return ZhangFit(self, whole_sample(data_of(panel), balanced=True))
 
@@ -246,7 +220,7 @@ class ZhangFit(_IteratedFit):
         )
 
     def test(self, *, draws: int = 500, seed: int = 0) -> HypothesisTest:
-        """The squared norm of the outside delta against a multiplier bootstrap."""
+        """Test that the outside delta is zero, by a multiplier bootstrap of its squared norm."""
         deltas = self._deltas.by_period / np.sqrt(len(self._sample.assets))
         drawn = rival_fits.draw_squared_norms(deltas, draws, generator(draws, seed))
         verdict = inference.by_draws((deltas.mean(axis=0) ** 2).sum(), drawn)
@@ -255,12 +229,12 @@ class ZhangFit(_IteratedFit):
 
 @dataclass(frozen=True)
 class FamaMacBeth:
-    """The forecast of each next return from the mean of past cross-sectional slopes.
+    """Forecast each asset's next return from the mean of past cross-sectional slopes.
 
     Parameters
     ----------
-    lags : int
-        Newey-West lags in a fit's standard errors.
+    lags : int, default 0
+        The number of Newey-West lags in the standard errors of `fit`.
 
     Examples
     --------
@@ -276,27 +250,11 @@ class FamaMacBeth:
         require_count("lags", self.lags, 0)
 
     def estimate(self, window: Window) -> Estimate:
-        """The (N,) expected returns.
-
-        Parameters
-        ----------
-        window : Window
-            All that is known at the date's close.
-        """
+        """Estimate the (N,) expected returns on one window."""
         return Estimate(window.characteristics @ window.slopes.mean(axis=0))
 
     def fit(self, panel: Panel) -> "FamaMacBethFit":
-        """Fit the whole panel once, in sample.
-
-        Parameters
-        ----------
-        panel : Panel
-
-        Returns
-        -------
-        object
-            With `slopes` and `test()`.
-        """
+        """Fit the whole panel once, in sample. The result has `slopes` and `test()`."""
         return FamaMacBethFit(whole_sample(data_of(panel), balanced=False), self.lags)
 
 
@@ -320,7 +278,7 @@ class FamaMacBethFit:
         self.slopes = pd.DataFrame(columns, sample.names)
 
     def test(self) -> HypothesisTest:
-        """Hotelling's test of all the mean slopes but the constant's."""
+        """Hotelling's test that all mean slopes, other than the constant's, are zero."""
         null, mean = "no characteristic predicts returns", self._mean[1:]
         if len(mean) > self._degrees:
             return label_test(null, NO_VERDICT, "It needs more periods than characteristics.")

@@ -1,4 +1,4 @@
-"""The paper's empirical study of one panel: its tests for each number of factors."""
+"""Run the paper's empirical study on one panel, repeating its tests for each number of factors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Signals in Zipline's Pipeline, and Zipline's data as tables. Needs the `zipline` extra."""
+"""Use signals in a Zipline Pipeline and read Zipline's data. Needs the `zipline` extra."""
 
 from importlib.util import find_spec
 

@@ -1,7 +1,7 @@
 """Trade one signal's weights in Zipline.
 
-A signal dated T is in the Pipeline on the next session. It is ordered at that session's close and
-filled at the following one: two sessions after T.
+A signal dated T reaches the Pipeline on the next session. Orders are placed at that session's close
+and filled at the following close, two sessions after T.
 """
 
 import logging
@@ -24,7 +24,7 @@ from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.settings import BrokerOptions
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers, sessions_between
-from alpha_plugin.zipline.bars import any_unfit, read_bars, with_exits
+from alpha_plugin.zipline.bars import needs_lots, read_bars, with_exits
 from alpha_plugin.zipline.pipeline import PipelineSignals
 from alpha_plugin.zipline.scratch_bundle import Bundle, scratch_bundle
 
@@ -33,7 +33,7 @@ LAG = 2
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Zipline remarks on cancelled orders, the absent benchmark and its own use of pandas."""
+    """Silence Zipline's warnings about cancelled orders, the missing benchmark and pandas."""
     previous = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
@@ -48,9 +48,9 @@ def _quietly() -> Iterator[None]:
 def trade_held_weights(
     evaluation: Evaluation, table: pd.DataFrame, prices: Hashable, broker: BrokerOptions
 ) -> pd.DataFrame:
-    """Zipline's daily record of the weights that the evaluation's one signal held.
+    """Trade the held weights of an evaluation's only signal, and return Zipline's daily results.
 
-    `table` is the tidy one that the panel was made from, and `prices` its adjusted prices.
+    `table` is the long table that the panel was built from; `prices` names its adjusted prices.
     """
     (name,) = evaluation.signals
     if evaluation.returns.empty:
@@ -71,10 +71,10 @@ def trade_held_weights(
             f"The bars have no price after {dates[-1]:%Y-%m-%d}, the last signal to trade. Give "
             "the table that the panel was made from."
         )
-    if any_unfit(bars["close"].to_numpy()):
+    if needs_lots(bars["close"].to_numpy()):
         audit.note(
             "Prices too small or too large for Zipline are traded in lots, or fractions of a "
-            "share, that cost from 10 to 100 at first."
+            "share, sized to have an initial price between 10 and 100."
         )
     return _trade(bars, SignalSet({name: history}, {}, {}), name, dates, grid, broker)
 
@@ -107,7 +107,7 @@ def _trade(
 
         def handle_data(context: Any, data: Any) -> None:
             session = bundle.calendar.minute_to_session(api.get_datetime())
-            # A split pays for a fraction of a lot at its cost, which may be far from its worth.
+            # Zipline cashes out a fractional lot at its cost basis, so set that to market value.
             for sid, worth in new_lots.get(session, []):
                 if (asset := api.sid(sid)) in context.portfolio.positions:
                     context.metrics_tracker.update_position(asset, cost_basis=worth)
@@ -149,7 +149,7 @@ def _trade(
 
 
 def _new_lots(bundle: Bundle) -> dict[pd.Timestamp, list[tuple[int, float]]]:
-    """By the eve of a change of lot: each sid, and what an old lot is worth after the change."""
+    """For the session before each lot-size change, list the sids and each old lot's new value."""
     changes = bundle.bars[bundle.bars["is_new_lot"]]
     return {
         bundle.calendar.previous_session(date): list(

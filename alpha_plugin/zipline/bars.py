@@ -1,4 +1,4 @@
-"""Daily bars as Zipline needs them: with splits, dividends and exits, in lots that it can trade."""
+"""Prepare daily bars for Zipline: splits, dividends, delisting returns and tradable lot sizes."""
 
 from collections.abc import Hashable
 
@@ -13,94 +13,94 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import asset_codes, describe_row, numbers_in
 from alpha_plugin.timing.sessions import day_numbers
 
-# The gap between a day's two returns beyond which prices and actions contradict each other.
+# The largest accepted mismatch between the adjusted return and the one from closes and actions.
 _TOLERANCE = 0.02
 # From this ratio on, a split stands out from an ordinary day's move.
-_PLAIN_SPLIT = 1.24
+_OBVIOUS_SPLIT = 1.24
 
 _LOWEST, _HIGHEST = 0.1, 100_000
-_ROUNDING = 0.0005  # the most that three decimals take from a price of 1
+_ROUNDING = 0.0005  # the largest accepted relative error from Zipline's rounding to 3 decimals
 
 
 def restate(bars: pd.DataFrame, audit: Audit) -> pd.DataFrame:
-    """The bars with only the actions that their closes still show, per share as quoted."""
+    """Keep only the splits and dividends not yet in the closes, in the closes' share units."""
     split, dividend = bars["split"], bars["dividend"]
-    move = (bars["close"] + dividend) / _before(bars, "close")
-    # Closes that plainly fall by the split do not hold it, whatever the adjusted prices do.
-    shows = (np.abs(np.log(split)) > np.log(_PLAIN_SPLIT)) & (
+    move = (bars["close"] + dividend) / _previous(bars, "close")
+    # A close that clearly moves by the split ratio is unadjusted, whatever the adjusted prices say.
+    shows = (np.abs(np.log(split)) > np.log(_OBVIOUS_SPLIT)) & (
         np.abs(np.log(move * split)) < np.abs(np.log(move))
     )
-    restated = _best_reading(bars, "split", [split, split.where(shows, 1.0)])
+    restated = _best_convention(bars, "split", [split, split.where(shows, 1.0)])
     by_asset = split.groupby(bars["asset"], observed=True)
     later_splits = by_asset.transform("prod") / by_asset.cumprod()
-    readings = [
+    conventions = [
         dividend,
         0 * dividend,  # already in the closes
         dividend / split,  # per old share
-        dividend / later_splits,  # raw, beside adjusted closes
-        dividend * later_splits,  # adjusted, beside raw closes
+        dividend / later_splits,  # raw dividends with adjusted closes
+        dividend * later_splits,  # adjusted dividends with raw closes
     ]
-    restated = _best_reading(restated, "dividend", readings)
+    restated = _best_convention(restated, "dividend", conventions)
     for action in ("split", "dividend"):
         changed = bars["asset"][~np.isclose(restated[action], bars[action], atol=0)].nunique()
         if changed:
             audit.note(
-                f"For {counted(changed, 'asset')}, the closes already hold the {action}s or are in "
-                "other shares. Zipline gets only what the adjusted prices add to the closes."
+                f"For {counted(changed, 'asset')}, the closes already include the {action}s or use "
+                f"different share units. The {action}s were restated to match the adjusted prices."
             )
     return restated
 
 
 def contradictions(bars: pd.DataFrame) -> "pd.Series[pd.Timestamp]":
     """By asset, the first date on which its adjusted prices contradict its splits and dividends."""
-    wrong = _gaps(bars) > _TOLERANCE
+    wrong = _mismatch(bars) > _TOLERANCE
     return bars[wrong].groupby("asset", observed=True)["date"].min()
 
 
 def follow_adjusted(bars: pd.DataFrame) -> pd.DataFrame:
-    """Replace the actions of each contradictory day by the split that gives its adjusted return."""
-    wrong = _gaps(bars) > _TOLERANCE
-    needed = _growth(bars) * _before(bars, "close") / bars["close"]
+    """Where corporate actions contradict the adjusted return, use a split that reproduces it."""
+    wrong = _mismatch(bars) > _TOLERANCE
+    needed = _growth(bars) * _previous(bars, "close") / bars["close"]
     return bars.assign(
         split=bars["split"].mask(wrong, needed), dividend=bars["dividend"].mask(wrong, 0.0)
     )
 
 
-def _best_reading(
-    bars: pd.DataFrame, action: str, readings: "list[pd.Series[float]]"
+def _best_convention(
+    bars: pd.DataFrame, action: str, conventions: "list[pd.Series[float]]"
 ) -> pd.DataFrame:
-    """Each asset takes the first of the readings that fit its adjusted prices best."""
+    """For each asset, use the convention that best fits its adjusted prices (the first if tied)."""
     assets = pd.factorize(bars["asset"])[0]
-    # A dividend that is yet to be read must not decide how a split is read.
+    # The dividend convention is not known yet, so judge splits both with and without dividends.
     others = [bars] if action == "dividend" else [bars, bars.assign(dividend=0.0)]
     misfits = []
-    for reading in readings:
-        gaps = np.min([_gaps(one.assign(**{action: reading})) for one in others], axis=0)
-        # Capped, so that one bad day does not decide how all the others are read.
+    for convention in conventions:
+        gaps = np.min([_mismatch(one.assign(**{action: convention})) for one in others], axis=0)
+        # Capped, so that one bad day does not decide the convention for all the others.
         misfits.append(np.bincount(assets, np.minimum(gaps, _TOLERANCE)))
     best = np.argmin(np.round(misfits, 9), axis=0)
-    return bars.assign(**{action: np.choose(best[assets], readings)})
+    return bars.assign(**{action: np.choose(best[assets], conventions)})
 
 
-def _gaps(bars: pd.DataFrame) -> "pd.Series[float]":
-    from_actions = (bars["close"] + bars["dividend"]) * bars["split"] / _before(bars, "close")
+def _mismatch(bars: pd.DataFrame) -> "pd.Series[float]":
+    from_actions = (bars["close"] + bars["dividend"]) * bars["split"] / _previous(bars, "close")
     return (_growth(bars) / from_actions - 1).abs().fillna(0)
 
 
 def _growth(bars: pd.DataFrame) -> "pd.Series[float]":
-    return bars["adjusted"] / _before(bars, "adjusted")
+    return bars["adjusted"] / _previous(bars, "adjusted")
 
 
-def _before(bars: pd.DataFrame, column: str) -> "pd.Series[float]":
+def _previous(bars: pd.DataFrame, column: str) -> "pd.Series[float]":
     return bars.groupby("asset", observed=True)[column].shift()
 
 
 def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataFrame:
-    """date, asset, adjusted, close, volume, dividend, split and exit, by asset and then date.
+    """Read the columns date, asset, adjusted, close, volume, dividend, split and exit.
 
-    `split` is new shares per old one, and `dividend` is per new share. With `close` they give the
-    adjusted returns. Without closes and at least one kind of action, the adjusted prices are traded
-    instead. `exit` is the return that follows an asset's last bar, which only a panel knows.
+    Rows are sorted by asset and date. `split` is new shares per old share and `dividend` is per new
+    share; with `close` they reproduce the adjusted returns. If the table has no closes, or neither
+    splits nor dividends, the adjusted prices are traded. `exit` is 0 until `with_exits` sets it.
     """
     found = {
         "adjusted": adjusted,
@@ -122,7 +122,7 @@ def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataF
     )
     for role in ("adjusted", "close"):
         if names.fold(found[role]) in names.CRSP_PRICES:
-            bars[role] = bars[role].abs()  # the sign marks a midpoint
+            bars[role] = bars[role].abs()  # in CRSP, a negative price is a bid-ask midpoint
     for action in ("dividend", "split"):
         if (bars[action] < 0).any():
             where = describe_row(frame, int((bars[action] < 0).argmax()))
@@ -148,7 +148,7 @@ def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataF
 
 
 def _fill_closes(bars: pd.DataFrame, audit: Audit) -> pd.DataFrame:
-    """An asset trades on every day for which the panel has its price."""
+    """Fill missing closes from the adjusted prices, so an asset can trade whenever it has one."""
     closes = bars["close"].where(bars["close"] > 0)
     audit.count("missing closes taken from the adjusted prices", closes.isna().sum())
     ratios = closes / bars["adjusted"]
@@ -158,10 +158,10 @@ def _fill_closes(bars: pd.DataFrame, audit: Audit) -> pd.DataFrame:
 
 
 def with_exits(bars: pd.DataFrame, panel: PanelData) -> pd.DataFrame:
-    """Complete each asset's last bar. The bars must all be on the panel's steps.
+    """Add the panel's delisting returns to each asset's last bar. Bars must be on `panel.grid`.
 
-    What the panel pays beyond the price on that day joins the `dividend`, which may turn negative.
-    What it pays afterwards is the `exit`. They differ for a position that is traded on that day.
+    Any return on that day beyond the price move is added to `dividend`, which may become negative.
+    Any later return becomes `exit`. The difference matters for a position traded on that day.
     """
     owners = pd.factorize(bars["asset"])[0]
     last = np.flatnonzero(np.diff(owners, append=-1))
@@ -185,9 +185,9 @@ def with_exits(bars: pd.DataFrame, panel: PanelData) -> pd.DataFrame:
 
 
 def in_lots(bars: pd.DataFrame) -> pd.DataFrame:
-    """The bars per lot, which is one share until the price is too small or too large.
+    """Convert the bars to lots. A lot is one share until the price is too small or too large.
 
-    A change of lot is a split, marked `is_new_lot`, so no bar depends on a later price.
+    A change of lot size is a split, marked `is_new_lot`, so no bar depends on a later price.
     """
     lots = bars.groupby("asset", observed=True)["close"].transform(
         lambda one: _lots(one.to_numpy())
@@ -202,19 +202,19 @@ def in_lots(bars: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def any_unfit(closes: Floats) -> bool:
-    return len(_unfit(closes)) > 0
+def needs_lots(closes: Floats) -> bool:
+    return len(_untradable(closes)) > 0
 
 
 def _lots(closes: Floats) -> Floats:
     lots, start = np.ones(len(closes)), 0
-    while len(unfit := _unfit(closes[start:] * lots[start:])):
-        start += unfit[0]
+    while len(untradable := _untradable(closes[start:] * lots[start:])):
+        start += untradable[0]
         lots[start:] = 10 ** (1 - np.floor(np.log10(closes[start])))  # a price from 10 to 100
         start += 1
     return lots
 
 
-def _unfit(prices: Floats) -> list[int]:
+def _untradable(prices: Floats) -> list[int]:
     is_rounded = np.abs(prices.round(3) - prices) > _ROUNDING * prices
     return list(np.flatnonzero(is_rounded | (prices < _LOWEST) | (prices > _HIGHEST)))

@@ -73,15 +73,15 @@ def table_from_bundle(bundle: str) -> pd.DataFrame:
 
 
 def table_from_pipeline(output: pd.DataFrame, *, calendar: str = DEFAULT_CALENDAR) -> pd.DataFrame:
-    """A Pipeline's output, each row moved back to the session whose close it describes.
+    """Convert a Pipeline's output to a table, dating each row by the previous session's close.
 
     Parameters
     ----------
     output : DataFrame
-        By (session, asset). Include a `DailyReturns()` column for `panel_from_returns`: a
-        Pipeline's closes are not adjusted from one row to the next.
-    calendar : str
-        A name from pandas-market-calendars.
+        Indexed by (session, asset). For `panel_from_returns`, include a `DailyReturns()` column,
+        because a Pipeline's closes are not adjusted from one row to the next.
+    calendar : str, default "NYSE"
+        The exchange calendar, as named in pandas-market-calendars.
 
     Returns
     -------
@@ -111,7 +111,7 @@ def table_from_pipeline(output: pd.DataFrame, *, calendar: str = DEFAULT_CALENDA
 
 
 def _warn_of_leavers(table: pd.DataFrame, audit: Audit) -> None:
-    """An asset that comes back later counts too: its returns in between are as lost."""
+    """Warn of assets that leave the output, even temporarily, because their returns are lost."""
     dates, sessions = pd.factorize(table["date"], sort=True)
     assets, labels = pd.factorize(table["asset"])
     cells = assets * len(sessions) + dates
@@ -121,20 +121,20 @@ def _warn_of_leavers(table: pd.DataFrame, audit: Audit) -> None:
         audit.count("assets that leave the Pipeline's output early", len(leavers))
         audit.warn(
             f"The Pipeline's output loses {counted(len(leavers), 'asset')} before its last "
-            f"session: {listing(leavers)}. A screen or a delisting hides the return that ends a "
-            "holding, which is often a fall. Take the returns from table_from_bundle, and make "
+            f"session: {listing(leavers)}. A screen or a delisting hides an asset's final "
+            "return, which is often a loss. Take the returns from table_from_bundle, and make "
             "the screen a column for universe=."
         )
 
 
 def saved_sid(label: object) -> int | None:
-    """The 8 of 'Equity(8 [AMD])'."""
+    """Parse the sid from a saved Zipline label: 'Equity(8 [AMD])' gives 8."""
     saved = ZIPLINE_ASSET.fullmatch(str(label))
     return int(saved[1]) if saved else None
 
 
 def with_assets(signals: SignalSet, bundle: str) -> SignalSet:
-    """Loaded signals on the bundle's own objects, if they were saved from such objects."""
+    """Replace saved labels such as 'Equity(8 [AMD])' with the bundle's own asset objects."""
     finder = load_bundle(bundle).asset_finder
     indexes: list[Any] = [history.rows.index for history in signals.histories.values()]
     sids = {label: saved_sid(label) for index in indexes for label in index.levels[1]}
@@ -143,7 +143,7 @@ def with_assets(signals: SignalSet, bundle: str) -> SignalSet:
     assets = dict(zip(sids, finder.retrieve_all(sids.values(), default_none=True), strict=True))
     if absent := [label for label, asset in assets.items() if asset is None]:
         raise InputError(
-            f"Bundle {bundle!r} lacks {listing(absent)}. Name the one that the signals came from."
+            f"Bundle {bundle!r} lacks {listing(absent)}. Use the bundle the signals came from."
         )
     if renamed := [label for label, asset in assets.items() if str(asset) != label]:
         message = (

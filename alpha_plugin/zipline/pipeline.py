@@ -1,7 +1,7 @@
-"""Computed signals as Pipeline terms.
+"""Expose computed signals as Zipline Pipeline terms.
 
-Zipline does not shift what a loader returns, so the loader does: session D gets the latest signal
-dated strictly before D, which used nothing later than the previous close.
+Zipline does not lag the data that a loader returns, so the loader here applies the lag: session D
+gets the latest signal dated strictly before D, which uses nothing later than the previous close.
 """
 
 import warnings
@@ -43,17 +43,18 @@ class PipelineSignals:
     Parameters
     ----------
     signals : Signals
+        The computed or loaded signals.
     bundle : str, optional
         The bundle in which assets are matched, by Zipline's own objects or by symbol.
     sids : mapping, optional
-        From asset label to sid, in place of `bundle`.
+        A mapping from asset label to Zipline sid. Give either this or `bundle`.
     domain : zipline.pipeline.domain.Domain, optional
-        The pipeline's, if it is not one of Zipline's built-in ones.
+        The pipeline's domain, needed only if it is not built into Zipline.
 
     Attributes
     ----------
     loaders : dict
-        The `custom_loader` of `run_algorithm`.
+        Pass this to `run_algorithm` as `custom_loader`.
 
     Examples
     --------
@@ -74,7 +75,7 @@ class PipelineSignals:
         domain: Any = None,
     ) -> None:
         if (bundle is None) == (sids is None):
-            raise InputError("Give the bundle's name, or else sids: a mapping from asset to sid.")
+            raise InputError("Pass exactly one of bundle= (a name) and sids= (asset to sid).")
         self._names = signals.names
         self._finder = None if bundle is None else load_bundle(bundle).asset_finder
         self._given = {str(label): int(sid) for label, sid in (sids or {}).items()}
@@ -96,7 +97,9 @@ class PipelineSignals:
         Parameters
         ----------
         name : str
-        column : {"signal", "weight", "alpha", "std_error", "p_value"}
+            The signal's name.
+        column : {"signal", "weight", "alpha", "std_error", "p_value"}, default "signal"
+            The column of `Signals.details` to use.
         """
         require_choice("signal", name, self._names)
         require_choice("column", column, DETAILS)
@@ -140,7 +143,7 @@ class PipelineSignals:
 
 
 def _rebalance_days(signals: ReadableSignals, name: str) -> Ints:
-    """Dates that gave no signal count too, so that an older signal never outlives its period."""
+    """All rebalance days, including skipped ones, so that a stale signal is not carried forward."""
     skipped = signals.skipped
     unfitted = pd.DatetimeIndex(skipped.loc[skipped["factor"] == name, "date"])
     return np.union1d(day_numbers(signals.gates(name).index), day_numbers(unfitted))

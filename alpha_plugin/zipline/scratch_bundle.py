@@ -1,7 +1,7 @@
-"""A bundle and a calendar that exist for one backtest, in a temporary folder.
+"""Create a temporary Zipline bundle and calendar for one backtest.
 
-Zipline's calendars go back 20 years, differ from ours on some days, and may close after midnight,
-when it takes the next day's Pipeline for today's. Daily bars need the dates alone.
+Zipline's own calendars go back only 20 years and differ from the panel's on some days. Some close
+after midnight, which makes Zipline use the next day's Pipeline output. Daily bars need only dates.
 """
 
 import datetime as dt
@@ -66,7 +66,7 @@ def scratch_bundle(
 ) -> Iterator[Bundle]:
     """Ingest `read_bars` rows. The user's own Zipline folder is never touched.
 
-    `closures` are days that the calendar wrongly takes for sessions.
+    `closures` are days that the calendar lists as sessions although the market was closed.
     """
     days = day_numbers(bars["date"])
     if days.min() < 0:
@@ -136,10 +136,10 @@ def _ingest(
 
 
 def _payments(bars: pd.DataFrame, sessions: pd.DatetimeIndex) -> pd.DataFrame:
-    """Cash per share held the evening before, since Zipline pays before it splits."""
+    """Dividends and delisting returns as cash per pre-split share, as Zipline pays them first."""
     dividends = bars.assign(amount=bars["dividend"] * bars["split"])
-    # Zipline closes a position at its last price, and can store no price of zero. So an exit is
-    # cash too, on the next session.
+    # Zipline closes a position at its last price, and cannot store a price of zero, so a delisting
+    # return is paid in cash on the next session.
     following = sessions[sessions.searchsorted(bars["date"], side="right")]
     exits = bars.assign(amount=bars["exit"] * bars["close"], date=following)
     return pd.concat([one[one["amount"] != 0] for one in (dividends, exits)], ignore_index=True)

@@ -1,4 +1,4 @@
-"""Signals explained, carried to sessions, and learned by scikit-learn."""
+"""Explaining an alpha, converting signals to daily values, and scikit-learn regressors."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""No look-ahead, and no extra lag."""
+"""Signals use no future data, and are not delayed more than necessary."""
 
 import gc
 import types
@@ -163,7 +163,7 @@ def test_the_future_changes_no_risk_model_and_no_held_weight(change, long_only):
 
 
 @pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
-def test_under_a_lag_the_rule_still_sees_only_the_signals_close():
+def test_under_a_lag_the_optimiser_sees_nothing_after_the_signals_close():
     table = random_prices(1).stack().rename_axis(["date", "asset"]).rename("close").reset_index()
     cut, rule = pd.Timestamp("2018-09-28"), ap.Portfolio(cost_aware=True, volatility=0.05, lag=3)
 

@@ -84,7 +84,7 @@ def test_every_convention_gives_the_adjusted_returns(closes, dividends):
     assert not audit.warnings
 
 
-def test_a_contradiction_is_named_and_follows_the_adjusted_prices_by_either_door(tmp_path):
+def test_a_contradiction_is_named_and_follows_the_adjusted_prices_in_api_and_cli(tmp_path):
     prices = flat_prices()
     close, split = prices.copy(), prices * 0
     prices.loc["2019-03-14":, "LONG"] = 65  # the closes do not move
