@@ -1,4 +1,4 @@
-"""What users pass becomes what the rooms take."""
+"""Validate and convert the arguments of the public API."""
 
 import functools
 import inspect
@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 
 
 def suggests_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Answer a misspelt keyword with the nearest right one."""
+    """Make a misspelt keyword raise a TypeError that suggests the closest valid keyword."""
     known = inspect.signature(function).parameters
 
     @functools.wraps(function)
@@ -37,7 +37,7 @@ def suggests_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Par
 def as_list(items: Any) -> list[Any]:
     if items is None:
         return []
-    is_one = isinstance(items, str) or is_learner(items)  # a forest iterates over its trees
+    is_one = isinstance(items, str) or is_learner(items)  # a random forest is iterable too
     return list(items) if isinstance(items, Iterable) and not is_one else [items]
 
 

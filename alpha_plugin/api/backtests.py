@@ -24,13 +24,12 @@ from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.limits import release_memory
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.run_page import TITLE
-from alpha_plugin.report.sections import without_free_net
+from alpha_plugin.report.sections import drop_redundant_net
 from alpha_plugin.report.sweep_page import render_sweep, save_sweep
-from alpha_plugin.scale.blocks import Job
+from alpha_plugin.scale.blocks import Job, refit_in_blocks
 from alpha_plugin.scale.scan import ScannedPanel, header_of, with_own_audit
 from alpha_plugin.scale.streaming import (
     evaluate_streamed,
-    refit_in_blocks,
     stream_to_folder,
     summarize_streamed,
 )
@@ -60,44 +59,43 @@ def evaluate(
     portfolio: Portfolio | None = None,
     trials: int | None = None,
 ) -> Report:
-    """Backtest each signal on the next period's returns, and measure it as Alphalens does.
+    """Backtest each signal on the next period's returns, and compute Alphalens' statistics.
 
     A signal is traded at the close of its own date, unless the portfolio rule has a lag.
 
     Parameters
     ----------
     signals : Signals, Series, DataFrame, mapping, or a list of these
-        Ours, or your own: a Series by (date, asset), a table with a column per signal, or a mapping
-        from name to Series or wide frame. Date your values by when they became known.
+        The result of `compute_signals`, or your own signals: a Series by (date, asset), a table
+        with a column per signal, or a mapping from name to Series or wide frame. Date each value
+        by when it became known.
     panel : Panel or ScannedPanel
-    cost_bps : float
-        The cost of each unit bought or sold, in basis points.
+        The returns to backtest on.
+    cost_bps : float, default 0
+        A flat cost on all trades, in basis points of the value traded.
     costs : Costs, optional
-        Spreads by asset, impact and borrowing fees, on top of `cost_bps`.
+        Spreads by asset, market impact and borrowing fees, charged on top of `cost_bps`.
     portfolio : Portfolio, optional
-        The rule by which each signal is traded. By default its weights are held as they are.
+        The rule that turns a signal into positions. By default the signal's own weights are held.
     trials : int, optional
-        How many signals you tried in all, if more than are given here.
-
-    Returns
-    -------
-    Report
+        The number of signals that you tried in all, for the multiple-testing correction. By
+        default it is the number of signals given.
 
     Examples
     --------
     >>> table = ap.simulate.market(60, 48).table
     >>> panel = ap.panel_from_returns(table, characteristics=["size", "value", "quality"])
-    >>> ours = ap.compute_signals(panel, "inside_alpha", window=24)
+    >>> computed = ap.compute_signals(panel, "inside_alpha", window=24)
     >>> mine = table.set_index(["date", "asset"])["growth"]
-    >>> ap.evaluate([ours, mine], panel, cost_bps=10).summary.index.tolist()
+    >>> ap.evaluate([computed, mine], panel, cost_bps=10).summary.index.tolist()
     ['inside_alpha', 'growth']
     """
     spec = BacktestSpec.of(portfolio, cost_bps, trials, costs)
     source, given = open_panel(panel), open_signals(signals)
     if isinstance(source, PanelData):
         return Report(evaluate_in_memory(given, source, spec))
-    ours = merge_signals(only_ours(given))
-    return Report(evaluate_streamed(ours, source, spec, progress_bar("Evaluating", None)))
+    computed = merge_signals(require_computed(given))
+    return Report(evaluate_streamed(computed, source, spec, progress_bar("Evaluating", None)))
 
 
 def open_signals(signals: "SignalsLike | Sequence[SignalsLike]") -> list[SignalInput]:
@@ -105,14 +103,14 @@ def open_signals(signals: "SignalsLike | Sequence[SignalsLike]") -> list[SignalI
     return [set_of(one) if isinstance(one, Signals) else one for one in given]
 
 
-def only_ours(given: Sequence[SignalInput]) -> list[SignalSet]:
-    ours = [one for one in given if isinstance(one, SignalSet)]
-    if len(ours) < len(given):
+def require_computed(given: Sequence[SignalInput]) -> list[SignalSet]:
+    computed = [one for one in given if isinstance(one, SignalSet)]
+    if len(computed) < len(given):
         raise InputError(
             "A streamed panel cannot take outside signals. Store each as a column of the panel, "
             "and make it a factor with a function of the window; or do not stream (--no-stream)."
         )
-    return ours
+    return computed
 
 
 def run(
@@ -140,25 +138,21 @@ def run(
     Parameters
     ----------
     panel : Panel or ScannedPanel
-        A scanned panel's rows are written block by block, and never all held in memory.
+        The returns and characteristics. A `ScannedPanel` is processed one block of dates at a time.
     out : path
         The folder to write to.
     factors, window, expanding, max_missing, plugins, jobs, client, progress
         As in `compute_signals`.
     signals : Series, DataFrame, mapping, or a list of these
-        Your own signals, to set beside the factors'.
+        Your own signals, to compare with those of the factors.
     cost_bps, costs, portfolio, trials
         As in `evaluate`.
-    update : bool
+    update : bool, default False
         Refit only the dates after those of the run saved in `out`. The panel must hold the whole
-        history; changed settings, or changed data on a saved date, are refused. A run made before
-        a correction of the method is refitted whole.
-    title : str
-        The page's title.
-
-    Returns
-    -------
-    Report
+        history. It is an error if the settings, or the data of a saved date, have changed. A run
+        saved by an older version of the method is refitted on every date.
+    title : str, default "Alpha report"
+        The title of report.html.
 
     Examples
     --------
@@ -170,7 +164,7 @@ def run(
     >>> len(ap.run(today, "live", "inside_alpha", window=24, update=True).dates)
     23
     """
-    source, folder, theirs = open_panel(panel), Path(out), open_signals(signals)
+    source, folder, user_signals = open_panel(panel), Path(out), open_signals(signals)
     require_writable(folder, saved.MANIFEST, saved.FILES)
     registry = Registry(as_list(plugins))
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
@@ -190,30 +184,32 @@ def run(
         job = replace(job, first_new=first_new, first_usable=first_usable)
         header.audit.note(f"New dates added to the saved run: {len(source.dates) - first_new:,}.")
     if isinstance(source, ScannedPanel):
-        if only_ours(theirs):
-            raise InputError("A streamed run saves its own factors alone. Use evaluate for others.")
+        if require_computed(user_signals):
+            raise InputError("A streamed run cannot take signals=. Pass them to evaluate instead.")
         return Report(stream_to_folder(source, job, spec, earlier, workers, bar, folder, title))
     release_memory()
     if earlier is None:
         with ThreadPoolExecutor(1) as pool:
-            pool.submit(lambda: source.digests)  # kept for saving; refits leave a core idle
-            (ours,) = refit(source, job, workers, bar)
+            pool.submit(lambda: source.digests)  # hash on an idle core; saving needs them
+            (computed,) = refit(source, job, workers, bar)
     else:
-        ours = join_signals([earlier.signals(source), *refit_in_blocks(source, job, workers, bar)])
+        computed = join_signals(
+            [earlier.signals(source), *refit_in_blocks(source, job, workers, bar)]
+        )
     release_memory()
-    report = Report(evaluate_in_memory([ours, *theirs], source, spec))
+    report = Report(evaluate_in_memory([computed, *user_signals], source, spec))
     release_memory()
     report.save(folder, title=title)
     return report
 
 
 class Sweep:
-    """What `sweep` returns. All cells share their dates, and each counts as a signal tried.
+    """The result of `sweep`: one backtest for each combination of settings.
 
     Attributes
     ----------
     table : DataFrame
-        The columns of `Report.summary`, by (window, n_factors, gate).
+        The columns of `Report.summary`, indexed by (window, n_factors, gate).
     """
 
     def __init__(self, grid: SweepGrid, evaluation: Evaluation) -> None:
@@ -222,21 +218,16 @@ class Sweep:
         self.table = sweep_table(grid, evaluation)
 
     def to_html(self) -> str:
-        """The table and a heat map of net Sharpe ratios, as one self-contained page."""
+        """Return a self-contained HTML page with the table and a heat map of net Sharpe ratios."""
         return render_sweep(self._grid, self._evaluation, self.table)
 
     def save(self, folder: PathLike) -> Path:
-        """Write the page, the table and sweep.json, and return the page's path.
-
-        Parameters
-        ----------
-        folder : path
-        """
+        """Write sweep.html, sweep.csv and sweep.json to `folder`, and return the page's path."""
         return save_sweep(folder, self._grid, self._evaluation, self.table)
 
     def __repr__(self) -> str:
         return repr(
-            without_free_net(self.table).filter(
+            drop_redundant_net(self.table).filter(
                 ["ic", "sharpe", "net_sharpe", "turnover", "p_adjusted"]
             )
         )
@@ -262,29 +253,27 @@ def sweep(
     client: Any = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """Evaluate one factor at every mix of window, K and gate level.
+    """Evaluate one factor over a grid of windows, numbers of latent factors and gate levels.
 
-    The cells share the per-period work, and are judged on the dates on which all have a signal.
+    All combinations are compared on the same dates. Each counts as one trial in the
+    multiple-testing correction.
 
     Parameters
     ----------
     panel : Panel or ScannedPanel
-    factor : str, Factor or function
-    windows : list of int
-        Numbers of past periods.
-    n_factors : list of int or None
-        Numbers of latent factors; None is the factor's own.
-    levels : list of float or None
-        Gate levels; None is no gate.
+        The returns and characteristics.
+    factor : str, Factor or function, default "inside_alpha"
+        The factor to evaluate, in any form that `compute_signals` accepts.
+    windows : list of int, default (36, 60)
+        The window lengths, in periods.
+    n_factors : list of int or None, default (None,)
+        The numbers of latent risk factors. None keeps the factor's own setting.
+    levels : list of float or None, default (0.05, None)
+        The significance levels that an alpha must pass to be traded. None keeps every alpha.
     cost_bps, costs, portfolio, trials
         As in `evaluate`.
     plugins, jobs, client, progress
         As in `compute_signals`.
-
-    Returns
-    -------
-    Sweep
-        With `table`, `to_html()` and `save(folder)`.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Tables and folders become panels."""
+"""Build panels from tables of returns or prices, or from a folder of Parquet files."""
 
 from __future__ import annotations
 
@@ -61,63 +61,59 @@ def panel_from_returns(
     max_return: float | None = None,
     plugins: Sequence[object] = (),
 ) -> Panel:
-    """A panel from simple returns.
+    """Build a `Panel` from a table of simple returns.
 
-    A row holds what is known at its date's close, and the return that ended then.
+    Each row must hold only what was known at its date's close, and the return that ended then.
 
     Parameters
     ----------
     table : DataFrame or Series
-        Long, with a row per (date, asset), or wide, as dates by assets. It may be a polars or
-        Arrow table, and is never changed.
+        A long table with a row per (date, asset), or a wide table of dates by assets. Polars and
+        Arrow tables also work. The table is not modified.
     returns, date, asset : str, optional
-        Column names. The usual ones are found without being named.
+        The columns of returns, dates and asset identifiers, if their names are unusual.
     group : str, mapping or Series, optional
-        A column, a mapping from asset to group, or a Series by (date, asset).
+        Sectors or other groups: a column, a mapping from asset, or a Series by (date, asset).
     characteristics : list of str or mapping, optional
-        Columns of the table, or a mapping from name to wide frame.
+        The columns to use as characteristics, or a mapping from name to wide frame.
     derive : list of str or Characteristic, optional
-        From the characteristic library; "paper" for its 36. With neither this nor
-        `characteristics`, the panel takes the table's other numeric columns and the return-based
-        set.
-    normalize : {"rank", "none"}
-        How each date's characteristics are scaled.
+        The characteristics to compute, such as ["mom", "vol"]. "paper" selects the 36 of Choi and
+        Yuan. With neither this nor `characteristics`, the table's other numeric columns and the
+        return-based characteristics are used.
+    normalize : {"rank", "none"}, default "rank"
+        How the characteristics are scaled in each date's cross-section.
     rebalance : str or list of dates, optional
-        "daily", "weekly", "monthly", "quarterly" or "annual". By default, every period.
-    calendar : str
-        A name from pandas-market-calendars.
+        "daily", "weekly", "monthly", "quarterly", "annual", or the dates. By default, every period.
+    calendar : str, default "NYSE"
+        The trading calendar, from pandas-market-calendars.
     start, end : str or date, optional
-        The first and last rebalance dates, as "2000", "2019-12" or a date. Look-backs still see
-        earlier rows.
+        The first and last rebalance dates, such as "2000", "2019-12" or a date. Derived
+        characteristics still use the rows before `start`.
     risk_free : str, float or Series, optional
-        Per-period returns to subtract: a column, one number, or a Series by the date they end on.
+        The risk-free return per period, to subtract: a column, a number, or a Series by end date.
     universe : str or DataFrame, optional
-        A true/false column or frame: who may be held.
+        A true/false column or frame that marks the assets that may be held on each date.
     top, by : int and str, optional
-        Keep each date's `top` largest assets by the column `by`.
-    balanced : bool
-        Keep only assets present throughout. That takes hindsight, so it is for whole-sample fits.
+        Keep each date's `top` largest assets by the column `by`, such as market value.
+    balanced : bool, default False
+        Keep only the assets present on every date. This uses hindsight, so avoid it in backtests.
     delisting : str, optional
-        A column of delisting returns. `dlret` is found without being named.
-    delisting_return : float
-        What a holder earns, once, when an asset leaves for good without one.
+        The column of delisting returns. A column named `dlret` is used by default.
+    delisting_return : float, default 0
+        The return, as a decimal, of an asset that leaves for good with no delisting return.
     return_unit : {"decimal", "percent"}, optional
-        Needed only if the returns look like percent.
+        The unit of the returns. It is needed only if they look like percentages.
     date_order : {"day-first", "month-first"}, optional
-        Needed only if the dates read both ways.
+        How to read a date such as 01/02/2020. It is needed only if the dates are ambiguous.
     forward : bool, optional
-        True if the column holds the next period's return, which starts on the row's date. By
-        default it is so only if its name says lead, next or forward, and then with a warning.
+        Whether a row holds the next period's return, which starts on the row's date. By default
+        this is assumed, with a warning, if the column's name says lead, next or forward.
     risk_free_unit : {"decimal", "percent"}, optional
-        If it differs from the returns', or to confirm a rate that looks wrong.
+        The unit of `risk_free`, if it differs from that of the returns or the rate looks wrong.
     max_return : float, optional
-        Leave out returns above this, as 3 for 300%. That uses hindsight.
-    plugins : list
-        Objects or modules with hooks, beside the installed ones.
-
-    Returns
-    -------
-    Panel
+        Leave out returns above this decimal (3 is 300%). This uses hindsight.
+    plugins : list, optional
+        Objects or modules that implement hooks, in addition to the installed plugins.
 
     Examples
     --------
@@ -157,30 +153,24 @@ def panel_from_prices(
     max_return: float | None = None,
     plugins: Sequence[object] = (),
 ) -> Panel:
-    """A panel from prices adjusted for splits and dividends.
+    """Build a `Panel` from a table of prices that are adjusted for splits and dividends.
 
-    A row holds its date's close, and what is known by then.
+    Each row must hold its date's closing price, and only what was known at that close.
 
     Parameters
     ----------
     table : DataFrame or Series
-        Long, with a row per (date, asset), or wide, as dates by assets.
+        A long table with a row per (date, asset), or a wide table of dates by assets.
     prices : str, optional
-        The column of adjusted prices. The usual names are found without being given.
+        The column of adjusted prices, if its name is unusual.
     rebalance : str or list of dates, optional
         As in `panel_from_returns`, but daily and weekly prices rebalance monthly by default.
-    balanced : bool
-        Keep only assets present throughout.
     date, asset, group, characteristics, derive, normalize, calendar, start, end, risk_free
         As in `panel_from_returns`.
-    universe, top, by, delisting, delisting_return, return_unit, date_order, plugins
+    universe, top, by, balanced, delisting, delisting_return, return_unit, date_order
         As in `panel_from_returns`.
-    risk_free_unit, max_return
+    risk_free_unit, max_return, plugins
         As in `panel_from_returns`.
-
-    Returns
-    -------
-    Panel
 
     Examples
     --------
@@ -223,33 +213,27 @@ def scan_panel(
     max_return: float | None = None,
     plugins: Sequence[object] = (),
 ) -> ScannedPanel:
-    """A panel that stays on disk, to be read one block of dates at a time.
+    """Open a panel that is too large for memory, to be read one block of dates at a time.
 
-    Its timing and its results are those of a panel in memory.
+    Pass it to `compute_signals`, `evaluate`, `sweep` or `run`. The results are the same as with a
+    panel in memory.
 
     Parameters
     ----------
     folder : path
-        Parquet files split by date.
-    returns, prices : str
-        Name the column of one of them.
+        A folder of Parquet files that are partitioned by date.
+    returns, prices : str, optional
+        The column of simple returns, or of adjusted prices. Give exactly one of the two.
     rebalance : str or list of dates, optional
         As in `panel_from_returns` or `panel_from_prices`.
-    balanced : bool
-        Must be false.
-    forward : bool, optional
-        As in `panel_from_returns`.
+    balanced : bool, default False
+        True is not supported for a scanned panel.
     date, asset, group, characteristics, derive, normalize, calendar, start, end, risk_free
         As in `panel_from_returns`.
-    universe, top, by, delisting, delisting_return, return_unit, date_order, plugins
+    universe, top, by, delisting, delisting_return, return_unit, date_order, forward
         As in `panel_from_returns`.
-    risk_free_unit, max_return
+    risk_free_unit, max_return, plugins
         As in `panel_from_returns`.
-
-    Returns
-    -------
-    ScannedPanel
-        It has `dates`, and serves `compute_signals`, `evaluate`, `sweep` and `run`.
 
     Examples
     --------
@@ -259,7 +243,7 @@ def scan_panel(
     48
     """
     if (returns is None) == (prices is None):
-        raise InputError("Name one of returns= and prices=.")
+        raise InputError("Name the column to read with exactly one of returns= and prices=.")
     spec = make_spec("prices" if returns is None else "returns", returns or prices, locals())
     reading = ReadOptions(
         date=date, asset=asset, date_order=date_order, calendar=calendar, main_column=spec.column
@@ -270,7 +254,7 @@ def scan_panel(
 def make_spec(
     kind: Literal["returns", "prices"], column: str | None, given: Mapping[str, Any]
 ) -> PanelSpec:
-    """The keywords among `given` that describe a panel, with library names made objects."""
+    """Build a `PanelSpec` from the keywords in `given`, resolving the names in `derive`."""
     chosen = {field.name: given[field.name] for field in fields(PanelSpec) if field.name in given}
     derive, characteristics = chosen.get("derive"), chosen.get("characteristics")
     if derive is None and characteristics is None:

@@ -19,7 +19,7 @@ from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.charts import figure_of
 from alpha_plugin.report.run_page import TITLE, render_run, report_html
-from alpha_plugin.report.sections import without_free_net
+from alpha_plugin.report.sections import drop_redundant_net
 from alpha_plugin.report.tear_sheet import render_tear_sheet, show_tear_sheet
 from alpha_plugin.settings import Day, Frame, OrderOptions
 from alpha_plugin.storage.publishing import write_whole
@@ -30,10 +30,11 @@ if TYPE_CHECKING:
 
 
 class Report:
-    """Signals set against the next period's returns, from `evaluate` or `run`.
+    """The backtest results of one or more signals, from `evaluate`, `run` or `trade`.
 
-    Each table is computed when it is first asked for. Tables by signal date describe the period
-    that starts on that date; `returns` and `net_returns` are dated by the period's end.
+    In every method, `name` is the name of one signal. A row dated by *signal date* describes the
+    holding period that starts on that date. `returns` and `net_returns` are instead dated by the
+    end of the period. Each table is computed on first use.
 
     Examples
     --------
@@ -51,36 +52,37 @@ class Report:
 
     @property
     def signals(self) -> Signals:
-        """The signals evaluated, with the user's own placed on the panel's dates."""
+        """The signals that were evaluated. Your own signals are aligned to the panel's dates."""
         self._require_rows()
         return Signals(self._evaluation.signals, self._evaluation.panel)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        """The rebalance dates within every signal's span. All comparisons use these alone."""
+        """The rebalance dates that all signals have in common. Comparisons use only these dates."""
         return self._evaluation.dates
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row per signal, over the common dates. docs/statistics.md defines each column."""
+        """Performance on `dates`, a row per signal. docs/statistics.md defines the columns."""
         return self._evaluation.summary
 
     @property
     def returns(self) -> pd.DataFrame:
-        """Returns before costs, a column per signal, by the date on which each period ends.
+        """Returns before costs, with a column per signal, dated by the end of each period.
 
-        A column is NaN outside its signal's span. docs/alphalens.md makes it daily for pyfolio.
+        A column is NaN before its signal's first date and after its last. docs/alphalens.md shows
+        how to get daily returns for pyfolio.
         """
         return self._evaluation.returns
 
     @property
     def net_returns(self) -> pd.DataFrame:
-        """`returns` less the cost of the trades that opened each period, and its borrowing fees."""
+        """`returns` minus each period's borrowing fees and the cost of the trades at its start."""
         return self._evaluation.net_returns
 
     @property
     def turnover(self) -> pd.DataFrame:
-        """By signal date: purchases plus sales against the drifted weights, over capital."""
+        """Purchases plus sales as a share of capital, by signal date. It allows for price drift."""
         return self._evaluation.turnover
 
     @property
@@ -90,22 +92,19 @@ class Report:
 
     @property
     def losses(self) -> dict[str, int]:
-        """How many rows or values were dropped or filled, by cause."""
+        """The number of rows or values that were dropped or filled, by cause."""
         return self._evaluation.audit.losses.copy()
 
     def trades(self, name: str) -> pd.DataFrame:
-        """What the portfolio rule did on each signal date.
-
-        Parameters
-        ----------
-        name : str
+        """Return the trading statistics of one signal's portfolio, by signal date.
 
         Returns
         -------
         DataFrame
-            `turnover`, `cost`, `gross` exposure and `largest_weight`, as shares of capital;
-            `effective_names`; `predicted_volatility` over the period, if a risk model was used; and
-            the `cause` if the rule did not trade or a limit gave way.
+            `turnover`, `cost`, `gross` exposure and `largest_weight` are shares of capital.
+            `effective_names` is the number of equal positions with the same concentration.
+            `predicted_volatility` is per period, and needs a risk model. `cause` says why the
+            portfolio rule did not trade or could not meet a limit.
         """
         return self._evaluation.trades(name)[[*FIGURES[2:], "cause"]]
 
@@ -119,22 +118,21 @@ class Report:
         min_trade: float = OrderOptions.min_trade,
         lot: int = OrderOptions.lot,
     ) -> pd.DataFrame:
-        """What to buy and sell now, by the backtested rule, on the panel's last date's signal.
+        """Compute the orders for the panel's last date, using the backtest's portfolio rule.
 
         Parameters
         ----------
-        name : str
         holdings : Series or mapping, optional
-            The shares held, by asset; negative if short. None means cash. A holding outside the
-            universe is sold, whatever its size.
+            The number of shares held, by asset, negative if short. By default you hold only cash.
+            A holding outside the universe is closed, whatever its size.
         prices : Series or mapping, optional
-            Unadjusted prices by asset. By default the table's last raw closes, if it has any.
-        capital : float
-            The portfolio's net value, cash included. By default that of the costs.
-        min_trade : float
-            The smallest value worth an order.
-        lot : int
-            Orders are whole multiples of it, unless they close a position.
+            Unadjusted prices by asset. The default is the input table's last unadjusted closes.
+        capital : float, optional
+            The portfolio's net value, cash included. It is required unless `Costs.capital` was set.
+        min_trade : float, default 0
+            The smallest value of an order, in the currency of the prices.
+        lot : int, default 1
+            Orders are multiples of this number of shares, unless they close a position.
 
         Returns
         -------
@@ -146,102 +144,86 @@ class Report:
         return orders_of(self._evaluation, name, holdings, prices, capital, min_trade, lot)
 
     def factor_data(self, name: str, column: str = "signal") -> pd.DataFrame:
-        """Alphalens' format, by (date, asset). Its first column is the next period's return.
+        """Return Alphalens' `factor_data` table. Its first column is the next period's return.
 
         Parameters
         ----------
-        name : str
-        column : {"signal", "weight"}
-            What Alphalens takes as the factor: the signal, or the weight held.
+        column : {"signal", "weight"}, default "signal"
+            Whether Alphalens' `factor` column holds the signal or the portfolio's weight.
         """
         return self._evaluation.factor_data(name, column)
 
     def ic(self, name: str) -> "pd.Series[float]":
-        """By signal date, the rank correlation of the signal with the next return.
-
-        Parameters
-        ----------
-        name : str
-        """
+        """Return the IC by signal date: the rank correlation of signal and next period's return."""
         return self._evaluation.ic(name)
 
     def buckets(self, name: str) -> pd.DataFrame:
-        """By quintile, or by sign for a gated signal: return over the average, and turnover.
+        """Return each bucket's mean return above the average asset, standard error and turnover.
 
-        Parameters
-        ----------
-        name : str
+        The buckets are quintiles of the signal, or short, flat and long for a gated signal.
         """
         return self._evaluation.buckets(name)
 
     def by_group(self, name: str) -> pd.DataFrame:
-        """A row per group: the mean IC within it, and each bucket's return over the average.
-
-        Parameters
-        ----------
-        name : str
-        """
+        """Return each group's mean IC, and its buckets' mean returns above the average asset."""
         return self._evaluation.by_group(name)
 
     def decay(self, horizons: Sequence[int] = HORIZONS) -> pd.DataFrame:
-        """The mean IC with a single later period's return, as signals by horizons.
+        """Return the mean IC at each horizon, with a row per signal and a column per horizon.
 
         Parameters
         ----------
-        horizons : list of int
-            How many periods ahead; 1 is the next.
+        horizons : list of int, default (1, 2, 3, 6, 12)
+            The numbers of periods ahead, where 1 is the next period. Each horizon uses the return
+            of that single period, not the cumulative return.
         """
         return self._evaluation.decay(horizons)
 
     def signal_correlations(self) -> pd.DataFrame:
-        """The mean over dates of each pair's rank correlation across assets."""
+        """Return the cross-sectional rank correlations between signals, averaged over dates."""
         return self._evaluation.signal_correlations()
 
     def return_correlations(self) -> pd.DataFrame:
-        """The correlation of each pair's returns before costs."""
+        """Return the correlations between the signals' portfolio returns, before costs."""
         return self._evaluation.return_correlations()
 
     def sharpe_differences(self, *, draws: int = 1999, seed: int = 0) -> pd.DataFrame:
-        """Each pair's difference in net Sharpe ratio, with an interval and a test.
+        """Test the difference in net Sharpe ratio of each pair of signals, with a 95% interval.
 
         Parameters
         ----------
-        draws, seed : int
-            Of the block bootstrap.
+        draws : int, default 1999
+            The number of block-bootstrap draws.
+        seed : int, default 0
+            The seed of the bootstrap.
         """
         return self._evaluation.sharpe_differences(draws=draws, seed=seed)
 
     def spanning(self, on: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """The annual return of each signal that others do not explain, before costs.
+        """Regress each signal's returns before costs on other signals', and test the annual alpha.
 
         Parameters
         ----------
         on : str or list of str, optional
-            The signals that you already have. Each of the rest is regressed on these alone. By
-            default each is regressed on all the others, its own near copies too.
+            The signals to use as regressors, such as those you already trade. By default each
+            signal is regressed on all the others, so similar signals hide each other's alpha.
         """
         return self._evaluation.spanning(None if on is None else as_list(on))
 
     def exposures(self, name: str) -> pd.DataFrame:
-        """By signal date, the held weights times each characteristic, and their sum in each group.
+        """Return the portfolio's exposure to each characteristic and group, by signal date.
 
-        `const` is the net exposure. Under `long_only` the weights are those over the benchmark.
-
-        Parameters
-        ----------
-        name : str
+        The exposure to a characteristic is the sum of weight times value, so `const` is the net
+        exposure. The exposure to a group is the sum of its weights. With `long_only`, the weights
+        are active weights, relative to the benchmark.
         """
         return attribution.exposures(self._evaluation, name)
 
     def attribution(self, name: str) -> pd.DataFrame:
-        """The return that each exposure brought, and a `specific` rest. They add up to `returns`.
+        """Split `returns` into the contribution of each exposure and a `specific` residual.
 
-        Each period's returns are regressed on the characteristics and groups known at its start.
-        Like `returns`, it is before costs and dated by the period's end.
-
-        Parameters
-        ----------
-        name : str
+        Each period's asset returns are regressed on the characteristics and groups known at its
+        start. Like `returns`, the table is before costs and dated by the end of each period.
         """
         return self._evaluation.by_period_end(attribution.attribution(self._evaluation, name))
 
@@ -252,23 +234,24 @@ class Report:
         net: bool = False,
         unit: Literal["decimal", "percent"] | None = None,
     ) -> pd.DataFrame:
-        """Each signal's alpha and betas against factors of your own, with Newey-West errors.
+        """Regress each signal's returns on your own factor returns, with Newey-West errors.
 
         Parameters
         ----------
         factor_returns : DataFrame or Series
-            Excess returns by the date they end on, a column per factor; or French's file from
-            `read_table`. More frequent ones are compounded, and a column `RF` is left out.
-        net : bool
-            Use returns after costs.
+            Excess returns, with a column per factor, dated by the end of each period. A file from
+            Kenneth French's library, read by `read_table`, also works. Returns of a higher
+            frequency than the panel's are compounded, and a column `RF` is ignored.
+        net : bool, default False
+            Use the signals' returns after costs.
         unit : {"decimal", "percent"}, optional
-            Decimal by default, but French's percents are recognised.
+            The unit of `factor_returns`. The default is decimal, but French's percents are found.
 
         Returns
         -------
         DataFrame
             A row per signal: the annual `alpha`, its `t` and `p_value`, `r_squared`, each factor's
-            `beta_` and `t_`, and the `periods` that the factors cover.
+            `beta_<name>` and `t_<name>`, and the number of `periods` that the factors cover.
         """
         evaluation, series = self._evaluation, read_factor_returns(factor_returns, unit)
         dates, panel = evaluation.dates, evaluation.panel
@@ -277,111 +260,108 @@ class Report:
         return comparison.factor_alphas(returns.loc[dates], factors, panel.periods_per_year)
 
     def by_year(self) -> pd.DataFrame:
-        """By (signal, year): the compounded `return` and `net_return`, `turnover` and `periods`."""
+        """Return `return`, `net_return`, mean `turnover` and `periods` for each (signal, year)."""
         return attribution.by_year(self._evaluation)
 
     def rolling_sharpe(self, periods: int | None = None) -> pd.DataFrame:
-        """Each signal's annual Sharpe ratio after costs, over the periods up to each period's end.
+        """Return each signal's annualised Sharpe ratio after costs, over a trailing window.
 
         Parameters
         ----------
         periods : int, optional
-            Three years of them by default.
+            The length of the window, in periods. By default it is three years.
         """
         return attribution.rolling_sharpe(self._evaluation, periods)
 
     def by_side(self, name: str) -> pd.DataFrame:
-        """What the longs and the shorts each added over the average asset, before costs.
+        """Split the annual return before costs into `long`, `short` and `net exposure` rows.
 
-        The columns are those of `by`. With the `net exposure` they add up to the annual return.
-
-        Parameters
-        ----------
-        name : str
+        Each side's return is measured against the average asset. The columns are as in `by`.
         """
         return attribution.sides(self._evaluation, name)
 
     def by(self, name: str, column: "str | Frame", bins: int = 3) -> pd.DataFrame:
-        """Where the return before costs was earned: by size, say, as it was known at each signal.
+        """Split the annual return before costs among bins of assets, such as size terciles.
 
         Parameters
         ----------
-        name : str
         column : str, Series or DataFrame
-            A numeric column of the table, a characteristic, "group", or numbers by (date, asset).
-        bins : int
-            Equal bins on each date. Ties stay together.
+            The values to bin by, as known on each signal date: a numeric column of the input table,
+            a characteristic, "group", or numbers by (date, asset).
+        bins : int, default 3
+            The number of equal-sized bins on each date. Tied values share a bin.
 
         Returns
         -------
         DataFrame
-            A row per bin: the `annual_return` that it added over its own average, with its `t` and
-            `p_value`; its mean `gross` exposure; and the return `per_gross`. With the last row, for
-            bets between bins, they add up to the annual return.
+            A row per bin: the `annual_return` earned against the bin's average asset, its `t` and
+            `p_value`, the mean `gross` exposure, and the return `per_gross`. The last row is the
+            return from net positions in whole bins. The rows add up to the annual return.
         """
         return attribution.by_column(self._evaluation, name, column, bins)
 
     def best_positions(self, name: str, count: int = 10) -> pd.DataFrame:
-        """The stock-periods that earned most, by (signal date, asset).
+        """List the single-period positions that earned the most, by (signal date, asset).
 
         Parameters
         ----------
-        name : str
-        count : int
+        count : int, default 10
+            The largest number of positions to list.
 
         Returns
         -------
         DataFrame
-            Each one's `weight`, `return`, their product as its `contribution`, and its `share` of
-            the summed return before costs, if that is positive.
+            The `weight`, the asset's `return`, their product (`contribution`), and its `share` of
+            the summed portfolio return before costs. The share is NaN unless that sum is positive.
         """
         return attribution.best_positions(self._evaluation, name, count)
 
     def by_lag(self, lags: Sequence[int] = LAGS) -> pd.DataFrame:
-        """By (signal, lag): the result of entering that many sessions late. It needs daily data.
+        """Repeat the backtest with delayed trades, a row per (signal, lag). It needs daily data.
 
         Parameters
         ----------
-        lags : list of int
+        lags : list of int, default (0, 1, 2, 5)
+            The numbers of trading sessions from the signal to the trade.
         """
         return attribution.by_lag(self._evaluation, lags)
 
     def between(self, start: Day | None = None, end: Day | None = None) -> "Report":
-        """The same backtest, on the periods that end within a span. Nothing is traded afresh.
+        """Restrict the report to the periods that end in a date range, keeping the same trades.
 
         Parameters
         ----------
         start, end : str or date, optional
-            A year, a month or a day; both are included.
+            The limits of the range, each a year, a month or a day. Both are included.
         """
         return Report(self._evaluation.between(start, end))
 
     def plot(self, kind: str = "returns", name: str | None = None) -> "Figure":
-        """One chart of the page, as a matplotlib figure.
+        """Return one chart of the HTML report as a matplotlib figure.
 
         Parameters
         ----------
-        kind : str
-            Of all signals: "returns", "rolling_sharpe", "decay" or "correlations". Of one: "ic",
-            "buckets", "gate", "bands", "exposures", "attribution", "years" or "coefficients".
+        kind : str, default "returns"
+            "returns", "rolling_sharpe", "decay" and "correlations" show all signals. "ic",
+            "buckets", "gate", "bands", "exposures", "attribution", "years" and "coefficients" show
+            one signal.
         name : str, optional
-            The signal, if the chart shows one and the report has several.
+            The signal to show. It is required if the chart shows one and the report has several.
         """
         return figure_of(self._evaluation, kind, name)
 
     def tear_sheet(
         self, name: str, prices: "Frame | None" = None, *, save: PathLike | None = None
     ) -> None:
-        """Alphalens' full tear sheet, with turnover and cumulative returns that suit the signal.
+        """Show Alphalens' full tear sheet, corrected for signals that are gated or not daily.
 
         Parameters
         ----------
-        name : str
         prices : DataFrame or Series, optional
-            Adjusted daily closes, wide or long. With them the sheet is by session, with forward
-            returns of 1, 5 and 21 sessions. Without them it is by rebalance.
+            Adjusted daily closes, wide or long. With prices, the sheet uses every session and
+            forward returns of 1, 5 and 21 sessions. Without them, it uses the rebalance dates.
         save : path, optional
-            Write it to this HTML file, replacing any, instead of showing it.
+            An HTML file to write instead of showing the sheet. An existing file is replaced.
         """
         if save is None:
             show_tear_sheet(self._evaluation, name, prices)
@@ -390,22 +370,18 @@ class Report:
             write_whole(Path(save), lambda path: path.write_text(page, encoding="utf-8"))
 
     def to_html(self, title: str = TITLE) -> str:
-        """One self-contained page.
-
-        Parameters
-        ----------
-        title : str
-        """
+        """Return the report as a self-contained HTML page, with `title` as its heading."""
         return render_run(self._evaluation, title)
 
     def save(self, folder: PathLike, *, title: str = TITLE) -> Path:
-        """Write the signals, weights, summary, page and run.json, and return the page's path.
+        """Write the signals, weights, summary, report.html and run.json. Return the page's path.
 
         Parameters
         ----------
         folder : path
-            An earlier run in it is replaced, but no file that alpha-plugin did not write.
-        title : str
+            The folder to write to. An earlier run in it is replaced, but other files never are.
+        title : str, default "Alpha report"
+            The title of report.html.
         """
         self._require_rows()
         return save_run(Path(folder), self._evaluation, lambda: self.to_html(title))
@@ -419,7 +395,7 @@ class Report:
 
     def __repr__(self) -> str:
         shown = ["ic", "ic_t", "sharpe", "net_sharpe", "turnover", "periods"]
-        return repr(without_free_net(self.summary).filter(shown))
+        return repr(drop_redundant_net(self.summary).filter(shown))
 
     def _repr_html_(self) -> str:
         return report_html(self._evaluation)

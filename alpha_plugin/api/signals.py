@@ -16,9 +16,8 @@ from alpha_plugin.panel.panel import Panel, PanelData, data_of
 from alpha_plugin.progress import Progress, progress_bar
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.run_page import signals_html
-from alpha_plugin.scale.blocks import AnyPanel, Job
+from alpha_plugin.scale.blocks import AnyPanel, Job, refit_in_blocks
 from alpha_plugin.scale.scan import ScannedPanel, header_of
-from alpha_plugin.scale.streaming import refit_in_blocks
 from alpha_plugin.scale.workers import Workers
 from alpha_plugin.settings import (
     DEFAULT_CALENDAR,
@@ -34,11 +33,12 @@ from alpha_plugin.timing.sessions import to_dates
 
 
 class Signals:
-    """Signals by name, from `compute_signals` or `load_signals`.
+    """A collection of named signals, from `compute_signals` or `load_signals`.
 
-    A row dated t uses nothing later than t's close. ``signals[name]`` is a Series by (date, asset):
-    the alpha where it is significant, 0 where it is not, and NaN where there is no estimate.
-    ``signals[[name, ...]]`` is `Signals` again, and keeps each one's hedged weights.
+    A row dated t uses no data later than the close of t. ``signals[name]`` is a Series by
+    (date, asset). It holds the alpha where the alpha passes the significance test (the *gate*), 0
+    where it does not, and NaN where there is no estimate. ``signals[[name, ...]]`` selects a
+    smaller `Signals`, which keeps the hedged weights. In every method, `name` is one of `names`.
 
     Examples
     --------
@@ -59,7 +59,7 @@ class Signals:
 
     @property
     def names(self) -> list[str]:
-        """The signals' names, in the order in which they were asked for."""
+        """The names of the signals, in the order in which they were requested."""
         return self._signals.names
 
     @overload
@@ -82,135 +82,120 @@ class Signals:
         return len(self._signals)
 
     def details(self, name: str) -> pd.DataFrame:
-        """All that is known of one signal.
-
-        Parameters
-        ----------
-        name : str
+        """Return the estimates, tests and weights of one signal.
 
         Returns
         -------
         DataFrame
-            By (date, asset): `alpha`, `std_error`, `p_value` (not adjusted), `signal`, and the
-            factor's own `weight`, before any portfolio rule.
+            Indexed by (date, asset), with the columns `alpha`, `std_error`, `p_value` (not adjusted
+            for multiple tests), `signal` and `weight` (before any portfolio rule).
         """
         return self._signals.details(name)
 
     def to_frame(self, column: str = "signal") -> pd.DataFrame:
-        """Every signal side by side.
+        """Return a table indexed by (date, asset), with a column per signal.
 
         Parameters
         ----------
-        column : str
-            One of the columns of `details`.
-
-        Returns
-        -------
-        DataFrame
-            By (date, asset), with a column per signal.
+        column : str, default "signal"
+            The column of `details` that supplies the values.
         """
         return self._signals.to_frame(column)
 
     def wide(self, name: str, column: str = "signal") -> pd.DataFrame:
-        """One signal as dates by assets.
+        """Return one signal as a table of dates by assets.
 
         Parameters
         ----------
-        name : str
-        column : str
-            One of the columns of `details`.
+        column : str, default "signal"
+            The column of `details` that supplies the values.
         """
         return self._signals.column(name, column).unstack("asset")
 
     def daily(
         self, name: str, calendar: str | None = None, *, column: str = "signal", lag: int = 0
     ) -> "pd.Series[float]":
-        """One signal by (date, asset) for every session, as it was known at that session's close.
+        """Return one signal by (date, asset) for every trading session, as known at its close.
 
-        A value lasts until the next rebalance, even if its asset stops trading. The last one lasts
-        one period, and so runs past the end of the data.
+        A value is carried forward to the next rebalance date, even if its asset stops trading. The
+        last value is carried for one period, so the result runs past the end of the data.
 
         Parameters
         ----------
-        name : str
         calendar : str, optional
-            Whose sessions to use. By default the panel's.
-        column : str
-            One of the columns of `details`.
-        lag : int
-            Delay each value by this many sessions. Use 1 for a library that is read before the
-            close.
+            The trading calendar that supplies the sessions. By default it is the panel's.
+        column : str, default "signal"
+            The column of `details` that supplies the values.
+        lag : int, default 0
+            The delay of each value, in sessions. Use 1 if a backtester reads it before the close.
         """
         require_count("lag", lag, 0)
         rows, history = self._signals.column(name, column).to_frame(), self._signals.history(name)
         return by_session(rows, history, self._calendar, calendar or self._calendar, lag)[name]
 
     def coefficients(self, name: str) -> pd.DataFrame:
-        """What a unit of each characteristic adds to an inside alpha, at each refit.
-
-        Parameters
-        ----------
-        name : str
+        """Return the inside alpha per unit of each characteristic, at each rebalance date.
 
         Returns
         -------
         DataFrame
-            By (date, characteristic): the `coefficient`, its `std_error`, and a 95% band from `low`
-            to `high`. A ranked characteristic runs over one unit, from its lowest to its highest.
+            Indexed by (date, characteristic): the `coefficient`, its `std_error`, and a 95%
+            confidence interval from `low` to `high`. For a ranked characteristic, one unit is the
+            distance from the lowest asset to the highest.
         """
         return coefficients(name, self._signals.history(name))
 
     def explain(
         self, name: str, asset: object, date: Day | None = None, *, panel: Panel | None = None
     ) -> pd.DataFrame:
-        """Why one asset has its inside alpha: each characteristic's part, largest first.
+        """Split one asset's inside alpha into a contribution per characteristic, largest first.
 
         Parameters
         ----------
-        name : str
         asset : label
+            The asset's identifier in the panel.
         date : str or date, optional
-            The latest rebalance up to this day, month or year is used. By default the last.
+            A day, month or year. The last rebalance date up to its end is used. By default the
+            last rebalance date of all is used.
         panel : Panel, optional
-            Needed only for signals that were loaded or streamed.
+            The source of the characteristics. Only loaded or streamed signals need it.
 
         Returns
         -------
         DataFrame
-            By characteristic: the asset's `value`, the `coefficient` with its `std_error`, their
-            product as the `contribution`, and its `share` of the alpha. `details` says whether that
-            alpha passed the gate; an asset that did not may still be held as a hedge.
+            A row per characteristic: the asset's `value`, the `coefficient`, its `std_error`, the
+            `contribution` (value times coefficient) and its `share` of the alpha. See `details` for
+            whether the alpha is significant. If it is not, the asset may still be held as a hedge.
         """
         data = self._panel if panel is None else data_of(panel)
         if data is None or not data.snapshots:
-            raise InputError("These signals do not hold their characteristics. Pass panel=.")
+            raise InputError("Loaded or streamed signals have no characteristics. Pass panel=.")
         last_day = None if date is None else to_dates(span_of(date))[1]
         return explain(name, self._signals.history(name), data, asset, last_day)
 
     def export(self, path: PathLike, column: str = "signal", *, wide: str | None = None) -> None:
-        """Write one table, replacing the file only once the new one is whole.
-
-        Its `weight` is the factor's own. `Report.weights` are those held after the portfolio rule.
+        """Write the signals to a file. An existing file is replaced only once writing succeeds.
 
         Parameters
         ----------
         path : path
             A .parquet or .csv file.
-        column : str
-            One of the columns of `details`.
+        column : str, default "signal"
+            The column of `details` to write. "weight" is before the portfolio rule; for the
+            weights after it, see `Report.weights`.
         wide : str, optional
-            Write this signal alone, as dates by assets. By default there is a column per signal.
+            The name of one signal to write as dates by assets. By default each signal is a column.
         """
         export_signals(self._signals, Path(path), column, wide)
 
     def gates(self, name: str) -> pd.DataFrame:
-        """By date: how many assets were `estimated`, `passed` the gate, and would `by_chance`.
+        """Count, for each date, the assets whose alpha passed the significance test.
 
-        `outside_forecast` and the blends also have the t-ratio of each band of lags.
-
-        Parameters
-        ----------
-        name : str
+        Returns
+        -------
+        DataFrame
+            The numbers of assets that were `estimated`, that `passed`, and that are expected to
+            pass `by_chance`. `outside_forecast` and the blends add a t-ratio per band of lags.
         """
         return self._signals.gates(name)
 
@@ -221,7 +206,7 @@ class Signals:
 
     @property
     def periods_left_out(self) -> pd.DataFrame:
-        """Each period that no window could use, by the `date` it starts on, with the `cause`."""
+        """The periods that no fit could use, each with its start `date` and the `cause`."""
         return self._signals.periods_left_out
 
     def __repr__(self) -> str:
@@ -249,34 +234,32 @@ def compute_signals(
     client: Any = None,
     progress: bool | None = None,
 ) -> Signals:
-    """Refit at every rebalance date on trailing data, and give each factor's signal.
+    """Compute each factor's signal by refitting on a trailing window at every rebalance date.
 
-    The signal dated t is fitted on the periods whose returns have ended by t's close.
+    The signal dated t is fitted only on periods that have ended by the close of t.
 
     Parameters
     ----------
     panel : Panel or ScannedPanel
+        The returns and characteristics.
     factors : str, Factor, function, or a list of these
-        Registered names (add `_ungated` to drop the gate), `Factor` objects, or plain functions of
-        a `Window`.
-    window : int
-        The number of past periods; with `expanding`, the fewest to start with.
-    expanding : bool
-        Use every past period.
-    max_missing : float
+        Registered names, `Factor` objects, or functions of a `Window`. Add `_ungated` to a name to
+        keep insignificant alphas too. The default is `inside_alpha`, `outside_alpha`, `total_alpha`
+        and `outside_shock`.
+    window : int, default 60
+        The number of past periods in each fit.
+    expanding : bool, default False
+        Fit on all past periods, once there are `window` of them.
+    max_missing : float, default 0.2
         The share of a window's periods that may be unusable.
-    plugins : list
-        Objects or modules with hooks, beside the installed ones.
-    jobs : int
-        How many local processes to refit on.
+    plugins : list, optional
+        Objects or modules that implement hooks, in addition to the installed plugins.
+    jobs : int, default 1
+        The number of local processes to refit on.
     client : distributed.Client, optional
-        A Dask client to refit on instead.
+        A Dask client to refit on, instead of local processes.
     progress : bool, optional
-        Show a bar. By default only on a terminal.
-
-    Returns
-    -------
-    Signals
+        Whether to show a progress bar. By default it is shown only on a terminal.
 
     Examples
     --------
@@ -295,20 +278,15 @@ def compute_signals(
 
 
 def load_signals(folder: PathLike, *, bundle: str | None = None) -> Signals:
-    """The signals of a saved run, from this release or any earlier one.
+    """Load the signals of a run that was saved by this release or an earlier one.
 
     Parameters
     ----------
     folder : path
-        Written by `run`, `Report.save` or ``alpha-plugin run``.
+        A folder written by `run`, `Report.save` or ``alpha-plugin run``.
     bundle : str, optional
-        The Zipline bundle that the assets came from. Those saved as ``Equity(8 [AMD])`` come back
-        as its own objects, which join to a Pipeline's output. Other labels stay text.
-
-    Returns
-    -------
-    Signals
-        With the assets as text, unless `bundle` gives them back.
+        The Zipline bundle that the assets came from. Labels such as ``Equity(8 [AMD])`` then become
+        Zipline's asset objects, so they join to a Pipeline's output. All other labels are strings.
 
     Examples
     --------
@@ -329,7 +307,7 @@ def load_signals(folder: PathLike, *, bundle: str | None = None) -> Signals:
 
 
 def refit(panel: AnyPanel, job: Job, workers: Workers, progress: Progress) -> list[SignalSet]:
-    """Every date's signals, in memory, for each of the job's plans."""
+    """Compute the signals of all dates in memory. Return a `SignalSet` per plan of the job."""
     if isinstance(panel, PanelData) and panel.settings.get("balanced"):
         panel.audit.warn(
             "The panel was balanced with hindsight: it holds only the assets that survived, which "

@@ -1,4 +1,4 @@
-"""Studies of the model itself: the paper's tests, and the placebo."""
+"""`study` and `placebo`: run the tests of Choi and Yuan, and measure false-positive rates."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,27 +27,26 @@ def study(
     seed: int = FitOptions.seed,
     title: str = "Pricing errors",
 ) -> ModelFit:
-    """Fit the whole panel once and write the paper's study, as ``alpha-plugin fit`` does.
+    """Fit the whole panel once and write the paper's tests, as ``alpha-plugin fit`` does.
 
-    The results are in sample: study them, do not trade them.
+    The estimates are in sample, so they must not be used as trading signals.
 
     Parameters
     ----------
     panel : Panel
+        The returns and characteristics.
     out : path
         The folder for fit.html and its tables.
     model : PricingErrorModel, optional
-        The trading setting by default.
+        The model to fit. The default is ``PricingErrorModel()``, the variant adapted for trading.
     assets : list of str, optional
-        The assets whose alphas are drawn.
-    draws, seed : int
-        Of the bootstrap tests.
-    title : str
-        The page's title.
-
-    Returns
-    -------
-    ModelFit
+        The assets whose alphas are plotted. The default is a few with the longest histories.
+    draws : int, default 500
+        The number of bootstrap draws.
+    seed : int, default 0
+        The seed of the bootstrap.
+    title : str, default "Pricing errors"
+        The title of fit.html.
 
     Examples
     --------
@@ -76,35 +75,38 @@ def placebo(
     block: int = PlaceboOptions.block,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """The share of alphas found significant after every alpha has been removed.
+    """Measure how often the tests find a significant alpha in data that has no alpha.
 
-    Each draw flips the sign of each period's returns at random, and refits at every date on
-    trailing data.
+    Each draw multiplies each period's cross-section of returns by a random sign, which removes all
+    alphas. The model is then refitted on a trailing window at every rebalance date.
 
     Parameters
     ----------
     panel : Panel
+        The returns and characteristics.
     model : PricingErrorModel, optional
-        The trading setting by default.
-    window : int
+        The model to test. The default is ``PricingErrorModel()``, the variant adapted for trading.
+    window : int, default 60
         The number of past periods in each fit.
-    draws, seed : int
-        Of the flips.
-    level : float
-        The level of the tests.
-    fresh : bool
-        Derive the characteristics again from the flipped returns, instead of holding them fixed.
-        It is the true test of the outside alpha when they are made from past returns.
-    block : int
-        Flip this many consecutive periods together, which keeps serial dependence.
+    draws : int, default 50
+        The number of times that the signs are drawn.
+    level : float, default 0.05
+        The significance level of the tests.
+    seed : int, default 0
+        The seed of the random signs.
+    fresh : bool, default False
+        Recompute the derived characteristics from the flipped returns. Use this to test the outside
+        alpha when the characteristics are computed from past returns.
+    block : int, default 1
+        The number of consecutive periods that share a sign. Longer blocks keep serial dependence.
     progress : bool, optional
-        Show a bar. By default only on a terminal.
+        Whether to show a progress bar. By default it is shown only on a terminal.
 
     Returns
     -------
     DataFrame
-        A row per alpha and variance (the robust one and the paper's): the mean `rate` over the
-        draws, its `std_error`, and the `lowest` and `highest` single draw.
+        A row per kind of alpha and variance estimator (robust, or the paper's). `rate` is the mean
+        share of significant alphas, with its `std_error` and its `lowest` and `highest` draw.
 
     Examples
     --------
@@ -114,14 +116,5 @@ def placebo(
     (4, 4)
     """
     data, bar = data_of(panel), progress_bar("Placebo draws", progress)
-    return sign_flip_test(
-        data,
-        model or PricingErrorModel(),
-        window,
-        draws,
-        level,
-        seed,
-        bar,
-        block=block,
-        fresh=fresh,
-    )
+    model = model or PricingErrorModel()
+    return sign_flip_test(data, model, window, draws, level, seed, bar, block=block, fresh=fresh)

@@ -1,4 +1,4 @@
-"""Reading and joining tables."""
+"""Read files into tables, and join tables without look-ahead."""
 
 from collections.abc import Sequence
 from os import PathLike as _PathLike
@@ -28,36 +28,36 @@ def read_table(
     column: str | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Read files as one long table.
+    """Read one or more files into a long DataFrame, with a row per (date, asset).
 
     Parameters
     ----------
     path : path or list of paths
-        A file, a folder or several. Files with the same columns are stacked; the others are joined
-        to the first, as they were known on each of its dates.
+        Files or folders. Files with the same columns are stacked. Other files are joined to the
+        first, using the values that were known on each of its dates.
     date, asset : str, optional
-        The key columns, if their names are unusual.
+        The columns of dates and of asset identifiers, if their names are unusual.
     date_order : {"day-first", "month-first"}, optional
-        Needed only if the dates read both ways.
+        How to read a date such as 01/02/2020. It is needed only if the dates are ambiguous.
     decimal : {".", ","}, optional
-        Needed only if the numbers read both ways.
+        The decimal mark. It is needed only if the numbers are ambiguous.
     encoding : str, optional
-        Overrides the guess at a code page.
+        The text encoding, such as "cp1250". By default it is detected.
     sheet : str, optional
-        A workbook's sheet; by default the first that holds a table.
-    calendar : str
-        The market's calendar, by which joined files are timed.
+        The sheet to read from a workbook. The default is the first that holds a table.
+    calendar : str, default "NYSE"
+        The trading calendar, from pandas-market-calendars, that aligns the dates of joined files.
     column : str, optional
-        The column of returns or prices, if its name is unusual. It shows that a file with no asset
-        column holds one asset's fields, and is not a wide table.
+        The column of returns or prices, if its name is unusual. A file that has this column and no
+        asset column is read as the data of one asset, not as a wide table.
     progress : bool, optional
-        Show a bar for a folder or a large text file. By default, only on a terminal.
+        Whether to show a progress bar for a folder or large text file. By default, on a terminal.
 
     Returns
     -------
     DataFrame
-        A row per (date, asset), with `date` and `asset` first. Assets are text. A wide file's cells
-        go to the column `value`, or to one named after the file if it is joined.
+        `date` and `asset` come first, and assets are strings. The cells of a wide file go to the
+        column `value`, or to a column named after the file if the file is joined to another.
 
     Examples
     --------
@@ -94,28 +94,29 @@ def join_as_of(
     asset: str | None = None,
     published: str | None = None,
 ) -> pd.DataFrame:
-    """Each row of a table, with the latest row of another that was known at its close.
+    """Join to each row of `table` the latest row of `other` that was known at that date's close.
 
     Parameters
     ----------
     table : DataFrame or Series
+        The data to add columns to, by date and asset.
     other : DataFrame or Series
-        Dated by when its values became known, or by the weeks or months at whose last close they
-        did. A table by date alone, such as factor returns, gives every asset the same values.
+        The data to add, dated by when it became known. A week or month means the last close of that
+        period. A table with no assets, such as factor returns, gives all assets the same values.
     stale_months : int, optional
-        How long a value holds. By default for one of `other`'s periods, or for 12 months if its
-        dates are irregular.
-    calendar : str
-        A name from pandas-market-calendars.
+        The number of months for which a value stays valid. By default it is valid for one period of
+        `other`, or for 12 months if the dates of `other` are irregular.
+    calendar : str, default "NYSE"
+        The trading calendar, from pandas-market-calendars.
     date, asset : str, optional
-        The key columns of the second table, if their names are unusual.
+        The date and asset columns of `other`, if their names are unusual.
     published : str, optional
-        A column of `other` that says when each row became known.
+        The column of `other` that holds the date on which each row became known.
 
     Returns
     -------
     DataFrame
-        The rows of `table`, with `date` and `asset` first and `other`'s columns last.
+        The rows of `table`, with `date` and `asset` first and the columns of `other` last.
 
     Examples
     --------
@@ -142,28 +143,29 @@ def join_accounts(
     date: str | None = None,
     asset: str | None = None,
 ) -> pd.DataFrame:
-    """Each row of a table, with the latest accounts that were public at its close.
+    """Join to each row of `table` the latest financial statements public at that date's close.
 
     Parameters
     ----------
     table : DataFrame or Series
+        The data to add columns to, by date and asset.
     accounts : DataFrame
-        Dated by the end of each fiscal period.
+        The financial statements, dated by the end of each fiscal period.
     published : str, optional
-        The column of publication dates. The usual names are found without being given.
-    lag_months : int
-        When a row with no publication date becomes public, after its period's end.
-    stale_months : int
-        When a row expires, after its period's end.
-    calendar : str
-        A name from pandas-market-calendars.
+        The column of publication dates, if its name is unusual.
+    lag_months : int, default 6
+        The months from the fiscal period's end to publication, for rows with no publication date.
+    stale_months : int, default 18
+        The months from the fiscal period's end until a row is too old to use.
+    calendar : str, default "NYSE"
+        The trading calendar, from pandas-market-calendars.
     date, asset : str, optional
-        The key columns of the second table, if their names are unusual.
+        The date and asset columns of `accounts`, if their names are unusual.
 
     Returns
     -------
     DataFrame
-        The rows of `table`. Each number comes with `<name>_prior`, its value a fiscal year before.
+        The rows of `table`. Each numeric item also gets `<name>_prior`, its value a year earlier.
 
     Examples
     --------

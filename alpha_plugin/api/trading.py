@@ -32,7 +32,7 @@ _TRADING_RULE = Portfolio.trading()
 
 
 class _TradeReport(Report):
-    """The report that `trade` returns. It also keeps what the command prints."""
+    """The report that `trade` returns. It also keeps the scenarios and orders for the CLI."""
 
     def __init__(self, scenarios: Scenarios, orders: pd.DataFrame | None) -> None:
         super().__init__(scenarios.evaluation)
@@ -52,27 +52,29 @@ def combine(
     name: str = "combined",
     risk_window: int = Portfolio.risk_window,
 ) -> Signals:
-    """Blend signals' portfolios at stated shares of predicted risk.
+    """Combine the portfolios of several signals, giving each a stated share of the predicted risk.
 
-    Each date's risk model uses only the periods that have ended by then. A part with no position
-    on a date is left out of it, with a warning if it has no signal there.
+    Each date's risk model uses only the periods that have ended by then. A signal with no position
+    on a date is left out on that date. There is a warning if the signal itself is missing there.
 
     Parameters
     ----------
     signals : Signals, Series, DataFrame, mapping, or a list of these
-        Ours or your own, as in `evaluate`.
+        The signals to combine, in any form that `evaluate` accepts.
     panel : Panel
+        The data for the risk model.
     shares : mapping, optional
-        From a signal's name to its share of risk. Signals that it does not name are left out. By
-        default all are equal.
-    name : str
-    risk_window : int
-        The most past periods in the risk model.
+        Each signal's relative share of risk, by name. Signals that are not named are left out. By
+        default all shares are equal.
+    name : str, default "combined"
+        The name of the combined signal.
+    risk_window : int, default 60
+        The largest number of past periods in the risk model.
 
     Returns
     -------
     Signals
-        One signal, which is its own weight, at a gross exposure of 1.
+        One signal. Its values are the portfolio weights, at a gross exposure of 1.
 
     Examples
     --------
@@ -105,34 +107,31 @@ def trade(
     lot: int = OrderOptions.lot,
     title: str | None = None,
 ) -> Report:
-    """Backtest one signal, and write its page and orders, as ``alpha-plugin trade`` does.
+    """Backtest one signal, and write a report and orders, as ``alpha-plugin trade`` does.
 
-    The orders are for the signal of the panel's last date.
+    The orders are for the signal on the panel's last date.
 
     Parameters
     ----------
     signals : Signals, Series, DataFrame or mapping
-        One signal, ours or your own.
+        Exactly one signal, in any form that `evaluate` accepts.
     panel : Panel
+        The returns to backtest on.
     out : path
-        The folder for trade.html, orders.csv and their tables.
-    cost_bps : float
-        A flat cost, in basis points. Unlike in `evaluate`, it is 10 by default.
+        The folder for trade.html, orders.csv and the other tables.
+    cost_bps : float, default 10
+        A flat cost on all trades, in basis points. In `evaluate` the default is 0.
     costs : Costs, optional
-        Charged on top of `cost_bps`. Pass ``cost_bps=0`` if they are all your costs.
-    portfolio : Portfolio
-        The trading rule. The default is ``Portfolio.trading()``: cost-aware, with a volatility
-        target of 5% and a `max_gross` of 2. A rule that you pass replaces all of that, so a plain
-        ``Portfolio(max_weight=0.02)`` is not cost-aware. To change one setting, as the command's
-        flags do, pass ``Portfolio.trading(max_weight=0.02)``.
+        Costs charged on top of `cost_bps`. Pass ``cost_bps=0`` if these are all your costs.
+    portfolio : Portfolio, optional
+        The portfolio rule. The default is ``Portfolio.trading()``: cost-aware, with a volatility
+        target of 5% and a `max_gross` of 2. A rule that you pass replaces all of these settings, so
+        ``Portfolio(max_weight=0.02)`` is not cost-aware. To change only one setting, as the
+        command's flags do, pass ``Portfolio.trading(max_weight=0.02)``.
     holdings, prices, capital, min_trade, lot
-        As in `Report.orders`. With none of the first three, there are no orders.
+        As in `Report.orders`. Orders are written only if one of the first three is given.
     title : str, optional
-        The page's title. By default it names the signal.
-
-    Returns
-    -------
-    Report
+        The title of trade.html. By default it names the signal.
 
     Examples
     --------
@@ -169,39 +168,42 @@ def backtest(
     slippage_bps: float = BrokerOptions.slippage_bps,
     volume_limit: float = BrokerOptions.volume_limit,
 ) -> pd.DataFrame:
-    """Trade one signal in Zipline and write a page, as ``alpha-plugin backtest`` does.
+    """Backtest one signal in Zipline and write a report, as ``alpha-plugin backtest`` does.
 
-    A signal dated T is ordered at the next session's close and filled at the one after. It needs
-    the `zipline` extra.
+    Orders are placed at the close of the session after the signal date, and filled at the close of
+    the session after that. This function needs the `zipline` extra.
 
     Parameters
     ----------
     signals : Signals
-        Of one factor.
+        The signal of exactly one factor.
     panel : Panel
-        From daily prices, with no risk-free rate. Its delisting returns are paid in Zipline too.
+        A panel of daily prices, with no risk-free rate. Zipline pays its delisting returns too.
     bars : DataFrame
-        The table that the panel was made from, with any `close`, `volume`, `split` and `dividend`.
+        The table that the panel was built from. Any columns `close`, `volume`, `split` and
+        `dividend` are used too.
     out : path
         The folder for backtest.html and its tables.
     portfolio : Portfolio, optional
-        Its lag is always two sessions.
+        The portfolio rule. Its `lag` is always set to two sessions.
     costs : Costs, optional
-        On top of the commission and slippage. The rule weighs them, and they are taken off both
-        sides' returns.
-    capital : float
-        The starting capital.
-    commission_bps, slippage_bps : float
-        The costs of each unit traded, in basis points.
-    volume_limit : float
-        The largest share of a day's volume that Zipline fills. The portfolio rule does not know
-        of it unless `portfolio` has its own `volume_limit`. The command sets that one too, if you
-        give ``--cost-aware`` and ``--volume``.
+        Costs on top of commission and slippage. They are subtracted from both columns of the
+        result, and a cost-aware portfolio rule allows for them.
+    capital : float, default 10_000_000
+        The starting capital, in the currency of the prices.
+    commission_bps : float, default 1
+        The commission, in basis points of the value traded.
+    slippage_bps : float, default 5
+        The slippage, in basis points of the value traded.
+    volume_limit : float, default 0.1
+        The largest share of a day's volume that Zipline fills. The portfolio rule ignores this
+        limit unless you also set `Portfolio.volume_limit`. The command sets both if you give
+        ``--cost-aware`` and ``--volume``.
 
     Returns
     -------
     DataFrame
-        Zipline's returns and our own, after costs, by the date on which each period ends.
+        Returns after costs from Zipline and from alpha-plugin's own backtest, by period end.
 
     Examples
     --------
@@ -251,6 +253,6 @@ def run_backtest(
 
 
 def require_tradable(n_signals: int, settings: Mapping[str, Any]) -> None:
-    """`settings` are the panel's."""
+    """Raise unless Zipline can trade this many signals on a panel with these `settings`."""
     if n_signals > 1 or settings.get("kind") != "prices" or settings["risk_free"] is not None:
         raise InputError("A backtest takes one factor and daily --prices, with no --risk-free.")

@@ -1,1 +1,1 @@
-"""Positions and signals become figures: Alphalens, statistics, sweeps and the placebo."""
+"""Backtest signals and compute their performance, attribution and robustness statistics."""

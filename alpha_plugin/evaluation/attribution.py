@@ -1,4 +1,4 @@
-"""Where a signal's return came from: by exposure, year, side, bin, stock and entry lag."""
+"""Attribute a signal's return to exposures, years, sides, bins, positions and entry lags."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -24,27 +24,19 @@ from alpha_plugin.reading import columns as names
 GROUP = "group: "
 
 LAGS = (0, 1, 2, 5)
-_SIZES = (
-    *names.MARKET_VALUES,
-    "mktcaplag",
-    "mthcap",
-    "dlycap",
-    "size",
-    "lme",
-)
+_SIZE_COLUMNS = (*names.MARKET_VALUES, "mktcaplag", "mthcap", "dlycap", "size", "lme")
 
 
 def exposures(evaluation: Evaluation, name: str) -> pd.DataFrame:
-    """By signal date."""
     dates = evaluation.trades(name).index
     return evaluation.results.in_memory.measure(_exposures, name).loc[dates]
 
 
 def attribution(evaluation: Evaluation, name: str) -> pd.DataFrame:
-    """By signal date, over the signal's span. The last column is the specific rest."""
+    """Each exposure's return by signal date. The last column is the specific (residual) return."""
     dates, traded = evaluation.dates_of(name, common=False), evaluation.results.in_memory
     earned = traded.measure(_unit_returns).loc[dates]
-    width = len(_sources(evaluation.panel))
+    width = len(_exposure_names(evaluation.panel))
     table = traded.measure(_exposures, name).loc[dates] * earned.iloc[:, :width].to_numpy()
     rest = earned.iloc[:, width + list(traded.trades).index(name)]
     table.insert(width, "specific" if "specific" not in table else "specific rest", rest)
@@ -67,7 +59,7 @@ def by_kind(evaluation: Evaluation, name: str) -> pd.DataFrame:
 
 
 def tilts(evaluation: Evaluation, name: str) -> pd.DataFrame:
-    """Exposures to the characteristics in their own standard deviations, per unit of gross."""
+    """Exposures in cross-sectional standard deviations, per unit of gross exposure."""
     dates, names = evaluation.dates_of(name), list(evaluation.panel.characteristics[1:])
     traded = evaluation.results.in_memory
     means, spreads = (
@@ -81,12 +73,12 @@ def tilts(evaluation: Evaluation, name: str) -> pd.DataFrame:
     return (centred / spreads.where(spreads > 0)).div(gross.where(gross > 0), axis=0)
 
 
-def _sources(panel: PanelData) -> list[str]:
+def _exposure_names(panel: PanelData) -> list[str]:
     return [*panel.characteristics, *(GROUP + group for group in panel.groups)]
 
 
 def _moments(traded: TradedSignals) -> pd.DataFrame:
-    """The characteristics' means, and then their standard deviations."""
+    """The cross-sectional mean and standard deviation of each characteristic, by date."""
     panel, names = traded.outcomes.panel, traded.outcomes.panel.characteristics[1:]
     values = np.full((len(traded.dates), 2 * len(names)), np.nan)
     for t in np.flatnonzero(traded.has_started).tolist():
@@ -97,17 +89,17 @@ def _moments(traded: TradedSignals) -> pd.DataFrame:
 
 def _exposures(traded: TradedSignals, name: str) -> pd.DataFrame:
     panel, weights = traded.outcomes.panel, traded.trades[name].active
-    rows = np.zeros((len(traded.dates), len(_sources(panel))))
+    rows = np.zeros((len(traded.dates), len(_exposure_names(panel))))
     for t in np.flatnonzero(traded.trades[name].has_started).tolist():
         one, held = panel.snapshots[t], weights[traded.outcomes.at(t)]
         rows[t] = model.exposures(held, one.x, one.groups, len(panel.groups))
-    return pd.DataFrame(rows, traded.dates, _sources(panel))
+    return pd.DataFrame(rows, traded.dates, _exposure_names(panel))
 
 
 def _unit_returns(traded: TradedSignals) -> pd.DataFrame:
-    """What a unit of each exposure earned, and then each signal's specific return."""
+    """By date, the return per unit of each exposure, followed by each signal's specific return."""
     outcomes, panel = traded.outcomes, traded.outcomes.panel
-    table = np.zeros((len(traded.dates), len(_sources(panel)) + len(traded.trades)))
+    table = np.zeros((len(traded.dates), len(_exposure_names(panel)) + len(traded.trades)))
     with one_blas_thread():
         for t in np.flatnonzero(outcomes.is_known & traded.has_started).tolist():
             rows, one = outcomes.at(t), panel.snapshots[t]
@@ -151,7 +143,7 @@ def rolling_sharpe(evaluation: Evaluation, periods: int | None = None) -> pd.Dat
 
 
 class _Held(NamedTuple):
-    """A signal's rows on one of the common dates."""
+    """A signal's active weights and the assets' returns on the date at position `t`."""
 
     t: int
     weights: Floats
@@ -170,7 +162,9 @@ def _held(evaluation: Evaluation, name: str) -> list[_Held]:
 def sides(evaluation: Evaluation, name: str) -> pd.DataFrame:
     held = _held(evaluation, name)
     is_short = ((one.weights < 0).astype(np.int64) for one in held)
-    table = _split(evaluation, held, is_short, ["long", "short", "net exposure"], by_part=False)
+    table = _split_return(
+        evaluation, held, is_short, ["long", "short", "net exposure"], by_part=False
+    )
     return table.rename_axis("side")
 
 
@@ -187,19 +181,19 @@ def by_column(evaluation: Evaluation, name: str, column: Any, bins: int) -> pd.D
         by_row = binned["bin"].to_numpy()
         codes = [by_row[traded.outcomes.at(one.t)] for one in held]
         labels = ["1 (lowest)", *map(str, range(2, bins)), f"{bins} (highest)", "missing"]
-    table = _split(evaluation, held, codes, [*labels, "between them"], by_part=True)
+    table = _split_return(evaluation, held, codes, [*labels, "between them"], by_part=True)
     counts = sum((np.bincount(one, minlength=len(labels)) for one in codes), np.zeros(len(labels)))
     return table[np.append(counts > 0, True)].rename_axis(column if is_named else "bin")
 
 
 def size_column(evaluation: Evaluation) -> str | None:
     panel = evaluation.panel
-    found = names.usual([*panel.columns.series, *panel.characteristics], _SIZES)
+    found = names.usual([*panel.columns.series, *panel.characteristics], _SIZE_COLUMNS)
     return None if found is None else str(found)
 
 
 def _bins(traded: TradedSignals, column: Any, bins: int) -> pd.DataFrame:
-    """By row, its date's equal bin. Ties stay together, and `bins` is missing."""
+    """The quantile bin of each panel row within its date. A missing value gets the code `bins`."""
     panel, outcomes = traded.outcomes.panel, traded.outcomes
     dates = np.flatnonzero(traded.has_started & outcomes.is_known).tolist()
     by_date: Iterable[Floats]
@@ -222,7 +216,7 @@ def _bins(traded: TradedSignals, column: Any, bins: int) -> pd.DataFrame:
     return pd.DataFrame({"bin": codes}, copy=False)
 
 
-def _split(
+def _split_return(
     evaluation: Evaluation,
     held: list[_Held],
     codes: Iterable[Ints],
@@ -230,7 +224,10 @@ def _split(
     *,
     by_part: bool,
 ) -> pd.DataFrame:
-    """Each part's return over the mean, or over its own. The last label takes what means earned."""
+    """Split the return among parts of the universe, each measured against a mean asset return.
+
+    The mean is the part's own if `by_part`, else the universe's. The last label gets the remainder.
+    """
     earned, gross = np.zeros((2, len(held), len(labels)))
     for period, ((_, weights, returns), parts) in enumerate(zip(held, codes, strict=True)):
         summed = partial(np.bincount, parts.astype(np.intp), minlength=len(labels))
@@ -239,7 +236,7 @@ def _split(
         earned[period] = summed(weights * returns) - by_means
         earned[period, -1], gross[period] = by_means.sum(), summed(np.abs(weights))
     gross[:, -1] = np.nan
-    earned[np.abs(earned) < 1e-14] = 0  # rounding has no t-ratio
+    earned[np.abs(earned) < 1e-14] = 0  # so that rounding error gets no t-ratio
     table = pd.DataFrame(map(statistics.mean_test, earned.T), labels).rename(
         columns={"mean": "annual_return"}
     )
@@ -255,7 +252,7 @@ def best_positions(evaluation: Evaluation, name: str, count: int) -> pd.DataFram
     earned = weights * outcomes.earned
     for t in np.flatnonzero(~traded.dates.isin(dates)).tolist():
         earned[outcomes.at(t)] = 0
-    # A sample's largest gains are no larger than the whole's, and rule out nearly every row.
+    # For speed: a 1% sample gives a lower bound on the top gains, which excludes most rows.
     floor = np.sort(earned[::100])[-count:][0] if len(earned) > 100 * count else 0
     gains, total = np.flatnonzero((earned > 0) & (earned >= floor)), earned.sum()
     best = gains[pd.Series(earned[gains]).nlargest(count).index]
@@ -269,12 +266,12 @@ def best_positions(evaluation: Evaluation, name: str, count: int) -> pd.DataFram
 
 
 def by_lag(evaluation: Evaluation, lags: Sequence[int] = LAGS) -> pd.DataFrame:
-    """The whole backtest again at each lag, judged on the dates that all of them have."""
+    """Repeat the backtest at each lag, and compare the results on their common dates."""
     spec, traded = evaluation.spec, evaluation.results.in_memory
     if evaluation.panel.grid.frequency != "daily" or len(lags) == 0:
         raise InputError("Entry lags count sessions, so they need daily data and at least one lag.")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the report has given them
+        warnings.simplefilter("ignore", DataWarning)  # the first backtest already warned
         runs = {
             lag: evaluation
             if lag == spec.portfolio.lag

@@ -29,7 +29,7 @@ _DIFFERENCE_COLUMNS = ["difference", "difference_low", "difference_high", "p_val
 def sharpe_differences(
     returns: pd.DataFrame, periods_per_year: float, draws: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """A studentized circular block bootstrap of each pair, both signals on the same dates."""
+    """Test each pair's Sharpe difference with a paired, studentized circular block bootstrap."""
     pairs = list(combinations(returns.columns, 2))
     index = pd.MultiIndex.from_tuples(pairs, names=["first", "second"])
     table = pd.DataFrame(np.nan, index, _DIFFERENCE_COLUMNS).assign(p_adjusted=np.nan, note="")
@@ -90,7 +90,7 @@ def _resample(returns: Floats, starts: Ints, block: int) -> tuple[Floats, Floats
 def spanning(
     returns: pd.DataFrame, periods_per_year: float, on: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Each signal's returns regressed on the others', or on those `on`: what it adds to them."""
+    """Regress each signal's returns on those of the signals `on`, or else on all the others."""
     tested = returns.columns.drop(list(on or ())).rename("signal")
     table = pd.DataFrame(np.nan, tested, _ALPHA_COLUMNS).assign(note="")
     live = [name for name in returns if statistics.varies(returns[name].to_numpy())]
@@ -103,7 +103,7 @@ def spanning(
         elif name not in live or others.size == 0:
             table.loc[name, "note"] = "it needs two signals whose returns vary"
         else:
-            # An orthonormal basis, because two of the others may be the same.
+            # Use an orthonormal basis, because the other signals may be collinear.
             left, sizes, _ = np.linalg.svd(others, full_matrices=False)
             fit = _regress(returns[name].to_numpy(), left[:, sizes > 1e-10 * sizes[0]])
             if fit.r_squared > 1 - 1e-12:
@@ -117,7 +117,7 @@ def spanning(
 def factor_alphas(
     returns: pd.DataFrame, factors: pd.DataFrame, periods_per_year: float
 ) -> pd.DataFrame:
-    """Each signal's returns regressed on the factors', over the periods that those cover."""
+    """Regress each signal's returns on the factor returns, over the periods that have both."""
     design = factors.dropna()
     betas = [f"{kind}_{name}" for kind in ("beta", "t") for name in factors.columns]
     table = pd.DataFrame(np.nan, returns.columns.rename("signal"), [*_ALPHA_COLUMNS, *betas])
@@ -145,7 +145,7 @@ def _too_short(n_periods: int, n_regressors: int) -> str:
 
 
 class _Fit(NamedTuple):
-    """The constant comes first."""
+    """A regression result. The intercept is the first coefficient."""
 
     coefficients: Floats
     t: Floats
@@ -154,7 +154,7 @@ class _Fit(NamedTuple):
 
 
 def _regress(returns: Floats, on: Floats) -> _Fit:
-    """With a constant, and Newey-West errors. Importing statsmodels would take two seconds."""
+    """OLS with an intercept and Newey-West errors. Importing statsmodels would take two seconds."""
     design = np.column_stack([np.ones(len(on)), on])
     inverse, degrees = np.linalg.pinv(design), len(on) - design.shape[1]
     coefficients = inverse @ returns
@@ -171,11 +171,11 @@ def _alpha_row(fit: _Fit, periods_per_year: float) -> list[float]:
 
 
 def read_factor_returns(given: Any, unit: str | None) -> pd.DataFrame:
-    """Dates by factors, in decimals, without the risk-free rate."""
+    """Convert factor returns to a table of dates by factors, in decimals, without `RF`."""
     require_choice("unit", unit, (None, "decimal", "percent"))
     data = as_pandas(given)
     if isinstance(data, pd.Series) and data.index.nlevels == 1:
-        # The reader would take a column called ret for one asset's.
+        # Rename a column such as `ret`, which the reader would treat as one asset's returns.
         is_plain = data.name is None or names.usual([data.name], names.RETURNS) is not None
         data = data.to_frame("factor" if is_plain else data.name)
     lookup = Lookup.open(data, Audit())
@@ -184,7 +184,7 @@ def read_factor_returns(given: Any, unit: str | None) -> pd.DataFrame:
     series = lookup.series_by_date(by_size=unit is None) / (100 if unit == "percent" else 1)
     series = series[[name for name in series.columns if names.fold(name) != "rf"]]
     if series.empty:
-        raise InputError("There is no factor return beside the risk-free rate.")
+        raise InputError("The factor returns hold only the risk-free rate. Add a factor column.")
     too_large = (series.abs().median() > 0.15) | (series.min() < -1)
     if too_large.any():
         raise InputError(
@@ -195,7 +195,7 @@ def read_factor_returns(given: Any, unit: str | None) -> pd.DataFrame:
 
 
 def over_periods(series: pd.DataFrame, periods: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    """Compounded from each period's `start` to its `end`; NaN unless its rows cover just that."""
+    """Compound `series` over each holding period. It is NaN unless the rows cover it exactly."""
     days = day_numbers(series.index)
     dating = asof.read_stamps(days, np.zeros(len(days), dtype=np.int64), grid.calendar)
     known = asof.known_when(dating, grid.dating, grid.calendar)
@@ -220,7 +220,7 @@ def over_periods(series: pd.DataFrame, periods: pd.DataFrame, grid: Grid) -> pd.
 
 
 def _positions(edges: Ints, labels: "pd.Series[Any]", grid: Grid) -> Ints:
-    """Where each label's close stands among `edges`, or -1."""
+    """The index in `edges` of each date's closing session, or -1 if it is not there."""
     closes = grid.closes[np.searchsorted(grid.days, day_numbers(labels))]
     if grid.names_periods and len(closes):
         closes = cal.last_sessions(grid.calendar, closes)

@@ -1,4 +1,4 @@
-"""Every signal evaluated on one panel, by one portfolio rule, over the dates they share."""
+"""Evaluate several signals on one panel, with one portfolio rule, over their common dates."""
 
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -33,8 +33,8 @@ from alpha_plugin.settings import Day
 from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import to_dates
 
-# One name dominates with this share of the gross exposure, if it is this much of the capital too.
-_OF_GROSS, _OF_CAPITAL = 0.2, 0.05
+# Warn when one asset exceeds both this share of the gross exposure and this share of capital.
+_MAX_GROSS_SHARE, _MAX_CAPITAL_SHARE = 0.2, 0.05
 _MOST_NAMED = 4
 _LEAST_EVENNESS = 0.2
 _BY_VALUES = "its values less their mean"
@@ -43,7 +43,7 @@ _MOST_ITEMISED = 6
 
 
 def concentration(figures: pd.DataFrame) -> dict[str, float]:
-    """The summary's columns, from a backtest's figures by date."""
+    """The summary's concentration columns, from a backtest's statistics by date."""
     return {
         "cash_dates": int((figures["gross"] == 0).sum()),
         "largest_weight": figures["largest_weight"].max(),
@@ -59,8 +59,8 @@ def warn_of_concentration(
     for name, figures in by_signal.items():
         largest = figures["largest_weight"]
         # Among a handful of assets, every weight is large.
-        share = (5 / figures["universe"]).clip(lower=_OF_GROSS)
-        dominated = largest[(largest > share * figures["gross"]) & (largest > _OF_CAPITAL)]
+        share = (5 / figures["universe"]).clip(lower=_MAX_GROSS_SHARE)
+        dominated = largest[(largest > share * figures["gross"]) & (largest > _MAX_CAPITAL_SHARE)]
         if len(dominated):
             can_rank |= weighting_of(figures, rule) == _BY_VALUES
             found.append(
@@ -71,7 +71,7 @@ def warn_of_concentration(
         shown = "; ".join(found[:_MOST_NAMED])
         more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
         audit.warn(
-            f"One name holds over {_OF_GROSS:.0%} of the gross exposure in {shown}{more}. "
+            f"One name holds over {_MAX_GROSS_SHARE:.0%} of the gross exposure in {shown}{more}. "
             "Cap it with --max-weight (max_weight= in Python)."
             + " A signal that is weighted by its values is spread evenly by --weighting rank."
             * can_rank
@@ -79,13 +79,13 @@ def warn_of_concentration(
 
 
 def weighting_of(figures: pd.DataFrame, rule: Portfolio) -> str:
-    """How a signal's values became weights, for a sentence."""
+    """A phrase for reports that says how the signal was turned into weights."""
     if rule.weighting == "rank":
         return "its ranks less their mean"
     return (
         _BY_VALUES
         if rule.weighting == "demeaned" or figures["is_demeaned"].min() == 1
-        else "the factor's own, with any hedge"
+        else "the factor's own weights, including any hedge"
     )
 
 
@@ -104,7 +104,7 @@ def warn_of_outliers(by_signal: Mapping[str, pd.DataFrame], rule: Portfolio, aud
 
 
 class Evaluation:
-    """What a `Report` shows, which documents each member. Each is computed when first asked for."""
+    """The computations behind `Report`, which documents the members that it exposes."""
 
     def __init__(
         self,
@@ -130,7 +130,7 @@ class Evaluation:
         self._turnover = self._by_signal("turnover").where(self._span)
         self.costs = self._by_signal("cost").where(self._span)
         self.net = self.gross - self.costs
-        # A signal that never has a result must not take every date away from the others.
+        # Ignore a signal that has no known return at all, or there would be no common dates.
         dated = self._span[self.calendar["is_known"]]
         self._common = dated.index[dated.loc[:, dated.any()].all(axis=1) & dated.any(axis=1)]
         unseen = self._by_signal("unseen").sum()
@@ -164,11 +164,11 @@ class Evaluation:
 
     @property
     def has_rows(self) -> bool:
-        """A streamed evaluation keeps only figures by date."""
+        """Whether asset-level data is in memory. A streamed run keeps only statistics by date."""
         return bool(self.panel.snapshots)
 
     def dates_of(self, name: str, *, common: bool = True) -> pd.DatetimeIndex:
-        """Those of the signal's span whose result is in, and by default that all signals share."""
+        """The signal's dates with a known return. With `common`, only those all signals share."""
         self.signals.history(name)
         dates = self.gross[name].dropna().index
         return pd.DatetimeIndex(dates.intersection(self._common) if common else dates)
@@ -205,12 +205,12 @@ class Evaluation:
         return self.results.measure(measures.weights).copy()
 
     def trades(self, name: str) -> pd.DataFrame:
-        """The backtest's figures by date, from the signal's first date on."""
+        """The backtest's statistics by date, starting at the signal's first date."""
         figures = self.of_signal(measures.trades, name)
         return figures[figures["has_signal"].cummax()]
 
     def of_dates(self, name: str, dates: pd.DatetimeIndex | None = None) -> pd.DataFrame:
-        """The backtest's figures on these dates, or else on the common ones."""
+        """The backtest's statistics on `dates`, or by default on the common dates."""
         return self.of_signal(measures.trades, name).loc[
             self.dates_of(name) if dates is None else dates
         ]
@@ -275,16 +275,16 @@ class Evaluation:
         for name in on or ():
             self.signals.history(name)
         if on is not None and not 0 < len(set(on)) < len(self.signals):
-            raise InputError("on= names some of the signals, and leaves at least one to be tested.")
+            raise InputError("on= must name at least one signal, and leave at least one to test.")
         return comparison.spanning(self.gross.loc[self._common], self.panel.periods_per_year, on)
 
     def of_signal(self, measure: Measure[[str]], name: str) -> pd.DataFrame:
-        """One of the measures that take a signal's name."""
+        """Check that the signal exists, and return `measure` for it."""
         self.signals.history(name)
         return self.results.measure(measure, name)
 
     def once(self, compute: Callable[..., pd.DataFrame], *arguments: Hashable) -> pd.DataFrame:
-        """`compute(self, *arguments)`, kept for a page's other sections. Do not change it."""
+        """Cache `compute(self, *arguments)`. Callers share the table and must not modify it."""
         if (compute, *arguments) not in self._memo:
             self._memo[compute, *arguments] = compute(self, *arguments)
         return self._memo[compute, *arguments]
@@ -305,7 +305,7 @@ class Evaluation:
         return table[_in_order(table.columns)]
 
     def performance_of(self, figures: pd.DataFrame) -> dict[str, Any]:
-        """A row of the summary, from a backtest's figures by date."""
+        """One row of the summary, from a backtest's statistics by date."""
         gross, cost, turnover = (figures[one].to_numpy() for one in ("returns", "cost", "turnover"))
         per_year = self.panel.periods_per_year
         return statistics.performance(gross, gross - cost, turnover, periods_per_year=per_year)

@@ -1,10 +1,10 @@
-"""The bridge to Alphalens: its format, and its bucket figures.
+"""Convert a signal to Alphalens' format, and compute Alphalens' bucket statistics.
 
-Alphalens' own price handling fills gaps, drops rows with hindsight and takes a month for a day,
-so we hand it finished rebalance-to-rebalance returns, labelled with their length in sessions.
+Alphalens' own price handling fills gaps, drops rows with hindsight and treats a month as a day. So
+it is given finished rebalance-to-rebalance returns, labelled with their length in sessions.
 
-The figures that every report shows are Alphalens' by definition. They are computed on arrays,
-which takes less time than importing it, and tests hold each one equal to Alphalens' own.
+The bucket statistics follow Alphalens' definitions, and tests check that they are equal. They are
+computed here on arrays, which takes less time than importing Alphalens.
 """
 
 import warnings
@@ -24,7 +24,7 @@ QUANTILE_BUCKETS = [f"Q{number + 1}" for number in range(QUANTILES)]
 
 
 class FactorData:
-    """Alphalens' view of one column of values, on the rows of `dates` that have one."""
+    """One signal or set of weights with its buckets and next returns, without missing values."""
 
     def __init__(
         self, values: Sequence[Floats], outcomes: Outcomes, dates: Bools, *, by_sign: bool
@@ -32,7 +32,7 @@ class FactorData:
         self.by_sign = by_sign
         self._outcomes = outcomes
         self._values = values
-        # The positions of the dates that have a row.
+        # The positions of the dates that have a value and a known next return.
         self.dates: list[int] = [
             t
             for t in np.flatnonzero(dates & outcomes.is_known).tolist()
@@ -43,7 +43,7 @@ class FactorData:
         self._period = f"{max(1, round(252 / per_year)) if per_year > 0 else 1}D"
 
     def to_frame(self) -> pd.DataFrame:
-        """Alphalens' own format."""
+        """Build Alphalens' `factor_data` table."""
         outcomes, rows = self._outcomes, np.flatnonzero(self._buckets)
         data = pd.DataFrame(
             {self._period: outcomes.earned[rows], "factor": np.concatenate(self._values)[rows]},
@@ -68,7 +68,7 @@ class FactorData:
         return pd.Series(ic[self._period])
 
     def bucket_returns(self, *, by_group: bool) -> pd.DataFrame:
-        """Each bucket's mean return over the date's average, as buckets fill on different dates."""
+        """Each bucket's mean return by date, demeaned because buckets can be empty at times."""
         panel, totals = self._outcomes.panel, self._totals
         sums, counts = totals if by_group else totals.sum(axis=-1, keepdims=True)
         dates, buckets, groups = filled = np.nonzero(counts)
@@ -82,9 +82,9 @@ class FactorData:
         return pd.DataFrame(table)
 
     def bucket_turnover(self) -> pd.DataFrame:
-        """By date, the share of each end bucket's names that were not there a rebalance before.
+        """By date, the share of assets in the top and bottom buckets that are new to the bucket.
 
-        Alphalens steps over dates on which a bucket is empty. Here all are new after one.
+        After a date on which a bucket is empty, all its assets are new. Alphalens skips such dates.
         """
         outcomes, shares = self._outcomes, {}
         for number in (1, len(self._names)):
@@ -102,7 +102,7 @@ class FactorData:
 
     @cached_property
     def _totals(self) -> Floats:
-        """(2, dates, buckets, groups) the sums of returns over the date's mean, and the counts."""
+        """Sums of demeaned returns, and counts, with shape (2, dates, buckets, groups)."""
         outcomes, width = self._outcomes, max(len(self._outcomes.panel.groups), 1)
         # Bucket 0 gathers the rows with no value.
         totals = np.zeros((2, len(self.dates), (len(self._names) + 1) * width))
@@ -124,7 +124,7 @@ class FactorData:
 
     @cached_property
     def _buckets(self) -> NDArray[np.int8]:
-        """By row of the panel, from 1. Rows that Alphalens does not see are 0."""
+        """The bucket of each panel row, counted from 1. It is 0 with no value or next return."""
         try:
             return self._cut(_by_sign if self.by_sign else _by_quantile)
         except ValueError:  # ties straddle the quantiles' edges
@@ -146,6 +146,6 @@ def _by_quantile(values: Floats) -> Ints:
 
 
 def _by_mean_rank(values: Floats) -> Ints:
-    """Unlike quantiles, this loses no date."""
+    """Bucket by mean rank, which works even when ties make the quantile edges equal."""
     middles = (pd.Series(values).rank() - 0.5) / len(values)
     return np.asarray(pd.cut(middles, np.linspace(0, 1, QUANTILES + 1).tolist(), labels=False))

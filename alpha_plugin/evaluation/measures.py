@@ -1,7 +1,7 @@
-"""Every result of an evaluation that is indexed by date.
+"""Compute the measures of a backtest: the result tables that are indexed by date.
 
-The summary, the comparisons and the pages need nothing finer. So a history too long for memory is
-evaluated one block of dates at a time, and its blocks' small results are put end to end.
+The summary and the comparisons need only these small tables. A history that is too long for memory
+can therefore be evaluated one block of dates at a time, and the blocks' tables concatenated.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ MOST_COMPARED = 12
 
 
 def calendar(traded: TradedSignals) -> pd.DataFrame:
-    """When each holding period starts and ends, and whether its result is in."""
+    """The start and end of each holding period, and whether its returns are known yet."""
     outcomes = traded.outcomes
     spans = pd.DataFrame(
         {"start": outcomes.starts, "end": outcomes.ends}, traded.dates[: len(outcomes.ends)]
@@ -39,14 +39,14 @@ def trades(traded: TradedSignals, name: str) -> pd.DataFrame:
         has_signal=held.is_live,
         unseen=np.diff(np.searchsorted(unseen, outcomes.offsets)) * outcomes.is_known,
         universe=np.diff(outcomes.offsets),
-        **_shape_of_signal(traded, name),
+        **_weighting_diagnostics(traded, name),
     )
 
 
-def _shape_of_signal(traded: TradedSignals, name: str) -> dict[str, Floats]:
-    """By date: whether its own weights are its values less their mean, and how evenly those spread.
+def _weighting_diagnostics(traded: TradedSignals, name: str) -> dict[str, Floats]:
+    """By date, whether the weights are the demeaned signal, and how evenly the signal is spread.
 
-    `evenness` is their effective number over their number: 0.64 for normal values.
+    `evenness` is the effective number of assets over the actual number: 0.64 for normal values.
     """
     targets = traded.targets[name]
     is_demeaned, evenness = np.full((2, len(traded.dates)), np.nan)
@@ -75,7 +75,7 @@ def last_positions(traded: TradedSignals, name: str) -> pd.DataFrame:
 
 
 def ic(traded: TradedSignals, name: str) -> pd.DataFrame:
-    """On the dates that Alphalens sees."""
+    """The IC on the dates that have both a signal and a known next return."""
     ics = traded.measure(rank_ics, 1)[name]
     return ics.iloc[traded.signal_data(name).dates].to_frame("ic")
 
@@ -93,21 +93,21 @@ def bucket_turnover(traded: TradedSignals, name: str) -> pd.DataFrame:
 
 
 def rank_ics(traded: TradedSignals, horizon: int) -> pd.DataFrame:
-    """A column per signal. At horizon 1 it is Alphalens' IC."""
+    """Each signal's rank correlation with the return `horizon` periods ahead, by date."""
     returns = RankedByDate(traded.outcomes.later_returns(horizon, traded.has_started))
     signals = traded.ranked_signals
     return pd.DataFrame(returns.correlate(list(signals.values())), traded.dates, list(signals))
 
 
 def correlations(traded: TradedSignals) -> pd.DataFrame:
-    """A column per pair of signals, in the order of `combinations`."""
+    """Rank correlations by date, with a column per pair of signals in `combinations` order."""
     signals = list(traded.ranked_signals.values())
     columns = [first.correlate(signals[i + 1 :]) for i, first in enumerate(signals)]
     return pd.DataFrame(np.hstack(columns), traded.dates)
 
 
 def weights(traded: TradedSignals) -> pd.DataFrame:
-    """By (date, asset), NaN before a signal's first date. It shares the backtest's memory."""
+    """Held weights by (date, asset), NaN before a signal starts. Shares the backtest's memory."""
     outcomes, columns = traded.outcomes, {}
     first = outcomes.offsets[np.count_nonzero(~traded.has_started)]
     for name, one in traded.trades.items():
@@ -118,12 +118,12 @@ def weights(traded: TradedSignals) -> pd.DataFrame:
 
 
 def for_summary(names: Sequence[str]) -> list[Key]:
-    """What a sweep reads."""
+    """The measures that the summary table needs. A sweep needs no others."""
     return [(calendar,), (rank_ics, 1), *((trades, name) for name in names)]
 
 
 def for_page(names: Sequence[str], panel: PanelData) -> list[Key]:
-    """What a report reads to make its page and save itself."""
+    """The measures that are needed to render and save a report."""
     keys = [*for_summary(names), (digests,), *((rank_ics, horizon) for horizon in HORIZONS)]
     if len(names) <= MOST_COMPARED:
         keys.append((correlations,))

@@ -1,4 +1,4 @@
-"""Two checks of robustness: a sweep over settings, and the sign-flip placebo."""
+"""Check robustness with a sweep over settings and with the sign-flip placebo."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,11 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.factor import (
-    Factor,
-    vary,
-    with_n_factors,
-)
+from alpha_plugin.engine.factor import Factor, vary, with_n_factors
 from alpha_plugin.engine.rolling import Plan, require_some_signal, roll
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
@@ -71,16 +67,16 @@ def sweep_table(grid: SweepGrid, evaluation: Evaluation) -> pd.DataFrame:
 def flip_signs(
     panel: PanelData, rng: np.random.Generator, block: int = 1, *, fresh: bool = False
 ) -> PanelData:
-    """The panel with each `block` of periods' whole cross-sections of returns negated, or not.
+    """Multiply all returns in each `block` of consecutive periods by one random sign.
 
-    With `fresh`, its derived characteristics are made again from the flipped returns.
+    With `fresh`, the derived characteristics are recomputed from the flipped returns.
     """
     signs = _signs(len(panel.dates), block, rng)
     pairs = zip(panel.snapshots, signs, strict=True)
     snapshots = [replace(one, next_returns=sign * one.next_returns) for one, sign in pairs]
     if fresh:
         if panel.derivation is None or not panel.derivation.characteristics:
-            raise InputError("The panel has no derived characteristics to make afresh.")
+            raise InputError("fresh needs a panel with derived characteristics (--derive).")
         flipped = _flipped_returns(panel, signs, block, rng)
         deriver = Deriver(panel.derivation.characteristics, flipped, panel.derivation.fields)
         for t, (step, one) in enumerate(zip(panel.steps.tolist(), snapshots, strict=True)):
@@ -100,13 +96,13 @@ def _signs(count: int, block: int, rng: np.random.Generator) -> Floats:
 def _flipped_returns(
     panel: PanelData, signs: Floats, block: int, rng: np.random.Generator
 ) -> AssetReturns:
-    """Every step takes the sign of its period. Those before the first date get their own."""
+    """Flip each return by its period's sign. Periods before the first date draw new signs."""
     grid, original = panel.grid, panel.asset_returns
     first = int(np.searchsorted(grid.rebalance, panel.steps[0]))
     by_period = np.concatenate([_signs(first + 1, block, rng), signs])
     periods = np.searchsorted(grid.rebalance, np.arange(len(grid.days)))
     by_step = by_period[np.minimum(periods, len(by_period) - 1)]
-    # A gain of over 100% has no mirror image that can be compounded.
+    # A flipped gain of over 100% would be a loss of over 100%, which cannot be compounded.
     returns = np.maximum(original.by_slot * by_step[original.spans.owners()[0]], -0.99)
     return original.with_returns(returns)
 

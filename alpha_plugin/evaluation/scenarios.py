@@ -1,4 +1,4 @@
-"""Should one signal be traded? The same signal under other costs and sizes, and its orders."""
+"""Backtest one signal at other levels of cost and capital, and compute its orders."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,9 +21,9 @@ OPTIMISED, UNOPTIMISED = "optimised", "unoptimised"
 
 
 def variants(strategy: Strategy) -> dict[tuple[str, float], Strategy]:
-    """The same signal under other costs and capitals. The rule's trades depend on both."""
+    """The strategies to compare with. Each is simulated, as trades depend on cost and capital."""
     targets, rule, costs = strategy
-    # A long-only result can only be set beside another.
+    # The baseline keeps `long_only`, so that the two portfolios are comparable.
     plain = Portfolio(
         weighting=rule.weighting,
         lag=rule.lag,
@@ -47,7 +47,7 @@ def variants(strategy: Strategy) -> dict[tuple[str, float], Strategy]:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Of an evaluation of one signal with `variants`."""
+    """Cost and capacity tables for one signal that was evaluated with `variants`."""
 
     evaluation: Evaluation
 
@@ -57,7 +57,7 @@ class Scenarios:
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
-        """From the rule's first position on: before it, a rule without a risk model waits."""
+        """The dates from the first position on. Before it, the rule may wait for a risk model."""
         figures = self.evaluation.trades(self.name).loc[self.evaluation.dates]
         return pd.DatetimeIndex(figures.index[(figures["gross"] > 0).cummax()])
 
@@ -76,7 +76,7 @@ class Scenarios:
 
     @cached_property
     def by_cost(self) -> pd.DataFrame:
-        """Net Sharpe ratios by basis points. Impact and borrowing fees stay as they were given."""
+        """Net Sharpe ratios at each flat cost. Impact and borrowing fees are unchanged."""
         free = self._variants["unoptimised, free", 0]
         rows = {
             bps: (
@@ -91,7 +91,7 @@ class Scenarios:
 
     @cached_property
     def by_capital(self) -> pd.DataFrame:
-        """Empty without a volume. A large portfolio may keep its ratio by hardly investing."""
+        """Results by capital, given volumes. `gross` shows if a large portfolio barely invests."""
         rows = {
             size: (
                 self._net_sharpe(one),
@@ -107,7 +107,7 @@ class Scenarios:
 
     @cached_property
     def volatility(self) -> pd.DataFrame:
-        """Annual, over the trailing year: the risk model's for the held weights, and what came."""
+        """Predicted and realised annual volatility, over a trailing year (at least 12 periods)."""
         ours, per_year = self.figures[OPTIMISED], self.evaluation.panel.periods_per_year
         span = max(12, round(per_year))
         variances = {
@@ -155,7 +155,7 @@ def orders_of(
     if prices is None and (inputs.date - pd.Timestamp(str(quotes.name))).days > _STALE_DAYS:
         raise InputError(
             f"The table's last raw closes, of {quotes.name:%Y-%m-%d}, are older than the signal. "
-            "Give today's with --quotes (prices= in Python)."
+            "Give today's prices with --quotes (prices= in Python)."
         )
     orders = make_orders(inputs, holdings, quotes, capital, min_trade, lot)
     orders.attrs["prices"] = (

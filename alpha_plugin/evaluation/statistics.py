@@ -1,4 +1,4 @@
-"""Statistics of one series of returns. With too little data they are NaN."""
+"""Compute performance statistics of one return series. They are NaN if there is too little data."""
 
 from typing import Any, NamedTuple
 
@@ -40,7 +40,7 @@ def mean_test(values: Floats) -> MeanTest:
 
 
 def sharpe_influence(returns: Floats) -> tuple[Floats, Floats]:
-    """The per-period Sharpe ratio along the last axis, and each period's share of its error."""
+    """The per-period Sharpe ratio along the last axis, and its influence function by period."""
     mean = returns.mean(axis=-1, keepdims=True)
     deviation = returns.std(axis=-1, ddof=1, keepdims=True)
     scores, ratio = (returns - mean) / deviation, mean / deviation
@@ -51,14 +51,14 @@ def sharpe_influence(returns: Floats) -> tuple[Floats, Floats]:
 def _sharpe_jackknife(returns: Floats) -> Floats:
     """Each period's pseudo-value of the per-period Sharpe ratio, up to a common constant.
 
-    Unlike `sharpe_influence`, it does not let an outlier hide in the deviation that it inflates.
+    Unlike `sharpe_influence`, it is not fooled by an outlier that inflates the standard deviation.
     """
     others = returns.shape[-1] - 1
     mean = returns.mean(axis=-1, keepdims=True)
     centred = returns - mean
     total = (centred**2).sum(axis=-1, keepdims=True)
     means, squares = mean - centred / others, total - centred**2 * (others + 1) / others
-    # Without its only trade a portfolio is cash, whose ratio counts as 0.
+    # Leaving out the only non-zero return leaves no variance. That Sharpe ratio counts as 0.
     squares = np.where(squares > 1e-12 * total, squares, np.inf)
     return np.asarray(-others * means / np.sqrt(squares / (others - 1)))
 
@@ -66,9 +66,9 @@ def _sharpe_jackknife(returns: Floats) -> Floats:
 def sharpe_margin(returns: Floats) -> Floats:
     """Half the width of the per-period Sharpe ratio's 95% interval, along the last axis.
 
-    This is the equal-weighted cosine method, with its usual number of terms. The slowest cosine
-    components are nearly independent, each with the long-run variance, so Student's t allows for
-    the noise in the estimate of that variance.
+    This is the equal-weighted cosine method, with its usual number of terms. The lowest-frequency
+    cosine components are nearly independent and each has the long-run variance, so Student's t
+    allows for the noise in the estimate of that variance.
     """
     from scipy.fft import dct
 
@@ -80,7 +80,7 @@ def sharpe_margin(returns: Floats) -> Floats:
 
 
 def sharpe(returns: Floats, periods_per_year: float) -> tuple[float, float, float]:
-    """The annual Sharpe ratio and its 95% interval, allowing for skew, fat tails and memory."""
+    """The annual Sharpe ratio and a 95% interval robust to skew, fat tails and autocorrelation."""
     if len(returns) < MIN_PERIODS or not varies(returns):
         return np.nan, np.nan, np.nan
     ratio = returns.mean() / returns.std(ddof=1)
@@ -92,7 +92,7 @@ def sharpe(returns: Floats, periods_per_year: float) -> tuple[float, float, floa
 
 
 def wealth(returns: Floats) -> Floats:
-    """The compounded value of 1. Capital that is lost stays lost."""
+    """The compounded value of 1 unit of capital. It stays at 0 after a total loss."""
     return np.cumprod(np.maximum(1 + returns, 0), dtype=float)
 
 
@@ -103,7 +103,7 @@ def max_drawdown(returns: Floats) -> float:
 
 
 def holm(p: Floats, trials: int) -> Floats:
-    """Holm's adjustment for `trials` tests. Those that are not shown count as failures."""
+    """Holm-adjust p-values for `trials` tests. Tests missing from `p` count as not significant."""
     order = np.argsort(p)  # NaN sorts last
     adjusted = np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(p[order] * (trials - np.arange(len(p))))

@@ -1,4 +1,4 @@
-"""Signals placed on a panel's rows and traded by one rule, which every measure reads."""
+"""Align signals to a panel and simulate their portfolios. All measures start from the result."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -29,13 +29,13 @@ from alpha_plugin.settings.option import require_valid
 Arguments = ParamSpec("Arguments")
 Measure: TypeAlias = Callable[Concatenate["TradedSignals", Arguments], pd.DataFrame]
 Key = tuple[Any, ...]  # a measure, then its arguments
-# Other ways to trade a single signal, which share its risk models. Their keys are not names.
+# Makes alternative strategies for one signal. They are simulated with it, to share risk models.
 Variants = Callable[[Strategy], dict[tuple[str, float], Strategy]]
 
 
 @dataclass(frozen=True)
 class BacktestSpec:
-    """How signals are traded and judged: the checked arguments of `evaluate`."""
+    """The validated portfolio rule, costs and number of trials of a backtest."""
 
     portfolio: Portfolio
     costs: TotalCosts
@@ -57,7 +57,7 @@ class BacktestSpec:
 
     @property
     def look_back(self) -> int:
-        """How many earlier dates a block needs in full, beyond their returns."""
+        """The number of earlier dates for which a block needs all columns, not only returns."""
         if needs_risk(self.portfolio) or self.costs.impact:
             return self.portfolio.risk_window
         return int(self.costs.reads_columns)
@@ -73,7 +73,7 @@ def describe_run(
 
 
 class Results(Protocol):
-    """The functions of `measures`, on rows in memory or put together from blocks of dates."""
+    """A source of the tables of `measures`, computed in memory or joined from blocks of dates."""
 
     def measure(
         self, measure: Measure[Arguments], *arguments: Arguments.args, **none: Arguments.kwargs
@@ -81,22 +81,22 @@ class Results(Protocol):
 
     @property
     def in_memory(self) -> "TradedSignals":
-        """The rows themselves. It is an error if they were not kept."""
+        """The asset-level data. It raises an error for a streamed run, which does not keep it."""
 
     @property
     def last(self) -> dict[str, PolicyInputs | None]:
-        """What each signal's rule knew on the last date."""
+        """The inputs of each signal's portfolio rule on the last date, for computing orders."""
 
 
 class BlockState(NamedTuple):
-    """What the signals bring from the block of dates before."""
+    """The state that a streamed backtest carries from one block of dates to the next."""
 
     states: dict[str, TraderState]
-    by_sign: dict[str, bool]  # whether each is bucketed by its sign
+    by_sign: dict[str, bool]  # whether each signal is bucketed by sign instead of by quintile
 
 
 class TradedSignals:
-    """Signals traded on dates whose rows are in memory. Each measure is computed once."""
+    """The simulated portfolios of signals on a panel in memory. Measures are cached."""
 
     def __init__(
         self,
@@ -171,7 +171,7 @@ class TradedSignals:
 
 @dataclass(frozen=True, eq=False)
 class DateSubset:
-    """Results, on some of their dates alone."""
+    """A view of `Results` that is restricted to some dates."""
 
     whole: Results
     dates: pd.DatetimeIndex

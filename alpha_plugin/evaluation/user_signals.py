@@ -1,4 +1,4 @@
-"""The user's own signals, placed on a panel's dates beside ours."""
+"""Read the user's own signals and align them to a panel's rebalance dates."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -31,7 +31,7 @@ TAKEN_FROM = "alpha_plugin_signal"  # marks, in its attrs, a Series that came fr
 
 
 def gather(sources: Sequence[SignalInput], outcomes: Outcomes, audit: Audit) -> SignalSet:
-    """One `SignalSet` from any mix of ours and the user's."""
+    """Merge computed signals and the user's own into one `SignalSet`."""
     runs = []
     for source in sources:
         if isinstance(source, SignalSet):
@@ -39,23 +39,25 @@ def gather(sources: Sequence[SignalInput], outcomes: Outcomes, audit: Audit) -> 
         else:
             runs += [
                 SignalSet({name: history}, {}, {})
-                for name, history in _adopt(source, outcomes, audit)
+                for name, history in _read_user_signals(source, outcomes, audit)
             ]
     if not runs:
         raise InputError("There is no signal to evaluate.")
     return merge_signals(runs)
 
 
-def _adopt(source: Any, outcomes: Outcomes, audit: Audit) -> Iterator[tuple[str, SignalHistory]]:
+def _read_user_signals(
+    source: Any, outcomes: Outcomes, audit: Audit
+) -> Iterator[tuple[str, SignalHistory]]:
     panel = outcomes.panel
     named = source.items() if isinstance(source, Mapping) else [(None, source)]
     for name, data in named:
         data = as_pandas(data)
         if isinstance(data, pd.Series) and data.attrs.get(TAKEN_FROM, "") == (name or data.name):
-            ours = data.attrs[TAKEN_FROM]
+            origin = data.attrs[TAKEN_FROM]
             audit.warn(
-                f"{ours!r} was given as a Series, so it is weighted by its values and loses any "
-                f"hedge. signals[[{ours!r}]] keeps its own weights."
+                f"{origin!r} was given as a Series, so it is weighted by its values and loses any "
+                f"hedge. signals[[{origin!r}]] keeps its own weights."
             )
         lookup = Lookup.open(data, audit)
         lookup.key_by(kind_of(panel.audit.keys.get("asset")), panel.assets)
@@ -69,7 +71,7 @@ def _adopt(source: Any, outcomes: Outcomes, audit: Audit) -> Iterator[tuple[str,
                 frame.loc[given, ["date", "asset", column]],
                 None if published is None else published[given],
             )
-            yield require_name(label), _place(label, values, known, outcomes, audit)
+            yield require_name(label), _align(label, values, known, outcomes, audit)
 
 
 def _signal_columns(name: str | None, lookup: Lookup) -> list[Hashable]:
@@ -93,23 +95,23 @@ def _signal_columns(name: str | None, lookup: Lookup) -> list[Hashable]:
         )
     if suspect := [column for column in columns if column in later] or later_columns([name or ""]):
         lookup.audit.warn(
-            f"Signal {listing(suspect)} is named like a later return. If it is one, and no "
-            "forecast of one, its result is look-ahead."
+            f"Signal {listing(suspect)} is named like a later return. If it holds realised "
+            "returns rather than forecasts, its backtest has look-ahead bias."
         )
     return columns
 
 
-def _place(
+def _align(
     name: str, frame: pd.DataFrame, published: Ints | None, outcomes: Outcomes, audit: Audit
 ) -> SignalHistory:
-    """Each rebalance date takes the latest value since the one before."""
+    """Give each rebalance date the latest value that became known since the previous one."""
     panel = outcomes.panel
     rows = outcomes.rows_of(f"Signal {name!r}", frame, published, audit)
     values = np.append(numbers_in(frame, frame.columns[2], audit), np.nan)[rows]
     if np.isnan(values).all():
         raise InputError(
             f"Signal {name!r} has no value on the panel's dates, {panel.dates[0]:%Y-%m-%d} to "
-            f"{panel.dates[-1]:%Y-%m-%d}; its own run from {frame['date'].min():%Y-%m-%d} to "
+            f"{panel.dates[-1]:%Y-%m-%d}; its dates run from {frame['date'].min():%Y-%m-%d} to "
             f"{frame['date'].max():%Y-%m-%d}."
         )
     audit.count(f"{name}: values outside the panel or superseded", len(frame) - (rows >= 0).sum())

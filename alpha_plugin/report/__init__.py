@@ -1,1 +1,1 @@
-"""Results become plots and self-contained pages."""
+"""Render results as charts and self-contained HTML pages."""

@@ -1,4 +1,4 @@
-"""A Zipline backtest beside our own calculation of the same portfolio, as a page."""
+"""Render backtest.html, which compares a Zipline backtest with alpha-plugin's own."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ FILES = ("backtest.html", "backtest_daily.csv", "backtest_periods.csv")
 
 
 class Backtest:
-    """`daily` is Zipline's record, and `evaluation` ours with the same entry day and costs."""
+    """Zipline's `daily` results, and alpha-plugin's `evaluation` with the same lag and costs."""
 
     def __init__(
         self, daily: pd.DataFrame, evaluation: Evaluation, settings: dict[str, Any]
@@ -47,11 +47,11 @@ class Backtest:
         figures = evaluation.trades(self._name).iloc[: len(ends)].set_axis(ends)
         ours = figures["total_returns"] - figures["cost"]
         # Zipline's broker charges one rate for all assets, and no impact or borrowing fee.
-        further = figures["cost"] - figures["turnover"] * evaluation.spec.costs.flat_bps / 1e4
+        other_costs = figures["cost"] - figures["turnover"] * evaluation.spec.costs.flat_bps / 1e4
         values = daily["portfolio_value"].reindex(ours.index, method="ffill")
         growth = values / values.shift(fill_value=daily["portfolio_value"].iloc[0])
         self.periods = pd.DataFrame(
-            {"Zipline": growth - 1 - further.round(15), "alpha-plugin": ours}
+            {"Zipline": growth - 1 - other_costs.round(15), "alpha-plugin": ours}
         )
 
     def save(self, folder: PathLike) -> Path:
@@ -61,12 +61,12 @@ class Backtest:
             "{slippage_bps:g} bp, and at most {volume_limit:.0%} of a day's volume."
         ).format(**self._settings)
         if replace(evaluation.spec.costs, flat_bps=0).in_words():
-            broker += " Both sides' period returns also bear the further costs that you gave."
+            broker += " Your other costs are subtracted from the period returns of both backtests."
         holding: list[Element] = [
             summary_table(evaluation.performance, *HOLDING_COLUMNS),
             HOLDING_KEY,
         ]
-        gauges = [
+        panels = [
             partial(plots.lines, frame=daily[["gross_leverage"]], title="Gross leverage"),
             partial(
                 plots.lines,
@@ -81,7 +81,7 @@ class Backtest:
         ]
         sections = [
             Section("The answer", answer),
-            Section("Trading", [broker, plots.picture("Leverage and trading", gauges), *holding]),
+            Section("Trading", [broker, plots.picture("Leverage and trading", panels), *holding]),
             data_section(evaluation.audit),
         ]
         page = render(

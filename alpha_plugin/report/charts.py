@@ -1,6 +1,6 @@
-"""Every chart of report.html by name, for the page and for `Report.plot`.
+"""Define the charts of report.html, which `Report.plot` also offers by name.
 
-A chart with nothing to show has no panels.
+A chart with nothing to show has an empty list of panels.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def figure_of(evaluation: Evaluation, kind: str, name: str | None) -> Figure:
 
 
 def pictures(*charts: Chart) -> list[Element]:
-    """The charts side by side as one picture, or none if they are empty."""
+    """Draw the charts side by side as one picture. Return an empty list if all are empty."""
     panels = [panel for chart in charts for panel in chart.panels]
     description = "; ".join(chart.description for chart in charts if chart.panels)
     return [plots.picture(description, panels, *charts[0][2:])] if panels else []
@@ -196,7 +196,7 @@ def _draw_bands(ratios: pd.DataFrame, axes: Axes) -> None:
 
 
 def draw_wealth(evaluation: Evaluation, net: pd.DataFrame, title: str, axes: Axes) -> None:
-    """`net` holds returns by signal date."""
+    """Plot the cumulative returns of `net`, which is indexed by signal date."""
     curves = {name: np.append(0, wealth(returns.to_numpy()) - 1) for name, returns in net.items()}
     index = pd.DatetimeIndex(evaluation.calendar["end"][net.index]).insert(0, net.index[0])
     plots.lines(axes, pd.DataFrame(curves, index), title, legend_outside=True)
@@ -216,15 +216,15 @@ def _draw_buckets(buckets: pd.DataFrame, axes: Axes) -> None:
     axes.bar(buckets.index, buckets["mean_return"], yerr=margins, color=plots.BLUE, width=0.6)
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)
-    axes.set_title("Next return over the average, by bucket")
+    axes.set_title("Next return minus the average, by bucket")
 
 
 def _draw_gate(gates: pd.DataFrame, axes: Axes) -> None:
     if gates["by_chance"].isna().all():
-        plots.lines(axes, gates[["estimated"]], "Names with a value (no gate)")
+        plots.lines(axes, gates[["estimated"]], "Assets with a value (no gate)")
     else:
         counts = gates[["passed", "by_chance"]].rename(columns={"by_chance": "by chance"})
-        plots.lines(axes, counts, "Names through the gate")
+        plots.lines(axes, counts, "Assets that pass the gate")
     axes.set_ylim(bottom=0)
 
 

@@ -1,4 +1,4 @@
-"""The paper's empirical study of one panel, as a page."""
+"""Render and save fit.html: the in-sample tests of Choi and Yuan on one panel."""
 
 from __future__ import annotations
 
@@ -73,9 +73,9 @@ def tests_table(formula: pd.DataFrame, bootstrap: pd.DataFrame) -> Table:
     columns: dict[str, tuple[str, Format]] = {
         "null": ("Null hypothesis", "s"),
         "statistic": ("Largest |z|", ".2f"),
-        "critical_5": ("5% value, formula", ".2f"),
+        "critical_5": ("5% critical value, formula", ".2f"),
         "p_value": ("p", p_value_text),
-        "bootstrap_critical_5": ("5% value, bootstrap", ".2f"),
+        "bootstrap_critical_5": ("5% critical value, bootstrap", ".2f"),
         "bootstrap_p_value": ("p", p_value_text),
     }
     return table(both, columns)
@@ -98,8 +98,8 @@ def _by_k_section(result: Study) -> Section:
         "Tests and fit by number of factors",
         [
             table(wide, columns | {"r_squared": ("R²", ".2%")}),
-            "R² is one less the squared residuals of the full model, alphas included, over the "
-            "squared returns. p-values are by formula.",
+            "R² is 1 minus the ratio of squared residuals to squared returns, for the full model "
+            "with alphas. The p-values come from the formula, not the bootstrap.",
             plots.picture(
                 "Eigenvalues",
                 [partial(_draw_eigenvalues, result.fit), partial(_draw_ratios, result.fit)],

@@ -1,4 +1,4 @@
-"""The parts of a page, the section on the data, and the template that escapes all text."""
+"""Define the elements of an HTML page, and render them with all text escaped."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +17,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\
 
 
 def printable(text: object) -> str:
-    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    """Escape control characters, so that text from a data file cannot control a terminal."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
@@ -76,7 +76,7 @@ class Section:
 def table(
     frame: pd.DataFrame, columns: Mapping[Any, tuple[str, Format]] | Format, caption: str = ""
 ) -> Table:
-    """The index, then the columns given as {column: (heading, format)}, or all in one format."""
+    """Format a frame and its index. `columns` is {column: (heading, format)}, or one format."""
     if not isinstance(columns, Mapping):
         columns = {column: (str(column), columns) for column in frame.columns}
 
@@ -98,7 +98,7 @@ def table(
 
 
 def with_interval(frame: pd.DataFrame, column: str) -> "pd.Series[Any]":
-    """'0.52 (0.10, 0.94)' from a column and its `_low` and `_high` neighbours."""
+    """Format a column and its `_low` and `_high` columns as '0.52 (0.10, 0.94)'."""
     rows = frame[[column, f"{column}_low", f"{column}_high"]].to_numpy()
     texts = [None if pd.isna(row[0]) else "{:.2f} ({:.2f}, {:.2f})".format(*row) for row in rows]
     return pd.Series(texts, frame.index, dtype=object)

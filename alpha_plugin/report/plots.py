@@ -1,4 +1,4 @@
-"""Drawing helpers. Figures are made without pyplot, so they never touch the user's own."""
+"""Draw charts. Figures are made without pyplot, so the user's own figures are not affected."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.titleweight": "bold",
-    "axes.titley": 1.0,  # or else every tick is measured, to see whether the title clears it
+    "axes.titley": 1.0,  # a fixed position saves measuring every tick to place the title
     "date.converter": "concise",
     "font.size": 9,
     "grid.color": "#e8ebef",
@@ -45,12 +45,12 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.4,
     "svg.fonttype": "none",
     "svg.hashsalt": "alpha-plugin",
-    "text.parse_math": False,  # a $ in a name is a $
+    "text.parse_math": False,  # a $ in a name must not start a formula
 }
 
 
 def fix_ticks(axis: Axis, places: Iterable[float], texts: Iterable[str]) -> None:
-    """As `set_ticks`, which would make the Tick objects that a page does without."""
+    """Like `set_ticks`, but faster, because it does not create Tick objects."""
     from matplotlib.ticker import FixedFormatter, FixedLocator
 
     axis.set_major_locator(FixedLocator(list(places)))
@@ -58,7 +58,7 @@ def fix_ticks(axis: Axis, places: Iterable[float], texts: Iterable[str]) -> None
 
 
 def tick_labels(axis: Axis) -> dict[float, str]:
-    """Those in view, by position."""
+    """The labels of the visible ticks, by position."""
     places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
     pairs = zip(places, axis.get_major_formatter().format_ticks(list(places)), strict=True)
     slack = 1e-9 * (high - low)
@@ -66,7 +66,7 @@ def tick_labels(axis: Axis) -> dict[float, str]:
 
 
 def flatten_ticks(axes: Axes, margin_inches: float) -> str:
-    """Hide a finished chart's linear axes, and give their labels as SVG."""
+    """Hide the x and y axes of a finished chart, and return their labels as SVG text."""
     from matplotlib import rcParams
     from matplotlib.collections import LineCollection
 
@@ -128,7 +128,7 @@ def picture(
 
 
 def as_picture(figure: Figure, description: str, overlay: str = "", **options: Any) -> Picture:
-    """`overlay` is more SVG, to lie on top."""
+    """Encode a figure as SVG. `overlay` is extra SVG to draw on top."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None}, **options)
     svg = buffer.getvalue().replace(b"</svg>", f"{overlay}</svg>".encode())
@@ -139,7 +139,7 @@ def notebook_figure(chart: Chart) -> Figure:
     from matplotlib.figure import Figure
 
     class SelfShowing(Figure):
-        """A notebook shows a plain figure only after pyplot has been used."""
+        """A figure that a notebook displays even if pyplot has never been used."""
 
         def _repr_png_(self) -> bytes:
             buffer = io.BytesIO()
@@ -188,7 +188,7 @@ def _drawn(chart: Chart, kind: type[Figure]) -> Figure:
 
 
 def _margins(axes: Axes, width: float) -> tuple[float, float, float, float]:
-    """In inches, from the labels' lengths. Matplotlib's own layouts double the time to draw."""
+    """Estimate margins in inches from label lengths. Matplotlib's layouts double the draw time."""
     from matplotlib.ticker import FixedLocator
 
     def room_for(texts: Iterable[str]) -> float:

@@ -1,4 +1,4 @@
-"""report.html, and the short forms of it that a notebook shows."""
+"""Render report.html, and the short HTML summaries that notebooks display."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def render_run(
         brief_section(evaluation),
         answer_section(evaluation),
         *extra,
-        *lasting_section(evaluation),
+        *persistence_section(evaluation),
         *comparison_section(evaluation),
         *(signal_section(evaluation, name) for name in signals),
         data_section(audit, causes),
@@ -66,7 +66,7 @@ def comparison_section(evaluation: Evaluation) -> list[Section]:
         return []
     differences, spanning = evaluation.sharpe_differences(), evaluation.spanning()
     pair_columns: dict[str, tuple[str, Format]] = {
-        "interval": ("First less second (95% interval)", ""),
+        "interval": ("First minus second (95% interval)", ""),
         "p_adjusted": ("Adjusted p", p_value_text),
     }
     added_columns: dict[str, tuple[str, Format]] = {
@@ -81,12 +81,12 @@ def comparison_section(evaluation: Evaluation) -> list[Section]:
     net = "net " * bool(evaluation.spec.costs.in_words())
     tables = [
         table(differences, pair_columns, f"Differences in {net}Sharpe ratio"),
-        table(spanning, added_columns, "What each adds to all the others, before costs"),
+        table(spanning, added_columns, "Alpha against all other signals, before costs"),
     ]
     return [Section("Comparison", [*charts.pictures(charts.correlations(evaluation)), Row(tables)])]
 
 
-def lasting_section(evaluation: Evaluation) -> list[Section]:
+def persistence_section(evaluation: Evaluation) -> list[Section]:
     if len(evaluation.dates) == 0:
         return []
     elements = charts.pictures(charts.rolling_sharpe(evaluation)) + charts.pictures(
@@ -105,10 +105,10 @@ def lasting_section(evaluation: Evaluation) -> list[Section]:
 
 
 def recovery(signals: SignalSet, truth: pd.DataFrame) -> pd.DataFrame:
-    """A row for each column of `truth`, over all dates and assets with an estimate."""
+    """Compare the estimated alphas with the simulated true ones, a row per column of `truth`."""
     rows = {}
     for name in truth.columns:
-        both = _beside_truth(signals, truth, name)
+        both = _with_true_alphas(signals, truth, name)
         passed = both[both["signal"] != 0]
         rows[name] = {
             "correlation": both["alpha"].corr(both["truth"]),
@@ -122,18 +122,20 @@ def recovery_table(signals: SignalSet, truth: pd.DataFrame) -> Table:
     columns = {
         "correlation": ("Correlation with the truth", ".2f"),
         "coverage": ("Truth within 1.96 standard errors", ".1%"),
-        "right_sign": ("Right sign, of those that passed", ".1%"),
+        "right_sign": ("Right sign, among significant alphas", ".1%"),
     }
     return table(recovery(signals, truth), columns)
 
 
 def truth_section(signals: SignalSet, truth: pd.DataFrame) -> Section:
-    panels = [partial(_draw, _beside_truth(signals, truth, name), name) for name in truth.columns]
+    panels = [
+        partial(_draw, _with_true_alphas(signals, truth, name), name) for name in truth.columns
+    ]
     picture = plots.picture("Estimated against planted alphas", panels, height=3.4)
-    return Section("The simulated truth, recovered", [recovery_table(signals, truth), picture])
+    return Section("Estimated and true alphas", [recovery_table(signals, truth), picture])
 
 
-def _beside_truth(signals: SignalSet, truth: pd.DataFrame, name: str) -> pd.DataFrame:
+def _with_true_alphas(signals: SignalSet, truth: pd.DataFrame, name: str) -> pd.DataFrame:
     return signals.history(name).rows.assign(truth=truth[name]).dropna(subset=["alpha"])
 
 

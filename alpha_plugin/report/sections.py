@@ -1,4 +1,4 @@
-"""The summary tables, verdicts and sections on each signal that several pages share."""
+"""Build the tables, summary sentences and per-signal sections that several pages share."""
 
 import numpy as np
 import pandas as pd
@@ -58,38 +58,37 @@ HOLDING_COLUMNS = (
     "net_total_return",
 )
 HOLDING_KEY = (
-    "Effective names is the number of equal positions that would be as concentrated, on average. "
-    "The largest weight and gross exposure are over all dates, as shares of capital."
+    "Effective names is the number of equal-sized positions with the same concentration, averaged "
+    "over dates. The largest weight and gross exposure are maxima over dates, as shares of capital."
 )
 _POSITIONS_SHOWN = 10
 
 
-def _is_studied(evaluation: Evaluation, name: str) -> bool:
-    """Whether the page has room for it, and there are rows and positions to study."""
+def _has_attribution(evaluation: Evaluation, name: str) -> bool:
+    """Attribution is shown if there are few signals, asset-level data and some positions."""
     is_few = len(evaluation.signals) <= MOST_COMPARED
     return is_few and evaluation.has_rows and bool(evaluation.of_dates(name)["gross"].any())
 
 
-def character(evaluation: Evaluation, name: str) -> list[Element]:
-    if not _is_studied(evaluation, name):
+def attribution_elements(evaluation: Evaluation, name: str) -> list[Element]:
+    if not _has_attribution(evaluation, name):
         return []
     elements = charts.pictures(charts.exposures(evaluation, name), charts.sources(evaluation, name))
     if bands := charts.pictures(charts.coefficient_bands(evaluation, name)):
         elements += [
-            "What a unit of each characteristic adds to the alpha of one period, with its 95% "
-            "band:",
+            "The alpha per period for one unit of each characteristic, with 95% confidence bands:",
             *bands,
         ]
     tables = [
         table(
             evaluation.once(attribution.sides, name),
             _PART_COLUMNS,
-            "By side, over the average asset",
+            "By side, against the average asset",
         )
     ]
     if size := attribution.size_column(evaluation):
         by_size = evaluation.once(attribution.by_column, name, size, 3)
-        tables.append(table(by_size, _PART_COLUMNS, "By size, over the average of each third"))
+        tables.append(table(by_size, _PART_COLUMNS, "By size tercile, against its own average"))
     return [*elements, *charts.pictures(charts.years(evaluation, name)), Row(tables)]
 
 
@@ -104,7 +103,7 @@ def brief_section(evaluation: Evaluation) -> Section:
 
 
 def findings(evaluation: Evaluation, name: str) -> list[str]:
-    """Only the first sentence rests on a test. The others describe what happened."""
+    """Describe a signal in sentences. Only the first is a test; the others are descriptive."""
     row = evaluation.performance.to_dict("index")[name]
     if np.isnan(row["net_sharpe"]):
         return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
@@ -123,22 +122,22 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
         f"{judgement}.",
         f"Its weights are {weighting_of(evaluation.trades(name), evaluation.spec.portfolio)}.",
     ]
-    is_studied = _is_studied(evaluation, name)
-    if is_studied:
-        sentences += _what_it_is(evaluation, name)
+    has_attribution = _has_attribution(evaluation, name)
+    if has_attribution:
+        sentences += _describe_exposures(evaluation, name)
     sentences.append(
         f"It gained in {(years['net_return'] > 0).sum()} of "
         f"{counted(len(years), 'calendar year')}; the best was {years['net_return'].idxmax()} and "
         f"the worst {years['net_return'].idxmin()}."
     )
-    if is_studied:
-        sentences.append(_where(evaluation, name))
-    if doubts := _doubts(evaluation, name, is_studied):
-        sentences.append(f"Take care: {'; '.join(doubts)}.")
+    if has_attribution:
+        sentences.append(_describe_sides(evaluation, name))
+    if caveats := _caveats(evaluation, name, has_attribution):
+        sentences.append(f"Take care: {'; '.join(caveats)}.")
     return sentences
 
 
-def _what_it_is(evaluation: Evaluation, name: str) -> list[str]:
+def _describe_exposures(evaluation: Evaluation, name: str) -> list[str]:
     tilts = evaluation.once(attribution.tilts, name).mean().dropna()
     largest = tilts[tilts.abs() >= 0.1].sort_values(key=np.abs, ascending=False).iloc[:3]
     leans = ", ".join(
@@ -149,12 +148,12 @@ def _what_it_is(evaluation: Evaluation, name: str) -> list[str]:
     return [
         f"On average it leans to {leans}, in standard deviations."
         if leans
-        else "On average it leans to no characteristic by a tenth of a standard deviation.",
-        *([f"Its yearly return before costs splits into {parts}."] if parts else []),
+        else "Its mean exposure to every characteristic is below 0.1 standard deviations.",
+        *([f"The sources of its annual return before costs are {parts}."] if parts else []),
     ]
 
 
-def _where(evaluation: Evaluation, name: str) -> str:
+def _describe_sides(evaluation: Evaluation, name: str) -> str:
     def figures(table: pd.DataFrame, label: str) -> str:
         earned, t = table["annual_return"][label], table["t"][label]
         return f"{earned:+.1%}" + (f" (t = {t:.1f})" if np.isfinite(t) else "")
@@ -171,50 +170,52 @@ def _where(evaluation: Evaluation, name: str) -> str:
     return text + "."
 
 
-def _doubts(evaluation: Evaluation, name: str, is_studied: bool) -> list[str]:
+def _caveats(evaluation: Evaluation, name: str, has_attribution: bool) -> list[str]:
     row, spec = evaluation.performance.to_dict("index")[name], evaluation.spec
     years = row["periods"] / evaluation.panel.periods_per_year
     paid = 1e4 * evaluation.of_dates(name)["cost"].mean() / (row["turnover"] or np.nan)
-    best = attribution.best_positions(evaluation, name, _BEST)["share"].sum() if is_studied else 0
-    doubts = {
-        f"it is not significant once {evaluation.trials} signals tried are allowed for": (
+    best = (
+        attribution.best_positions(evaluation, name, _BEST)["share"].sum() if has_attribution else 0
+    )
+    caveats = {
+        f"it is not significant after correcting for {evaluation.trials} signals tried": (
             evaluation.trials > 1 and row["net_sharpe_low"] > 0 and row["p_adjusted"] >= 0.05
         ),
-        f"costs of {row['break_even_bps']:.0f} bp would take all of its return": (
+        f"costs of {row['break_even_bps']:.0f} bp would cancel its return": (
             0 < row["break_even_bps"] < max(2 * paid, 20)
         ),
-        f"its {_BEST} best stock-periods gave {best:.0%} of the return before costs": 0.3
-        < best
-        < 1,
-        f"without its {_BEST} best stock-periods it would have lost before costs": best >= 1,
+        f"its {_BEST} best one-period positions gave {best:.0%} of the return before costs": (
+            0.3 < best < 1
+        ),
+        f"without its {_BEST} best one-period positions it loses money before costs": best >= 1,
         f"it held nothing on {row['cash_dates']:,} of {row['periods']:,} dates": (
             row["cash_dates"] > 0.1 * row["periods"]
         ),
         f"one name reached {row['largest_weight']:.0%} of capital": row["largest_weight"] > 0.2,
-        "a few extreme values take over its portfolio": is_led_by_outliers(
+        "a few extreme signal values dominate its portfolio": is_led_by_outliers(
             evaluation.trades(name), spec.portfolio
         ),
-        f"the record is only {years:.1f} years long": years < _FEW_YEARS,
+        f"the backtest is only {years:.1f} years long": years < _FEW_YEARS,
     }
-    return [doubt for doubt, applies in doubts.items() if applies]
+    return [text for text, applies in caveats.items() if applies]
 
 
 def summary_table(summary: pd.DataFrame, *columns: str) -> Table:
     summary = summary.assign(interval=with_interval(summary, "sharpe"))
     chosen = columns or [column for column in SUMMARY_COLUMNS if column not in HOLDING_COLUMNS]
-    shown = without_free_net(summary)
+    shown = drop_redundant_net(summary)
     return table(summary, {one: SUMMARY_COLUMNS[one] for one in chosen if one in shown})
 
 
-def without_free_net(summary: pd.DataFrame) -> pd.DataFrame:
-    """With no cost, a net column would only repeat the gross one."""
+def drop_redundant_net(summary: pd.DataFrame) -> pd.DataFrame:
+    """Drop the net columns if there are no costs, because they would repeat the gross columns."""
     if not summary["net_annual_return"].equals(summary["annual_return"]):
         return summary
     return summary[[column for column in summary.columns if not column.startswith("net_")]]
 
 
 def holding_notes(evaluation: Evaluation) -> list[str]:
-    """What a reader would not expect of how the signals were held."""
+    """Notes on dates spent in cash, and on the benchmark of a long-only portfolio."""
     summary = evaluation.performance
     notes = [
         f"{name} held nothing on {row.cash_dates:,} of {row.periods:,} dates."
@@ -222,12 +223,12 @@ def holding_notes(evaluation: Evaluation) -> list[str]:
         if row.cash_dates
     ]
     if evaluation.spec.portfolio.long_only:
-        notes.append("Returns and weights are those over the benchmark.")
+        notes.append("Returns and weights are relative to the benchmark.")
     return notes
 
 
 def cause_tables(evaluation: Evaluation) -> list[Table]:
-    """The dates with no signal, and those on which the rule did not trade or a limit gave way."""
+    """Tabulate the dates with no signal, and those with no trade or an unmet limit."""
     rows = [
         (date, name, cause)
         for name in evaluation.signals
@@ -237,12 +238,12 @@ def cause_tables(evaluation: Evaluation) -> list[Table]:
     of_rule = pd.DataFrame(rows, columns=["date", "signal", "cause"])
     return [
         *cause_table(evaluation.signals.skipped, "Dates with no signal or no position"),
-        *cause_table(of_rule, "Dates on which the portfolio rule fell short"),
+        *cause_table(of_rule, "Dates on which the rule did not trade or missed a limit"),
     ]
 
 
 def verdict(evaluation: Evaluation) -> str:
-    """Which signals made money beyond chance."""
+    """Say which signals earned a significantly positive return."""
     summary, dates = evaluation.performance, evaluation.dates
     if summary["p_adjusted"].isna().all():
         return "No signal has enough returns to be judged."
@@ -250,7 +251,7 @@ def verdict(evaluation: Evaluation) -> str:
     charged = evaluation.spec.costs.in_words()
     costs = f"after costs of {charged}" if charged else "before costs"
     tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
-    # The test rejects too often in a short record, and the interval does not.
+    # The t-test rejects too often in a short sample, and the Sharpe interval does not.
     doubtful = [name for name in winners if summary["net_sharpe_low"][name] <= 0]
     doubt = (
         f" But the Sharpe ratio's interval, which is the safer test, includes zero for "
@@ -270,10 +271,10 @@ def answer_section(evaluation: Evaluation) -> Section:
         elements.append(Bullets(notes))
     elements += charts.pictures(charts.returns(evaluation))
     elements.append(
-        "Return and Sharpe are annual and before "
-        "costs. Turnover is purchases plus sales per rebalance. Passed is the mean number of names "
-        "through the gate; by chance is how many would pass if no name had any alpha (for "
-        "a shock, if noise were normal: fat tails alone give more)."
+        "Annual return and Sharpe are annualised and before costs. Turnover is purchases plus "
+        "sales per rebalance. Passed is the mean number of assets that pass the significance test "
+        "(the gate). By chance is the number expected to pass if no asset had any alpha. For a "
+        "shock signal it assumes normal residuals, so fat tails alone make more assets pass."
     )
     elements += [
         summary_table(summary, *HOLDING_COLUMNS),
@@ -294,21 +295,21 @@ def signal_section(evaluation: Evaluation, name: str) -> Section:
         if new := [
             f"{share:.0%} of {bucket}" for bucket, share in buckets["turnover"].dropna().items()
         ]:
-            elements.append(f"Names new to their bucket at a rebalance: {', '.join(new)}.")
+            elements.append(f"Assets that are new to their bucket per rebalance: {', '.join(new)}.")
         if evaluation.panel.groups:
             by_group = evaluation.group_buckets(name)
             ends = by_group.columns.intersection(["short", "long", "Q1", "Q5"])
             tables.append(table(by_group[ends], ".2%", "Bucket returns by group"))
-    elements += band_picture(evaluation, name) + character(evaluation, name)
+    elements += band_picture(evaluation, name) + attribution_elements(evaluation, name)
     return Section(printable(name), [*elements, Row(tables) if tables else "It has no signal."])
 
 
 def band_picture(evaluation: Evaluation, name: str) -> list[Element]:
-    """For a signal that holds the outside forecast."""
+    """Chart the outside forecast's t-ratio for each band of lags, if the signal has them."""
     elements = charts.pictures(charts.bands(evaluation, name))
     key = (
-        "Above zero, residual returns at those lags have carried on; below it they have reversed. "
-        "Each band counts by its significance."
+        "A positive t-ratio means that residual returns at those lags have persisted, and a "
+        "negative one that they have reversed. Each band of lags is weighted by its significance."
     )
     return elements and [*elements, key]
 

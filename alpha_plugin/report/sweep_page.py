@@ -1,4 +1,4 @@
-"""A sweep as a page."""
+"""Render and save sweep.html, the results of a sweep over settings."""
 
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,6 @@ FILES = ("sweep.html", "sweep.csv")
 
 
 def render_sweep(grid: SweepGrid, evaluation: Evaluation, table: pd.DataFrame) -> str:
-    """The table and a heat map of net Sharpe ratios, as one self-contained page."""
     sharpes = table["net_sharpe"]
     what = "Net Sharpe" if evaluation.spec.costs.in_words() else "Sharpe"
     limit = sharpes.abs().max()

@@ -1,7 +1,7 @@
-"""Alphalens' own tear sheet, made right for signals that are gated or not daily.
+"""Draw Alphalens' tear sheet, corrected for signals that are gated or not daily.
 
-Alphalens takes a row for a day. Its return and IC sheets only need the period's true length as a
-label; its turnover and cumulative plots are drawn here from figures by rebalance.
+Alphalens assumes one row per day. Its return and IC sheets only need the period's true length as a
+label. Its turnover and cumulative plots are drawn here from statistics by rebalance date.
 """
 
 import contextlib
@@ -39,9 +39,9 @@ HORIZONS = (1, 5, 21)
 
 
 def show_tear_sheet(
-    evaluation: Evaluation, name: str, prices: Any, kept: list[Element] | None = None
+    evaluation: Evaluation, name: str, prices: Any, collected: list[Element] | None = None
 ) -> None:
-    """Shown as Alphalens shows it, or else added to `kept`."""
+    """Show the tear sheet, or append its charts and tables to `collected` if that is given."""
     import alphalens
 
     if evaluation.ic(name).count() < 3:
@@ -52,7 +52,7 @@ def show_tear_sheet(
         if prices is None
         else daily_factor_data(evaluation, name, prices)
     )
-    with _intercepted(kept, _BY_REBALANCE if prices is None else {}) as pyplot:
+    with _intercepted(collected, _BY_REBALANCE if prices is None else {}) as pyplot:
         returns = evaluation.returns[name].dropna()
         title = f"{plots.label(name)}: cumulative return of the weights held, before costs"
         alphalens.plotting.plot_cumulative_returns(returns, None, title=title)
@@ -88,7 +88,7 @@ def _by_rebalance(evaluation: Evaluation, name: str, data: pd.DataFrame, by_sign
     import alphalens
 
     plotting, period = alphalens.plotting, data.columns[0]
-    if period != "1D":  # or else Alphalens has drawn it
+    if period != "1D":  # Alphalens draws this chart itself for daily periods
         means = alphalens.performance.mean_return_by_quantile(
             data, by_date=True, demeaned=not by_sign
         )[0]
@@ -107,40 +107,40 @@ def _by_rebalance(evaluation: Evaluation, name: str, data: pd.DataFrame, by_sign
 
 
 @contextlib.contextmanager
-def _intercepted(kept: list[Element] | None, wording: dict[str, str]) -> Iterator[Any]:
-    """Alphalens shows and closes each result at once, so showing is the only place to reach it."""
+def _intercepted(collected: list[Element] | None, wording: dict[str, str]) -> Iterator[Any]:
+    """Patch `show` and `display` to capture Alphalens' output before Alphalens closes it."""
     import alphalens
     from matplotlib import pyplot
     from matplotlib.text import Text
 
-    theirs, show, display = set(pyplot.get_fignums()), pyplot.show, alphalens.utils.display
+    user_figures, show, display = set(pyplot.get_fignums()), pyplot.show, alphalens.utils.display
 
     def close_ours() -> None:
-        for number in set(pyplot.get_fignums()) - theirs:
+        for number in set(pyplot.get_fignums()) - user_figures:
             pyplot.close(number)
 
     def on_figures() -> None:
-        for figure in map(pyplot.figure, sorted(set(pyplot.get_fignums()) - theirs)):
+        for figure in map(pyplot.figure, sorted(set(pyplot.get_fignums()) - user_figures)):
             for text in figure.findobj(Text):
                 for wrong, right in wording.items():
                     text.set_text(re.sub(wrong, right, text.get_text()))
             if not figure.axes:
                 pyplot.close(figure)
-            elif kept is not None:
-                kept.append(
+            elif collected is not None:
+                collected.append(
                     plots.as_picture(figure, figure.axes[0].get_title(), bbox_inches="tight")
                 )
-        if kept is None:
+        if collected is None:
             show()
         close_ours()
 
     def on_table(frame: pd.DataFrame) -> None:
         if wording and re.search("Turnover|Autocorrelation", str(frame.index[0])):
             frame = frame.rename(columns={"1D": "One rebalance"})
-        if kept is None:
+        if collected is None:
             display(frame)
         else:
-            kept.append(
+            collected.append(
                 table(
                     frame, lambda value: f"{value:,.4g}" if abs(value) < 1000 else f"{value:,.0f}"
                 )
@@ -150,7 +150,9 @@ def _intercepted(kept: list[Element] | None, wording: dict[str, str]) -> Iterato
         patch.object(pyplot, "show", on_figures),
         patch.object(alphalens.utils, "display", on_table),
         pyplot.rc_context({"text.parse_math": False, "svg.fonttype": "none"}),
-        contextlib.nullcontext() if kept is None else contextlib.redirect_stdout(io.StringIO()),
+        contextlib.nullcontext()
+        if collected is None
+        else contextlib.redirect_stdout(io.StringIO()),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings(
@@ -164,7 +166,7 @@ def _intercepted(kept: list[Element] | None, wording: dict[str, str]) -> Iterato
 
 
 def daily_factor_data(evaluation: Evaluation, name: str, prices: Any) -> pd.DataFrame:
-    """Each session has the latest rebalance's signal and bucket, `lag` sessions late."""
+    """Give each session the latest rebalance's signal and bucket, delayed by the rule's lag."""
     panel, history = evaluation.panel, evaluation.results.in_memory.signals.history(name)
     rows = evaluation.factor_data(name).iloc[:, 1:]
     data = by_session(
