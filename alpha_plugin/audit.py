@@ -1,4 +1,4 @@
-"""The record of how the data was read, and of everything that was dropped or filled."""
+"""Record how the data was read, and everything that was dropped or filled."""
 
 import hashlib
 import warnings
@@ -16,9 +16,9 @@ _KEY = "alpha_plugin"
 
 @dataclass
 class Audit:
-    """Notes and warnings are for people. Code reads the other fields, and never their wording.
+    """The record of one data set. Code must not depend on the wording of notes or warnings.
 
-    Users store tables that carry these fields, so a field may be added but not renamed.
+    Users save tables that carry these fields, so a field may be added but never renamed.
     """
 
     losses: dict[str, int] = field(default_factory=dict)
@@ -28,13 +28,13 @@ class Audit:
     digests: dict[str, str] = field(default_factory=dict)  # SHA-256 by input file
     percent_columns: list[str] = field(default_factory=list)  # already divided by 100
     carried_columns: list[str] = field(default_factory=list)  # joined from another frequency
-    damaged_columns: dict[str, str] = field(default_factory=dict)  # the error, should one be used
+    damaged_columns: dict[str, str] = field(default_factory=dict)  # the error to raise on use
     joined_columns: list[str] = field(default_factory=list)
-    keys: dict[str, str] = field(default_factory=dict)  # what the date and asset were first called
-    key_sample: list[str] = field(default_factory=list)  # shows whether they were replaced since
+    keys: dict[str, str] = field(default_factory=dict)  # original date and asset column names
+    key_sample: list[str] = field(default_factory=list)  # detects later changes to the keys
     key_columns: list[str] = field(default_factory=list)  # every long file's date and asset columns
     date_orders: list[DateOrder] = field(default_factory=list)  # how 01/02/2020 was read
-    evenings: bool = False  # whether evening stamps were read as the next day
+    evenings: bool = False  # whether evening timestamps were read as the next day
     flagged: list[tuple[str, str, float, str]] = field(default_factory=list)  # see `Panel.flagged`
 
     def count(self, cause: str, amount: object) -> None:
@@ -47,7 +47,7 @@ class Audit:
             self.notes.append(text)
 
     def warn(self, text: str, topic: str | None = None) -> None:
-        """Give a `topic` if the text varies with the rows: a streamed run shows one per topic."""
+        """Warn once. Give a `topic` if the text varies: a streamed run warns once per topic."""
         if text not in self.warnings:
             self.warnings.append(text)
             self.topics[text] = topic or text
@@ -87,7 +87,7 @@ class Audit:
 def digest(path: Path, give_up: Event | None = None) -> str:
     sha256 = hashlib.sha256()
     with path.open("rb") as file:
-        # In large pieces, since a thread must wait for the interpreter after each.
+        # Read large pieces, because the thread must wait for the GIL after each one.
         while not (give_up and give_up.is_set()) and (piece := file.read(2**23)):
             sha256.update(piece)
     return sha256.hexdigest()

@@ -1,4 +1,4 @@
-"""The errors and warnings that every layer may raise."""
+"""Define the library's errors and warnings, and helpers that build their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ class InputError(ValueError):
 
 
 class FitError(Exception):
-    """One window cannot be fitted. The engine records the message and gives no signal.
+    """An estimation window cannot be fitted. That date is skipped, with the message as its cause.
 
     Examples
     --------
@@ -32,7 +32,7 @@ class FitError(Exception):
 
 
 class PluginError(InputError):
-    """A plugin broke its contract. The message names the plugin or the factor, and the date.
+    """A plugin or a factor failed, or returned an invalid result. The message names it.
 
     Examples
     --------
@@ -49,11 +49,11 @@ class MissingExtraError(InputError, ImportError):
 
 
 class DataWarning(UserWarning):
-    """The data was used, but something in it deserves a look.
+    """The data was used, but it may contain a mistake that you should check.
 
     Examples
     --------
-    To make each one stop the program:
+    To turn these warnings into errors:
 
     >>> import warnings
     >>> warnings.simplefilter("error", ap.DataWarning)
@@ -84,7 +84,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def nearest(name: object, choices: Iterable[object]) -> str:
-    """A sentence, with a space before it, that suggests the closest choice; or nothing."""
+    """Return " Did you mean ...?" with the closest choice, or "" if none is close."""
     by_folded = {str(choice).casefold(): str(choice) for choice in choices}
     close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
     return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
@@ -99,14 +99,12 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
 
 
 def require_choice(kind: str, name: object, choices: Iterable[object]) -> None:
-    """Refuse a setting that is not one of the choices."""
     choices = list(choices)
     if name not in choices:
         raise unknown(kind, name, choices)
 
 
 def require_count(name: str, value: object, minimum: int) -> None:
-    """Refuse a setting that is not a whole number of at least `minimum`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 

@@ -45,7 +45,7 @@ def inverse_root(gram: Floats) -> Floats:
 
 
 def count_true(flags: Bools) -> Ints:
-    """By column. Adding narrow integers is several times faster than NumPy's default."""
+    """Count by column. Summing small integer types is several times faster than the default."""
     kind = np.min_scalar_type(len(flags))
     return np.asarray(flags.view(np.uint8).sum(axis=0, dtype=kind), dtype=np.int64)
 
@@ -63,7 +63,7 @@ def row_dots(left: Floats, right: Floats) -> Floats:
 def project_off(values: Floats, exposures: Floats, root: Floats | None = None) -> Floats:
     """The part of `values` orthogonal to the columns of `exposures`, which may be collinear.
 
-    `root` is the exposures' `inverse_root`, if it is at hand.
+    `root` is the exposures' `inverse_root`, if it is already computed.
     """
     if root is None:
         gram = exposures.T @ exposures
@@ -74,7 +74,7 @@ def project_off(values: Floats, exposures: Floats, root: Floats | None = None) -
             return np.asarray(values - scaled @ np.linalg.lstsq(scaled, values)[0])
     coordinates = (values @ exposures) @ root
     residual = values - exposures @ (root @ coordinates)
-    # The normal equations lose digits when little is left; a second pass wins them back.
+    # The normal equations lose digits when the residual is small; a second pass restores them.
     if residual @ residual < coordinates @ coordinates:
         residual -= exposures @ (root @ ((residual @ exposures) @ root))
     return np.asarray(residual)
@@ -104,4 +104,4 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 @cache
 def _thread_pools() -> Any:
-    return ThreadpoolController()  # finding the libraries takes longer than many refits
+    return ThreadpoolController()  # cached: finding the BLAS libraries is slow

@@ -1,4 +1,4 @@
-"""Bases of the space orthogonal to the characteristics, applied without forming them."""
+"""Apply bases of the space orthogonal to the characteristics, in low-rank or dense form."""
 
 from dataclasses import dataclass
 from typing import Protocol

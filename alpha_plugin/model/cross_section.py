@@ -1,4 +1,4 @@
-"""One period's cross-sectional regression, and the split of its returns by source."""
+"""Run one period's cross-sectional regression, and attribute its returns to exposures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,8 +9,8 @@ import numpy as np
 from alpha_plugin.errors import FitError, listing
 from alpha_plugin.model.arrays import Floats, Ints, SingularError, frozen, inverse_root, row_dots
 
-_RUN = 6
-_MOST_CODES_PER_ASSET = 6  # beyond this, residuals laid out by code would waste memory
+_BLOCK = 6  # periods in each cached partial sum; see `sum_moments`
+_MAX_CODES_PER_ASSET = 6  # beyond this, residuals laid out by code would waste memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +25,11 @@ class Period:
     slopes: Floats  # (L,)
     residuals: Floats  # (n,)
     noise_variance: float  # e'e / (n - L)
-    _run_sum: list[Floats] = field(default_factory=list, init=False, repr=False)
+    _block_sum: list[Floats] = field(default_factory=list, init=False, repr=False)
 
     @cached_property
     def _residuals_by_code(self) -> Floats:
-        """NaN for an absent asset, and at the end for every larger code."""
+        """Residuals indexed by asset code, NaN if absent. The last NaN serves all larger codes."""
         spread = np.full(self.assets[-1] + 2, np.nan)
         spread[self.assets] = self.residuals
         return spread
@@ -41,7 +41,7 @@ class Period:
 
 @dataclass(frozen=True, eq=False)
 class CrossSection:
-    """One date's characteristics. Its factorization serves that date's signal and the next fit."""
+    """One date's characteristics. Their factorization is shared by its signal and regression."""
 
     assets: Ints
     x: Floats
@@ -52,7 +52,7 @@ class CrossSection:
         return factorize(self.x, self.names)
 
     def regress(self, returns: Floats) -> Period:
-        """Summarise the rows that have a return, or raise `FitError` with the cause."""
+        """Regress the non-missing returns on the characteristics, or raise `FitError`."""
         observed = ~np.isnan(returns)
         if not observed.all():
             return CrossSection(self.assets[observed], self.x[observed], self.names).regress(
@@ -98,16 +98,16 @@ def _explain_singular(x: Floats, names: Sequence[str], column: int) -> str:
 def sum_moments(periods: Sequence[Period]) -> Floats:
     """(2, L, L) the sums of X'X, and of the slopes' covariances, over consecutive periods.
 
-    A period remembers the sum of the short run that it ends, which every later window reuses.
-    Unlike a running total this never subtracts, so one huge period leaves no error behind it.
+    Each period caches the sum over the block of periods that ends with it, for later windows.
+    Unlike a running total this never subtracts, so a huge value leaves no rounding error later.
     """
-    head = len(periods) % _RUN
+    head = len(periods) % _BLOCK
     terms = [period._moments for period in periods[:head]]
-    for end in range(head + _RUN, len(periods) + 1, _RUN):
-        remembered = periods[end - 1]._run_sum
-        if not remembered:
-            remembered.append(reduce(np.add, [one._moments for one in periods[end - _RUN : end]]))
-        terms += remembered
+    for end in range(head + _BLOCK, len(periods) + 1, _BLOCK):
+        block_sum = periods[end - 1]._block_sum
+        if not block_sum:
+            block_sum.append(reduce(np.add, [one._moments for one in periods[end - _BLOCK : end]]))
+        terms += block_sum
     return reduce(np.add, terms)
 
 
@@ -126,9 +126,9 @@ def align(periods: Sequence[Period], rows: Sequence[Floats], assets: Ints) -> Fl
 
 
 def align_residuals(periods: Sequence[Period], assets: Ints) -> Floats:
-    """`align`, which every window asks of the residuals."""
+    """A faster `align` for the residuals, which every window needs."""
     is_fixed = all(period.assets is assets for period in periods)
-    if is_fixed or periods[-1].assets[-1] > _MOST_CODES_PER_ASSET * len(assets):
+    if is_fixed or periods[-1].assets[-1] > _MAX_CODES_PER_ASSET * len(assets):
         return align(periods, [period.residuals for period in periods], assets)
     stacked = np.empty((len(periods), len(assets)))
     for row, period in zip(stacked, periods, strict=True):
@@ -149,7 +149,7 @@ def restrict(periods: Sequence[Period], assets: Ints, names: Sequence[str]) -> l
     restricted = []
     for period in periods:
         if len(period.assets) == len(assets):
-            restricted.append(replace(period))  # a copy, as its neighbours are not the same
+            restricted.append(replace(period))  # a copy, to drop the cached block sum
         else:
             rows = np.searchsorted(period.assets, assets)
             restricted.append(
@@ -159,7 +159,7 @@ def restrict(periods: Sequence[Period], assets: Ints, names: Sequence[str]) -> l
 
 
 def exposures(weights: Floats, x: Floats, groups: Ints | None, n_groups: int) -> Floats:
-    """(L + G,) to each column of `x`, and then to each group."""
+    """(L + G,) the portfolio's exposure to each column of `x`, and then to each group."""
     by_group = np.empty(0) if groups is None else np.bincount(groups, weights, n_groups)
     return np.append(weights @ x, by_group)
 
@@ -167,7 +167,7 @@ def exposures(weights: Floats, x: Floats, groups: Ints | None, n_groups: int) ->
 def split_returns(
     returns: Floats, x: Floats, groups: Ints | None, n_groups: int
 ) -> tuple[Floats, Floats]:
-    """What a unit of each exposure earned, and each asset's rest, by least squares.
+    """The return per unit of each exposure, and each asset's residual, by least squares.
 
     The first column of `x` is the constant. The groups' returns average zero over the assets.
     """
@@ -175,7 +175,7 @@ def split_returns(
     counts = np.bincount(codes, minlength=max(n_groups, 1))
     within = np.empty(x.shape[::-1])  # a row for each characteristic, and then the returns
     within[:-1], within[-1] = x.T[1:], returns
-    # In common units, so that a column in dollars does not hide a ratio from the pseudo-inverse.
+    # Scale the columns, or the pseudo-inverse would drop a small one beside one in dollars.
     scales = np.sqrt(row_dots(within[:-1], within[:-1]))
     scales[scales == 0] = 1
     means = np.array([np.bincount(codes, row, len(counts)) for row in within], dtype=float)

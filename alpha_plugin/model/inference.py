@@ -1,4 +1,4 @@
-"""P-values, corrections for many tests, and the tests of a whole-sample solution."""
+"""Compute p-values, multiple-testing corrections and the tests of a whole-sample fit."""
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -21,7 +21,7 @@ def t_ratios(estimates: Floats, std_errors: Floats) -> Floats:
 
 
 def p_values(ratios: Floats, degrees_of_freedom: Floats | float) -> Floats:
-    """Under Student's t, or the normal law where the degrees of freedom are infinite."""
+    """Two-sided p-values from Student's t, or the normal if the degrees of freedom are infinite."""
     if np.isinf(degrees_of_freedom).all():
         return np.asarray(2 * special.ndtr(-np.abs(ratios)))
     return np.asarray(2 * special.stdtr(degrees_of_freedom, -np.abs(ratios)))
@@ -39,14 +39,14 @@ def critical_values(level: float, degrees_of_freedom: Floats | float) -> Floats:
     degrees = np.asarray(degrees_of_freedom, dtype=float)
     if degrees.size and (common := float(degrees.min())) == degrees.max():
         return np.array(_critical_value(level, common))
-    # Few values are distinct, and inverting the t law is far dearer than sorting.
+    # Few values are distinct, and inverting the t distribution is far slower than sorting.
     distinct = np.unique(degrees)
     values = np.array([_critical_value(level, float(one)) for one in distinct])
     return np.asarray(values[np.searchsorted(distinct, degrees)])
 
 
 def adjust(p: Floats, correction: Correction) -> Floats:
-    """p-values adjusted for the family of those that are not NaN."""
+    """Adjust p-values for multiple testing. NaN entries do not count as tests."""
     from scipy.stats import false_discovery_control
 
     tested = ~np.isnan(p)
@@ -69,7 +69,7 @@ def significant(
 def band_level(
     ratios: Floats, degrees_of_freedom: Floats | float, level: float, correction: Correction
 ) -> float:
-    """The level per estimate at which intervals agree with the corrected tests."""
+    """The significance level per estimate at which intervals agree with the corrected tests."""
     p = p_values(ratios, degrees_of_freedom).ravel()
     count = max(int(np.count_nonzero(~np.isnan(p))), 1)
     if correction == "bonferroni":
@@ -98,7 +98,7 @@ def by_bonferroni(statistic: float, n_tests: int) -> Verdict:
 
 
 def by_draws(statistic: float, draws: Floats) -> Verdict:
-    """Counting the sample as one more draw keeps the p-value above zero and the test exact."""
+    """Test against simulated draws. The sample counts as one more draw, so p is never zero."""
     p = (1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws))
     from_top = np.floor(LEVELS * (1 + len(draws)) + 1e-9).astype(int)
     return Verdict(statistic, float(p), np.append(np.inf, np.sort(draws)[::-1])[from_top])
@@ -115,7 +115,7 @@ def _largest(errors: Iterable[tuple[Floats, Floats]]) -> Floats:
 
 
 def draw_inside(solution: Solution, draws: int, rng: np.random.Generator) -> Floats:
-    """Multiply each period's influence by a normal variate, the same one at every date."""
+    """Bootstrap the inside alpha's largest |t|, with one normal multiplier per period."""
     lags = solution.options.lags
     multipliers = rng.standard_normal((len(solution.periods) + lags, draws))
 
@@ -131,7 +131,7 @@ def draw_inside(solution: Solution, draws: int, rng: np.random.Generator) -> Flo
 def draw_outside(
     solution: Solution, maps: Iterable[OutsideMap], draws: int, rng: np.random.Generator
 ) -> Floats:
-    """Draw zeta's error as the mean of the periods' deviations times normal variates."""
+    """Bootstrap the outside alpha's largest |t|, with one normal multiplier per period."""
     split = solution.split
     terms = bartlett_sums(split.deviations, solution.options.lags)
     scale = np.sqrt(np.maximum(split.counts * (split.counts - 1), 1))
@@ -148,7 +148,7 @@ def draw_outside(
 def draw_deltas(
     solution: Solution, draws: int, rng: np.random.Generator, *, centred: bool
 ) -> Floats:
-    """A delta statistic when each error is sigma_t times its own normal variate.
+    """Simulate a delta statistic, taking each error as sigma_t times an independent normal.
 
     Multiplying the residuals themselves would be wrong here: a coordinate is mostly one asset's
     residual, and a product of two normals has far fatter tails than one.
@@ -180,7 +180,7 @@ def gamma_covariances(solution: Solution) -> Floats:
 def wald(
     statistics: Floats, size: int, degrees_of_freedom: float, levels: Floats
 ) -> tuple[Floats, Floats]:
-    """p-values and critical values: chi-square, or Hotelling's law for an estimated covariance."""
+    """p-values and critical values: chi-square, or Hotelling's T^2 for an estimated covariance."""
     if np.isinf(degrees_of_freedom):
         return special.chdtrc(size, statistics), special.chdtri(size, levels)
     denominator = degrees_of_freedom - size + 1

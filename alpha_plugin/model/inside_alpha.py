@@ -1,4 +1,4 @@
-"""The inside alpha: the loadings Gamma, the coefficients eta, and two kinds of variance."""
+"""Estimate the inside alpha: the loadings Gamma, the coefficients eta, and their variances."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,13 +24,13 @@ class Loadings:
 
     @cached_property
     def scores(self) -> Floats:
-        """(T, K) z_s: each period's pull on a regression of the slopes on the factors."""
+        """(T, K) z_s: each period's weight in a regression of the slopes on the factors."""
         covariance = self.factors.T @ self.factors / len(self.factors)
         return np.asarray(solve_positive(covariance, self.factors.T).T)
 
     @cached_property
     def inflated_residuals(self) -> Floats:
-        """(T, L) u_s / sqrt(1 - h_s), which undoes the fit's pull towards each period."""
+        """(T, L) u_s / sqrt(1 - h_s), the residuals corrected for each period's leverage h_s."""
         slack = 1 - (1 + row_dots(self.scores, self.factors)) / len(self.factors)
         if slack.min() < 1e-10:
             raise FitError("a single period determines a factor")
@@ -43,7 +43,7 @@ class Loadings:
 
 
 class Components:
-    """The eigen-decomposition of the slopes' covariance, which no choice of K changes."""
+    """The eigen-decomposition of the slopes' covariance, shared by every choice of K."""
 
     def __init__(self, periods: Sequence[Period], *, whiten: bool) -> None:
         self._periods = periods
@@ -77,9 +77,9 @@ class Components:
         return self._loadings(self._leading(n_factors)[1])
 
     def debiased(self, n_factors: int, noise_variances: Floats | None = None) -> Loadings:
-        """Remove the tilt of Gamma towards the characteristics whose slopes are noisiest.
+        """Remove the bias of Gamma towards the characteristics whose slopes are noisiest.
 
-        The noise variances are each period's own unless others are given.
+        `noise_variances` defaults to each period's own residual variance.
         """
         noise = self._noise
         if noise_variances is not None:
@@ -135,7 +135,7 @@ class InsideCoefficients:
         self._gram = gram
         self._gamma_w = solve_positive(gamma.T @ weighted, gamma.T).T
         self._annihilator = np.eye(len(gram)) - self._gamma_w @ weighted.T
-        self.absorbed: Floats = self._gamma_w.T @ (gram @ loadings.eta)  # (K,) passes to factors
+        self.absorbed: Floats = self._gamma_w.T @ (gram @ loadings.eta)  # (K,) moved to factors
         self.values: Floats = loadings.eta - gamma @ self.absorbed
 
     def influence(self) -> Floats:
@@ -148,7 +148,7 @@ class InsideCoefficients:
         return np.asarray(terms / len(terms))
 
     def robust_covariance(self, lags: int) -> Floats:
-        """(L, L) the sandwich over periods, valid under any correlation between assets."""
+        """(L, L) the sandwich covariance, valid under any correlation between assets."""
         terms = bartlett_sums(self.influence(), lags)
         return np.asarray(terms.T @ terms)
 
@@ -163,7 +163,7 @@ class InsideCoefficients:
 
 
 def noise_moments(periods: Sequence[Period], loadings: Loadings, variances: Floats) -> Floats:
-    """Sums over periods that make the paper's variance cost the same at every date, whatever T."""
+    """Precompute sums over periods, so that the paper's variance at a date needs no loop over T."""
     n_periods, size = loadings.unexplained.shape
     weights = np.column_stack([np.ones(n_periods), loadings.scores]) / n_periods
     width = weights.shape[1]

@@ -1,6 +1,6 @@
-"""The outside alpha: its persistent part, its shocks, and a forecast of its next value.
+"""Estimate the outside alpha's persistent part and shocks, and forecast its next value.
 
-This extends Choi and Yuan's model, whose persistent outside alpha is a flat mean of residuals.
+The forecast extends Choi and Yuan, whose persistent outside alpha is a simple mean of residuals.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ BANDS = ("lag 1", "lags 2-12", "lags 13+", "same month")
 
 
 def default_threshold(n_rows: int) -> float:
-    """How many noise standard deviations make a shock, in a sample of `n_rows` returns."""
+    """The shock threshold in noise standard deviations, for a sample of `n_rows` returns."""
     return float(np.log(n_rows) ** 0.6)
 
 
@@ -70,7 +70,7 @@ def split_shocks(residuals: Floats, thresholds: Floats) -> Split:
         deviations, counts = residuals - mean, np.full(len(mean), len(residuals))
     is_shock = deviations >= thresholds[:, None]
     is_shock |= deviations <= -thresholds[:, None]
-    # Shocks are rare, so adding them up by position beats another pass over the matrix.
+    # Shocks are rare, so summing them by position is faster than another full pass.
     shocks = np.flatnonzero(is_shock)
     shock_sums = np.bincount(shocks % len(mean), deviations.ravel()[shocks], len(mean))
     return Split(counts, mean, deviations, is_shock, mean - shock_sums / np.maximum(counts, 1))

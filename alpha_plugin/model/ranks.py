@@ -1,7 +1,6 @@
-"""Cross-sectional ranks, and correlations of them.
+"""Compute cross-sectional ranks and rank correlations.
 
-Many rows are ranked at once. NumPy lets go of the interpreter for arrays of that size, so a second
-thread can work meanwhile.
+Many rows are ranked at once. NumPy releases the GIL for large arrays, so threads can overlap.
 """
 
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from alpha_plugin.model.arrays import Floats, Ints, row_dots
 
-Places = NDArray[np.integer]  # among a row's distinct values, from 1; missing is 0
+DenseRanks = NDArray[np.integer]  # 1, 2, ... over a row's distinct values; 0 if missing
 
 _ALL_BUT_SIGN = 2**63 - 1
 _CELLS_AT_ONCE = 60_000
@@ -24,16 +23,16 @@ def rank_normalize(values: Floats) -> Floats:
 
     Each row of a matrix is ranked by itself.
     """
-    places = _places(np.atleast_2d(values))
-    ranks, counts = _doubled_ranks(places)
+    dense = _dense_ranks(np.atleast_2d(values))
+    ranks, counts = _doubled_ranks(dense)
     table = (ranks + (counts + 1)) / (2 * np.maximum(counts, 1)) - 0.5
     table[:, 0] = 0
-    return _look_up(table, places).reshape(values.shape)
+    return _look_up(table, dense).reshape(values.shape)
 
 
-def _places(values: Floats) -> Places:
-    # Integers sort twice as fast as argsort works. So each value's bits become an integer of the
-    # same order, whose lowest bits give way to its position.
+def _dense_ranks(values: Floats) -> DenseRanks:
+    # Sorting integers is twice as fast as argsort. So each float is mapped to an integer with the
+    # same ordering, and the integer's lowest bits are replaced by the value's position.
     values = np.ascontiguousarray(values, np.float64)
     size, bits, missing = values.shape[1], values.view(np.int64), np.isnan(values)
     order, mask = bits >> 63, (1 << size.bit_length()) - 1
@@ -46,28 +45,28 @@ def _places(values: Floats) -> Places:
     order &= mask
     order += size * np.arange(len(values))[:, None]
     ordered = values.take(order, mode="clip")
-    # Some values may differ only in the bits that gave way.
+    # Values that differ only in the replaced bits may be out of order, so sort those rows again.
     for row in np.flatnonzero((ordered[:, 1:] < ordered[:, :-1]).any(axis=1)):
-        mended = np.argsort(ordered[row], kind="stable")
-        order[row], ordered[row] = order[row, mended], ordered[row, mended]
-    steps, places = np.ones(values.shape, np.int32), np.empty(values.shape, np.int32)
+        resorted = np.argsort(ordered[row], kind="stable")
+        order[row], ordered[row] = order[row, resorted], ordered[row, resorted]
+    steps, dense = np.ones(values.shape, np.int32), np.empty(values.shape, np.int32)
     steps[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    places.reshape(-1)[order] = steps.cumsum(axis=1, out=steps)
-    places *= ~missing
-    return places
+    dense.reshape(-1)[order] = steps.cumsum(axis=1, out=steps)
+    dense *= ~missing
+    return dense
 
 
-def _cells(places: Places, width: int) -> Ints:
-    return places + width * np.arange(len(places))[:, None]
+def _cells(dense: DenseRanks, width: int) -> Ints:
+    return dense + width * np.arange(len(dense))[:, None]
 
 
-def _doubled_ranks(places: Places) -> tuple[Ints, Ints]:
-    """By row and place, twice the mean rank less its mean; and each row's number of values.
+def _doubled_ranks(dense: DenseRanks) -> tuple[Ints, Ints]:
+    """Twice the centred average rank, by row and dense rank; and each row's number of values.
 
-    Counting ranks any subset of a row, with no second sort.
+    The ranks come from counts, so any subset of a row is ranked without sorting again.
     """
-    shape = (len(places), int(places.max(initial=0)) + 1)
-    counts = np.bincount(_cells(places, shape[1]).ravel(), minlength=shape[0] * shape[1])
+    shape = (len(dense), int(dense.max(initial=0)) + 1)
+    counts = np.bincount(_cells(dense, shape[1]).ravel(), minlength=shape[0] * shape[1])
     counts = counts.reshape(shape)
     counts[:, 0] = 0
     ranks = counts.cumsum(axis=1)
@@ -79,12 +78,12 @@ def _doubled_ranks(places: Places) -> tuple[Ints, Ints]:
     return ranks, totals
 
 
-def _look_up(table: Floats, places: Places) -> Floats:
-    return table.take(_cells(places, table.shape[1]), mode="clip")
+def _look_up(table: Floats, dense: DenseRanks) -> Floats:
+    return table.take(_cells(dense, table.shape[1]), mode="clip")
 
 
-def _centred_ranks(places: Places) -> Floats:
-    return _look_up(_doubled_ranks(places)[0].astype(float), places)
+def _centred_ranks(dense: DenseRanks) -> Floats:
+    return _look_up(_doubled_ranks(dense)[0].astype(float), dense)
 
 
 class RankedByDate:
@@ -94,21 +93,21 @@ class RankedByDate:
         step = max(1, _CELLS_AT_ONCE // max([1, *map(len, dates)]))
         self._batches = [dates[first : first + step] for first in range(0, len(dates), step)]
         self._is_empty = [all(np.isnan(one).all() for one in batch) for batch in self._batches]
-        self._sorted: dict[int, Places] = {}
+        self._sorted: dict[int, DenseRanks] = {}
 
     def correlate(self, others: Sequence["RankedByDate"]) -> Floats:
-        """(dates, others) over the pairs that are complete; NaN where either side is constant."""
+        """(dates, others) correlations over complete pairs; NaN where either side is constant."""
         with ThreadPoolExecutor(2) as pool:
             parts = pool.map(partial(self._correlate, others), range(len(self._batches)))
             return np.concatenate([np.empty((0, len(others))), *parts])
 
     def _correlate(self, others: Sequence["RankedByDate"], batch: int) -> Floats:
         result = np.full((len(self._batches[batch]), len(others)), np.nan)
-        ranked: dict[bytes, Floats] = {}  # others often have the same gaps
+        ranked: dict[bytes, Floats] = {}  # keyed by the missing pairs, which often repeat
         for column, other in enumerate(others):
             if self._is_empty[batch] or other._is_empty[batch]:
                 continue
-            ours, theirs = self._places_of(batch), other._places_of(batch)
+            ours, theirs = self._dense_ranks_of(batch), other._dense_ranks_of(batch)
             is_pair = np.minimum(ours, theirs) > 0
             if (gaps := is_pair.tobytes()) not in ranked:
                 ranked[gaps] = _centred_ranks(ours * is_pair)
@@ -117,11 +116,11 @@ class RankedByDate:
             np.divide(row_dots(left, right), scales, out=result[:, column], where=scales > 0)
         return result
 
-    def _places_of(self, batch: int) -> Places:
+    def _dense_ranks_of(self, batch: int) -> DenseRanks:
         if batch not in self._sorted:
             dates = self._batches[batch]
             padded = np.full((len(dates), max(map(len, dates))), np.nan)
             for row, values in zip(padded, dates, strict=True):
                 row[: len(values)] = values
-            self._sorted[batch] = _places(padded).astype(np.min_scalar_type(padded.shape[1]))
+            self._sorted[batch] = _dense_ranks(padded).astype(np.min_scalar_type(padded.shape[1]))
         return self._sorted[batch]

@@ -1,4 +1,4 @@
-"""A factor model of the next period's covariance, Sigma = B B' + diag(d), from a window alone."""
+"""Estimate the next period's covariance, Sigma = B B' + diag(d), from one window of past data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -28,8 +28,8 @@ class RiskModel:
 
     loadings: Floats  # (N, k) the first columns of B
     specific_variances: Floats  # (N,) d
-    # B's other columns have one entry a row, so products with them need no matrix.
-    groups: Ints | None = None  # (N,) each asset's column among those
+    # B's other columns are the groups. Each row has one non-zero entry, so no matrix is stored.
+    groups: Ints | None = None  # (N,) each asset's group
     group_loadings: Floats = field(default_factory=lambda: np.empty(0))  # (g,)
 
     @property
@@ -74,9 +74,9 @@ class RiskModel:
         return float(np.sqrt(common @ common + weights**2 @ self.specific_variances))
 
     def efficient(self, forecast: ArrayLike) -> Floats:
-        """(N,) the best portfolio that sums to zero, for a forecast that is linear in X.
+        """(N,) mean-variance weights that sum to zero, for a forecast that is linear in X.
 
-        On any other forecast it piles into what the model cannot see.
+        With any other forecast, the weights concentrate in risks that the model does not capture.
         """
         exposures = self.exposures(np.arange(len(self.loadings)))
         given = np.column_stack([np.asarray(forecast, dtype=float), np.ones(len(exposures))])
@@ -86,14 +86,14 @@ class RiskModel:
             solved = solved - scaled @ solve_positive(core, exposures.T @ solved)
         best, least_risky = solved.T
         weights = best - least_risky * best.sum() / least_risky.sum()
-        # The same forecast for every asset leaves only rounding.
+        # A forecast that is equal for all assets leaves only rounding error, so return zeros.
         return np.asarray(weights * (np.abs(weights).sum() > 1e-10 * np.abs(best).sum()))
 
 
 def estimate_risk(
     periods: Sequence[Period], x: Floats, residuals: Floats, groups: Ints | None
 ) -> RiskModel:
-    """For today's assets: `x` is (N, L), and `residuals` (T, N), NaN where there is none."""
+    """Fit a risk model to the current universe. `x` is (N, L); `residuals` (T, N), NaN in gaps."""
     if len(periods) < FEWEST_RISK_PERIODS:
         raise FitError(f"a risk model needs {FEWEST_RISK_PERIODS} usable periods")
     seen = ~np.isnan(residuals)
@@ -107,18 +107,18 @@ def estimate_risk(
 
 
 def blend(parts: Sequence[tuple[Floats, float]], risk: RiskModel) -> Floats:
-    """Portfolios, each with its share of predicted risk, added at a gross exposure of 1."""
+    """Scale each portfolio's volatility to its share, add them, and set gross exposure to 1."""
     scaled = [share * part / risk.volatility(part) for part, share in parts if share and part.any()]
     total = sum(scaled, np.zeros(len(risk.loadings)))
     gross = np.abs(total).sum()
-    # Parts that cancel leave only rounding.
+    # Portfolios that cancel leave only rounding error, so return zeros.
     return (
         total / gross if gross > 1e-10 * sum(np.abs(part).sum() for part in scaled) else 0 * total
     )
 
 
 def _characteristic_risk(periods: Sequence[Period]) -> Floats:
-    """(L, k) a root of the slopes' covariance, less their noise, and shrunk."""
+    """(L, k) a square root of the slopes' covariance, net of estimation noise and shrunk."""
     slopes = np.array([period.slopes for period in periods])
     n_periods, size = slopes.shape
     noise = sum(period.noise_variance * period.gram_inverse for period in periods) / n_periods
@@ -126,13 +126,13 @@ def _characteristic_risk(periods: Sequence[Period]) -> Floats:
     to_user = inverse_root(gram)
     to_white = to_user.T @ gram
     values, vectors = np.linalg.eigh(to_white @ (np.cov(slopes.T) - noise) @ to_white.T)
-    # The largest is the market, which is well measured.
+    # The largest eigenvalue is the market, which is well measured and so is not shrunk.
     values[:-1] += size / (size + n_periods) * (max(values[:-1].mean(), 0) - values[:-1])
     return np.asarray(to_user @ vectors[:, values > 0] * np.sqrt(values[values > 0]))
 
 
 def _group_risk(residuals: Floats, squares: Floats, seen: Bools, groups: Ints) -> Floats:
-    """(g,) the root of the mean residual covariance of each group's members, or else 0."""
+    """(g,) the square root of the mean residual covariance within each group; 0 if negative."""
     sums, counts = (
         np.array([np.bincount(groups, row) for row in one]) for one in (residuals, seen)
     )
@@ -142,7 +142,7 @@ def _group_risk(residuals: Floats, squares: Floats, seen: Bools, groups: Ints) -
 
 
 def _specific_variances(x: Floats, squares: Floats, seen: Bools) -> Floats:
-    """Each asset's recent variance, drawn towards that of assets like it."""
+    """Each asset's recent residual variance, shrunk towards that predicted by characteristics."""
     n_periods = len(squares)
     recency = 0.5 ** (np.arange(n_periods)[::-1] / (n_periods / 5))
     evidence, totals = recency @ seen, recency @ squares

@@ -1,4 +1,4 @@
-"""Two rivals: instrumented PCA (Kelly, Pruitt and Su, 2019) and one after Zhang (2024)."""
+"""Fit two benchmark models: IPCA (Kelly, Pruitt and Su, 2019) and one based on Zhang (2024)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -63,7 +63,7 @@ class IpcaProblem:
     def draw_null_statistics(
         self, unrestricted: IpcaSolution, draws: int, rng: np.random.Generator
     ) -> Floats:
-        """|eta|^2 refitted on wild-bootstrap samples without alpha; NaN where a fit stalls."""
+        """|eta|^2 refitted on wild-bootstrap samples without alpha; NaN if not converged."""
         restricted = self.solve(intercept=False, start=unrestricted.gamma)
         if not restricted.converged:
             return np.full(draws, np.nan)
@@ -127,7 +127,7 @@ def inside_basis(x: Floats, gram: Floats, gamma: Floats) -> Floats:
 
 
 def inside_delta(periods: Sequence[Period], gamma: Floats) -> Floats:
-    """Least squares given Gamma, because the basis is orthonormal and orthogonal to X Gamma."""
+    """The inside delta given Gamma. The basis is orthonormal, so least squares is a plain mean."""
     estimates = [(p.gram @ p.slopes) @ inside_basis(p.x, p.gram, gamma) for p in periods]
     return np.asarray(np.mean(estimates, axis=0))
 

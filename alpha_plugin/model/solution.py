@@ -1,11 +1,11 @@
-"""The whole estimator on a run of periods. The paper's setting and the trading one share it.
+"""Fit the full estimator to a sequence of periods, for both whole-sample and rolling fits.
 
 1. Take principal components of the slopes (`Components`), whitened or not.
 2. Split the residuals into zeta and shocks, by asset or in an orthonormal basis (`Split`).
 3. Debias Gamma with the noise variance that remains.
 4. At any date's X, give each alpha with its standard error.
 
-Each step runs only when something asks for it.
+Each step is computed on first use.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from alpha_plugin.model.outside_alpha import Split, default_threshold, split_sho
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """See `PricingErrorModel` for what each means."""
+    """See `PricingErrorModel` for the meaning of each option."""
 
     n_factors: int | Literal["auto"] | None
     whiten: bool
@@ -135,7 +135,7 @@ class Solution:
         return np.asarray(totals / np.maximum(self.split.counts, 1) ** 2)
 
     def inside_coefficients(self, gram: Floats, n_assets: int) -> tuple[Floats, Floats]:
-        """(L,) what each characteristic adds to the inside alpha, and their covariance."""
+        """(L,) the inside alpha's coefficients on the characteristics, and their covariance."""
         coefficients = InsideCoefficients(self.loadings, gram)
         if self.options.robust:
             return coefficients.values, coefficients.robust_covariance(self.options.lags)
@@ -153,7 +153,7 @@ class Solution:
         return Alpha(x @ coefficients, np.sqrt(variance), degrees)
 
     def outside_map(self, assets: Ints, x: Floats, gram: Floats, root: Floats) -> OutsideMap:
-        """How zeta reaches `assets`, some of this solution's, whose characteristics are `x`."""
+        """The map from zeta to `assets`, a subset of the fitted ones, with characteristics `x`."""
         if not self.options.by_asset:
             return self._map_of(bases.orthonormal_basis(x, gram, self._omega))
         positions = (
@@ -188,7 +188,7 @@ class Solution:
             where.basis.expand(delta[where.coordinates]),
             where.basis.variances(variance),
         )
-        # An asset that X fits exactly has an alpha of zero: what is left there is rounding.
+        # An asset that X fits exactly has an alpha of zero: anything else is rounding error.
         pinned = reached < 1e-12 * variance.sum() / len(variance)
         alpha[pinned] = reached[pinned] = 0.0
         reached *= self.unabsorbed_share(where)
@@ -204,7 +204,7 @@ class Solution:
         )
 
     def unabsorbed_share(self, where: OutsideMap) -> float:
-        """When X holds past returns, projecting off it also removes much of zeta's own noise."""
+        """The share of zeta's noise left after projecting off X; low if X holds past returns."""
         if not (self.options.robust and self.options.by_asset):
             return 1.0
         variances = self.zeta_variance[where.coordinates]

@@ -1,1 +1,1 @@
-"""A tidy table becomes a validated, immutable panel: universes, delistings and ranks."""
+"""Build a validated, immutable panel from a table: universes, delistings and ranks."""

@@ -1,4 +1,4 @@
-"""Every return that the table holds, whether or not the asset is in the universe."""
+"""Store every asset's returns, in the universe or not, and compound them over holding periods."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,25 +10,25 @@ from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.grid_rows import ListingSpans
 from alpha_plugin.timing.grid import Grid
 
-# Look-backs carry a daily price through a halt of at most this many sessions.
+# In look-back windows, a daily price is forward-filled through at most this many sessions.
 LONGEST_HALT = 5
-# A holder waits this many sessions for a daily price to resume. A longer gap may be no halt: some
-# tables list only an index's members.
+# A holder waits up to this many sessions for a daily price to resume. A longer gap may not be a
+# halt, because some tables list an asset only while it is in an index.
 LONGEST_WAIT = 63
 
 
 class Holding(NamedTuple):
     """The excess returns of holding some assets from one step to a later one."""
 
-    returns: Floats  # NaN unless the whole period was observed; these are fitted
-    earned: Floats  # what a holder got, with no asset dropped; these are evaluated
-    marked: Floats  # `earned` as it looks on the last day, when a pause still looks like an exit
-    seen: Floats  # what had been observed by the last day; the rest counts as 0
+    returns: Floats  # NaN unless the whole period was observed; used to fit the model
+    earned: Floats  # what a holder received, with no asset dropped; used in backtests
+    marked: Floats  # `earned` as known on the last day, when a pause still looks like an exit
+    seen: Floats  # the return observed by the last day, with missing parts counted as 0
     has_data: Bools  # whether any of the period was observed
 
 
 class Exits(NamedTuple):
-    """By asset, when a holding ends with a payment that `values` do not make then; see `exits`."""
+    """By asset, the step and the return of an exit payment not in `values` then; see `exits.py`."""
 
     steps: Ints
     returns: Floats
@@ -43,7 +43,7 @@ class AssetReturns:
     holds_prices: bool
     delisted: Floats | None  # by slot: 1 where a delisting return closes the asset's life
     risk_free: Floats | None  # by step: log growth
-    exits: Exits | None  # None if leaving pays nothing
+    exits: Exits | None  # None without a delisting column or a default delisting return
     delisting_return: float = 0.0
 
     @cached_property
@@ -59,20 +59,20 @@ class AssetReturns:
     @cached_property
     def market(self) -> Floats:
         """By step: the equal-weighted return of all the table's assets."""
-        # Filled returns are left out: a halt is filled only if the asset trades again, later.
+        # Filled returns would look ahead: a halt is filled only if the asset trades again later.
         observed = ~np.isnan(self.by_slot + self.values)
         steps, size = self.spans.owners()[0][observed], len(self.grid.days)
         totals = np.bincount(steps, self.by_slot[observed], size)
         return np.asarray(totals / np.maximum(np.bincount(steps, minlength=size), 1))
 
     def with_returns(self, by_slot: Floats) -> "AssetReturns":
-        """A copy whose look-backs see other returns, observed on the same steps."""
+        """A copy whose look-back windows read `by_slot`, which must have the same missing steps."""
         copy = replace(self)
         vars(copy)["by_slot"] = by_slot
         return copy
 
     def earned(self, assets: Ints, start: int, stop: int) -> Floats:
-        """`hold`'s, and NaN with no data."""
+        """The `earned` returns of `hold`, but NaN for an asset with no data in the period."""
         is_plain = not self.holds_prices and self.exits is None and self.risk_free is None
         if is_plain and stop == start + 1:
             return np.asarray(self.spans.window(self.values, assets, stop, stop)[0])
@@ -108,10 +108,10 @@ class AssetReturns:
         if self.exits is not None:
             steps, paid, reported = (by_asset[assets] for by_asset in self.exits)
             last_payment = np.where((start < steps) & (steps <= stop) & (stop < reported), paid, 0)
-            has_data = has_data & (start < steps)  # or else an earlier holder was paid
+            has_data = has_data & (start < steps)  # an earlier exit was paid in its own period
             is_paused &= stop < steps
         if self.holds_prices and self.grid.frequency == "daily" and is_paused.any():
-            # It cannot be sold until it trades again, and the next holder starts from that price.
+            # A halted asset is sold at its next price, where the next holding period starts.
             paused = np.flatnonzero(is_paused)
             later = self.spans.window(self.values, assets[paused], stop + 1, stop + LONGEST_WAIT)
             resumed = later[(~np.isnan(later)).argmax(axis=0), np.arange(len(paused))]

@@ -1,4 +1,4 @@
-"""From a table to a panel.
+"""Build a panel from a table of returns or prices.
 
 1. Tidy the table and find its columns.
 2. Place its rows on a grid of dates, and store every asset's returns.
@@ -17,7 +17,7 @@ from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.panel import checks, risk_free
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.checks import check_prices, warn_of_leaks, warn_of_padding, without_absurd
+from alpha_plugin.panel.checks import check_prices, warn_of_leaks, warn_of_padding
 from alpha_plugin.panel.exits import find_exits, last_seen
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.panel import Derivation, PanelData, keep_columns
@@ -48,7 +48,7 @@ def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
 def without_unfilled(rows: ParsedRows, grid: Grid) -> ParsedRows:
     """Leave out the default characteristics that look further back than the whole table."""
     inputs, last = rows.inputs, grid.rebalance_between(None, None)[-2:][0]
-    earliest = int(rows.spec.kind == "prices" or inputs.lead != 0)  # the first row ends no return
+    earliest = int(rows.spec.kind == "prices" or inputs.lead != 0)  # no return ends on step 0
     filled = [one for one in inputs.derived if grid.months_before(one.months)[last] >= earliest]
     if rows.spec.characteristics is not None or not (filled or inputs.characteristics):
         return rows
@@ -60,13 +60,13 @@ def without_unfilled(rows: ParsedRows, grid: Grid) -> ParsedRows:
 
 
 def prepare(rows: ParsedRows, grid: Grid, lead: int) -> ParsedRows:
-    """The rows with their returns checked, and each on the date on which it ends."""
+    """Check the returns, and move each one to the date on which it ends."""
     spec = rows.spec
     if spec.kind == "returns":
         checks.check_returns(
             rows.frame, rows.inputs.value, rows.values, grid.frequency, spec.return_unit
         )
-        values = without_absurd(
+        values = checks.screen_extreme_returns(
             rows.frame, rows.values, grid.frequency, spec.max_return, rows.audit
         )
         rows = rows if values is rows.values else replace(rows, values=values)
@@ -80,7 +80,7 @@ def needs_exits(rows: ParsedRows) -> bool:
 def lay_out(
     rows: ParsedRows, grid: Grid, seen: pd.DataFrame | None
 ) -> tuple[GridRows, AssetReturns]:
-    """`seen` is the `last_seen` of the whole table, of which `rows` may be a part."""
+    """Place `rows` on the grid. `seen` is `last_seen` of the whole table, not only of `rows`."""
     spec, audit = rows.spec, rows.audit
     placed = GridRows(rows.frame, rows.kept, grid, rows.inputs.used, audit)
     flat, holds_prices = placed.spread(rows.values), spec.kind == "prices"
@@ -110,7 +110,7 @@ def assemble(
     following: Ints | None = None,
     counted_from: int = 0,
 ) -> PanelData:
-    """The panel at `steps`. A block of a longer one knows the steps `following` it."""
+    """Build the panel at `steps`. For a streamed block, `following` holds the later steps."""
     frame, spec, inputs, audit = rows.frame, rows.spec, rows.inputs, rows.audit
     following = steps[:0] if following is None else following
     following = np.append(following, placed.grid.beyond(np.append(steps, following)[-1]))
@@ -186,13 +186,13 @@ def _listed_days(dates: Iterable[object]) -> Ints:
 
 
 def _compound_delistings(placed: GridRows, flat: Floats, rows: ParsedRows) -> Floats | None:
-    """Change `flat` in place. Returns, by slot, 1 where a delisting return ends an asset's life."""
+    """Compound delisting returns into `flat`, in place. Return 1 in their slots, 0 elsewhere."""
     if np.isnan(rows.delistings).all():
         return None
     final = placed.spread(rows.delistings)
     slots = np.flatnonzero(~np.isnan(final))
     if rows.spec.kind == "returns":
-        # Where the return holds it already, compounding a zero would still change the last bit.
+        # A zero means that the return includes the delisting. Compounding it would add rounding.
         compounded = (1 + np.nan_to_num(flat[slots])) * (1 + final[slots]) - 1
         flat[slots] = np.where(final[slots] == 0, np.nan_to_num(flat[slots]), compounded)
     else:
@@ -209,8 +209,6 @@ def _compound_delistings(placed: GridRows, flat: Floats, rows: ParsedRows) -> Fl
 def _read_universe(placed: GridRows, inputs: Inputs, spec: PanelSpec, audit: Audit) -> Bools | None:
     if isinstance(spec.universe, str):
         return read_mask(placed.frame[inputs.universe])
-    return (
-        None
-        if spec.universe is None
-        else read_mask(aligned("The universe", placed, spec.universe, audit, as_snapshots=True))
-    )
+    if spec.universe is None:
+        return None
+    return read_mask(aligned("The universe", placed, spec.universe, audit, as_snapshots=True))

@@ -1,4 +1,4 @@
-"""The contract for a derived characteristic, and the view of the past that it is given."""
+"""Define derived characteristics, and compute them from past data alone."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from alpha_plugin.errors import InputError, PluginError, require_count
 from alpha_plugin.model.arrays import Floats, Ints, frozen
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.grid_rows import Slab
+from alpha_plugin.panel.grid_rows import WindowCache
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,13 @@ class Characteristic:
     Parameters
     ----------
     name : str
+        The characteristic's name in the panel.
     compute : function of a History
-        Returns (N,) values, one per asset of the date's universe, NaN where there is none.
-    months : int
-        The furthest that it looks back.
-    fields : tuple of str
-        The columns of the table that it reads.
+        Returns (N,) values, one per asset in that date's universe, with NaN for a missing value.
+    months : int, default 0
+        The longest look-back that `compute` may ask for, in calendar months.
+    fields : tuple of str, default ()
+        The columns of the table that `compute` reads.
 
     Examples
     --------
@@ -44,10 +45,10 @@ class Characteristic:
 
 
 class History:
-    """The past of today's N assets, as a `Characteristic` is given it.
+    """Past data of the N assets in the current universe, passed to `Characteristic.compute`.
 
-    Windows are (observations, N) and end at today's close at the latest. Look-backs are in calendar
-    months at any frequency. One that starts before the table does is a single row of NaN.
+    Windows are (observations, N) and never go past the rebalance date's close. Look-backs are in
+    calendar months at any frequency. A window that starts before the table is one row of NaN.
 
     Examples
     --------
@@ -66,7 +67,7 @@ class History:
         step: int,
         assets: Ints,
         recent: dict[int, Floats],
-        slab: Slab,
+        cache: WindowCache,
     ) -> None:
         self._characteristic = characteristic
         self._asset_returns = asset_returns
@@ -74,7 +75,7 @@ class History:
         self._step = step
         self._assets = assets
         self._recent = recent
-        self._slab = slab
+        self._cache = cache
 
     @property
     def frequency(self) -> str:
@@ -82,22 +83,22 @@ class History:
         return self._asset_returns.grid.frequency
 
     def returns(self, months: int, skip: int = 0) -> Floats:
-        """(observations, N) raw returns, oldest first. Read-only.
+        """(observations, N) raw returns, oldest first. The array is read-only.
 
         Parameters
         ----------
         months : int
-            How far to look back.
-        skip : int
-            How many of the latest months to leave out.
+            The length of the look-back, in calendar months.
+        skip : int, default 0
+            The number of most recent months to leave out of the look-back.
         """
         first, last = self._span(months, skip)
         if first == 0:
             return np.full((1, len(self._assets)), np.nan)
-        # Today's characteristics share the windows that are already cut, by their first step.
+        # Reuse a window, keyed by its first step, that was already extracted for this date.
         start = next((start for start in self._recent if start <= first), first)
         if start not in self._recent:
-            self._recent[start] = frozen(self._slab.window(self._assets, start, self._step))
+            self._recent[start] = frozen(self._cache.window(self._assets, start, self._step))
         return self._recent[start][first - start : last - start + 1]
 
     def market(self, months: int, skip: int = 0) -> Floats:
@@ -105,10 +106,8 @@ class History:
 
         Parameters
         ----------
-        months : int
-            How far to look back.
-        skip : int
-            How many of the latest months to leave out.
+        months, skip : int
+            The look-back and the most recent part to leave out, in months, as in `returns`.
         """
         first, last = self._span(months, skip)
         return self._asset_returns.market[first : last + 1].copy() if first else np.full(1, np.nan)
@@ -119,11 +118,9 @@ class History:
         Parameters
         ----------
         name : str
-            One of the characteristic's `fields`.
-        months : int
-            How far to look back.
-        skip : int
-            How many of the latest months to leave out.
+            The column's name, which must be among the characteristic's `fields`.
+        months, skip : int
+            The look-back and the most recent part to leave out, in months, as in `returns`.
         """
         flat, (first, last) = self._declared(name), self._span(months, skip)
         if first == 0:
@@ -131,13 +128,7 @@ class History:
         return self._asset_returns.spans.window(flat, self._assets, first, last)
 
     def latest(self, name: str) -> Floats:
-        """(N,) today's value of a column of the table.
-
-        Parameters
-        ----------
-        name : str
-            One of the characteristic's `fields`.
-        """
+        """(N,) the column `name`, one of the characteristic's `fields`, on the rebalance date."""
         return self._declared(name)[
             self._asset_returns.spans.slots(np.array(self._step), self._assets)
         ]
@@ -146,7 +137,7 @@ class History:
         if name not in self._characteristic.fields:
             raise PluginError(
                 f"Characteristic {self._characteristic.name!r} reads {name!r}, "
-                "which is not among its `fields`."
+                "which is not among its `fields`. Add it to them."
             )
         return self._fields[name]
 
@@ -154,31 +145,29 @@ class History:
         """The first and last steps; a first step of 0 means that there is no such window."""
         if not 0 <= skip < months <= self._characteristic.months:
             raise PluginError(
-                f"Characteristic {self._characteristic.name!r} asks for {months} months less "
-                f"{skip}. It needs 0 <= skip < months <= {self._characteristic.months}, its "
-                "declared look-back."
+                f"Characteristic {self._characteristic.name!r} asks for months={months} and "
+                f"skip={skip}. They must satisfy 0 <= skip < months <= "
+                f"{self._characteristic.months}, its declared look-back."
             )
         before = self._asset_returns.grid.months_before
         first = int(before(months)[self._step]) + 1
         last = int(before(skip)[self._step]) if skip else self._step
-        earliest = 2 if self._asset_returns.holds_prices else 1  # the first price ends no return
+        earliest = 2 if self._asset_returns.holds_prices else 1  # the first price has no return
         return (first, last) if earliest <= first <= last else (0, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Deriver:
-    """Computes characteristics date by date."""
-
     characteristics: Sequence[Characteristic]
     asset_returns: AssetReturns
     fields: Mapping[str, Floats]
 
     def at(self, step: int, assets: Ints) -> list[Floats]:
-        """One date's values of each. A ratio with a zero denominator is missing."""
+        """Compute each characteristic at one date. Infinite values become missing."""
         recent: dict[int, Floats] = {}
         results = {}
         for one in sorted(self.characteristics, key=lambda one: -one.months):
-            past = History(one, self.asset_returns, self.fields, step, assets, recent, self._slab)
+            past = History(one, self.asset_returns, self.fields, step, assets, recent, self._cache)
             try:
                 with np.errstate(all="ignore"):
                     values = np.asarray(one.compute(past), dtype=float)
@@ -195,5 +184,5 @@ class Deriver:
         return [results[one.name] for one in self.characteristics]
 
     @cached_property
-    def _slab(self) -> Slab:
-        return Slab(self.asset_returns.spans, lambda: self.asset_returns.by_slot)
+    def _cache(self) -> WindowCache:
+        return WindowCache(self.asset_returns.spans, lambda: self.asset_returns.by_slot)

@@ -1,4 +1,4 @@
-"""Checks for faults in the data that would give a plausible but wrong answer."""
+"""Check the data for faults that would give a plausible but wrong answer."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
@@ -19,7 +19,7 @@ from alpha_plugin.reading.vendors import VENDORS
 from alpha_plugin.settings import ReturnUnit
 from alpha_plugin.timing.sessions import to_dates
 
-# The median size of a return that no market has in decimals, and most have in percent.
+# A median absolute return above these levels is implausible in decimals, but usual in percent.
 _PERCENT_LIKE = {"daily": 0.1, "weekly": 0.2, "monthly": 0.35}
 _MAY_BE_PERCENT = {name for vendor in VENDORS for name in vendor.percent if name in vendor.returns}
 _UNIT_REMEDY = "--return-unit percent or decimal (return_unit= in Python)"
@@ -29,13 +29,13 @@ _SHORTEST_PADDING = 120  # days
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
 _DISAGREEMENT = 0.08  # in logs; more than rounding or an ordinary dividend explains
 
-# Real predictors of returns have a mean rank correlation near 0.1 at the most.
-_TOO_GOOD = 0.2
+# Real predictors have a mean rank correlation (IC) with the next return of about 0.1 at most.
+_MAX_CREDIBLE_IC = 0.2
 _DATES_SAMPLED, _ROWS_SAMPLED = 48, 500
 
 
 def unit_scale(column: Hashable, unit: ReturnUnit | None, audit: Audit) -> float:
-    """What turns a column into decimals. Cells with a percent sign already are."""
+    """The multiplier that converts a column to decimals. Cells like "5%" are already converted."""
     return 0.01 if unit == "percent" and str(column) not in audit.percent_columns else 1.0
 
 
@@ -43,14 +43,14 @@ def read_returns(
     frame: pd.DataFrame, column: Hashable, unit: ReturnUnit | None, audit: Audit
 ) -> Floats:
     values = without_codes(numbers_in(frame, column, audit, letter_codes=True), audit, unit)
-    if unit is None and names.fold(column) in _MAY_BE_PERCENT and _typical(values) > 0.2:
+    if unit is None and names.fold(column) in _MAY_BE_PERCENT and _median_size(values) > 0.2:
         audit.note(f"Column {column!r} is read as percent.")
         unit = "percent"
     scale = unit_scale(column, unit, audit)
     return values if scale == 1 else values / 100
 
 
-def _typical(values: Floats) -> float:
+def _median_size(values: Floats) -> float:
     moves = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.median(moves)) if len(moves) else 0.0
 
@@ -76,7 +76,7 @@ def check_returns(
         raise InputError(
             f"The returns in column {column!r} look like percent: their typical size is "
             f"{typical:.3g}, and {describe_row(frame, largest)} has {values[largest]:g}. "
-            f"Say which with {_UNIT_REMEDY}."
+            f"State their unit with {_UNIT_REMEDY}."
         )
     require_limited_loss(frame, column, values)
 
@@ -114,7 +114,7 @@ def read_prices(frame: pd.DataFrame, column: Hashable, audit: Audit) -> Floats:
 
 
 def largest_credible(frequency: str) -> float:
-    """The return of one row beyond which an error is likelier than a fact."""
+    """The one-row return above which a data error is more likely than a real move."""
     return 10 if frequency in ("quarterly", "annual", "irregular") else 3
 
 
@@ -126,7 +126,7 @@ def flag(
     audit: Audit,
     implied: Floats | None = None,
 ) -> str:
-    """Record the rows, and return the largest few as text, with any moves `implied` instead."""
+    """Flag the rows, and describe the five largest moves, each with its `implied` move if given."""
     rows = [
         (f"{date:%Y-%m-%d}", str(asset), float(move), reason)
         for date, asset, move in zip(dates, assets, moves, strict=True)
@@ -141,7 +141,7 @@ def flag(
     return shown + " (`check --flagged` and panel.flagged list all)" * (len(rows) > 5)
 
 
-def report_absurd(
+def _report_extreme(
     dates: Sequence[pd.Timestamp],
     assets: Sequence[object],
     moves: Floats,
@@ -156,8 +156,8 @@ def report_absurd(
     if is_removed:
         audit.count(f"returns above {limit:.0%}, left out with hindsight", len(moves))
         audit.warn(
-            f"Left out {found}. That uses hindsight: a real one would have been earned, or lost by "
-            "a short seller.",
+            f"Left out {found}. That uses hindsight: if such a return was real, a holder would "
+            "have earned it and a short seller would have lost it.",
             topic="large returns",
         )
     else:
@@ -169,19 +169,19 @@ def report_absurd(
         )
 
 
-def without_absurd(
+def screen_extreme_returns(
     frame: pd.DataFrame, returns: Floats, frequency: str, most: float | None, audit: Audit
 ) -> Floats:
-    """Name the absurd returns, and make those above `most` missing."""
+    """Warn of extreme returns. If `most` is given, make the returns above it missing."""
     limit = largest_credible(frequency) if most is None else most
     rows = np.flatnonzero(returns > limit)
     dates, assets = (frame[key].iloc[rows].tolist() for key in ("date", "asset"))
-    report_absurd(dates, assets, returns[rows], limit, most is not None, audit)
+    _report_extreme(dates, assets, returns[rows], limit, most is not None, audit)
     return returns if most is None else np.where(returns > limit, np.nan, returns)
 
 
 def warn_of_padding(placed: GridRows, flat: Floats, holds_prices: bool, audit: Audit) -> None:
-    """Some vendors repeat a dead stock's last price to the end of the file."""
+    """Warn of frozen prices: some vendors repeat a delisted stock's last price to the end."""
     grid, spans = placed.grid, placed.spans
     last = len(grid.days) - 1 - max(grid.overhang, 0)
     first = min(
@@ -196,14 +196,14 @@ def warn_of_padding(placed: GridRows, flat: Floats, holds_prices: bool, audit: A
     if is_still.any():
         audit.warn(
             f"Found {counted(int(is_still.sum()), 'asset')} whose price never moves again: "
-            f"{listing(placed.assets[assets[is_still]], 5)}. If they are dead and padded, they "
-            "look riskless and are still traded. They are kept, as only hindsight shows it: end "
-            "each at its delisting date.",
+            f"{listing(placed.assets[assets[is_still]], 5)}. If they were delisted and their last "
+            "price is repeated, they look riskless and are still traded. They are kept, because "
+            "removing them would use hindsight. End each one's rows at its delisting date.",
             topic="padding",
         )
 
 
-class _Moves:
+class _PriceMoves:
     """Every move from one price of an asset to its next."""
 
     def __init__(self, placed: GridRows, prices: Floats) -> None:
@@ -222,7 +222,7 @@ class _Moves:
     def column(
         self, usual: tuple[str, ...], besides: Hashable = None
     ) -> tuple[Hashable, Floats] | None:
-        """Another column of numbers, by slot."""
+        """The name and the values by slot of a numeric column with one of the `usual` names."""
         name = names.usual([one for one in self.placed.frame.columns[2:] if one != besides], usual)
         if name is None:
             return None
@@ -231,7 +231,7 @@ class _Moves:
                 numbers_in(self.placed.frame, name, Audit(), letter_codes=True)
             )
         except InputError:
-            return None  # it is not in use, so its faults stop nothing
+            return None  # the column is only a cross-check, so its faults are not errors
 
     def change(self, levels: Floats) -> Floats:
         return np.log(np.abs(levels[self.after] / levels[self.before]))
@@ -248,22 +248,22 @@ class _Moves:
 def check_prices(
     placed: GridRows, prices: Floats, column: Hashable, most: float | None, audit: Audit
 ) -> Floats:
-    """Warn of splits and absurd rises. Returns the prices without any rise above `most`."""
-    moves = _Moves(placed, prices)
+    """Warn of splits and extreme rises. Return the prices with any rise above `most` removed."""
+    moves = _PriceMoves(placed, prices)
     is_explained, is_named = np.zeros((2, len(moves.logs)), dtype=bool)
     with np.errstate(all="ignore"):
-        for witness, true_logs in _witnesses(moves, column):
+        for source, true_logs in _implied_moves(moves, column):
             gaps = np.abs(moves.logs - true_logs)
             wrong = np.isfinite(gaps) & (gaps > _DISAGREEMENT) & ~is_explained
             if wrong.any():
                 implied = np.expm1(true_logs[wrong])
-                shown = flag(*moves.describe(wrong), f"contradicts {witness}", audit, implied)
+                shown = flag(*moves.describe(wrong), f"contradicts {source}", audit, implied)
                 audit.warn(
-                    f"Column {column!r} contradicts {witness} in "
+                    f"Column {column!r} contradicts {source} in "
                     f"{counted(int(wrong.sum()), 'move')}, as an unadjusted split or a wrong "
                     f"adjustment would: {shown}. The prices are kept. Correct them, or use a "
                     "column of returns or adjusted prices.",
-                    topic=f"contradicts {witness}",
+                    topic=f"contradicts {source}",
                 )
             is_explained, is_named = is_explained | np.isfinite(gaps), is_named | wrong
     suspect = _look_like_splits(moves) & ~is_explained
@@ -275,20 +275,20 @@ def check_prices(
             topic="splits",
         )
     limit = largest_credible(placed.grid.frequency) if most is None else most
-    absurd = moves.logs > np.log1p(limit)
+    extreme = moves.logs > np.log1p(limit)
     if most is None:
-        report_absurd(*moves.describe(absurd & ~suspect & ~is_named), limit, False, audit)
+        _report_extreme(*moves.describe(extreme & ~suspect & ~is_named), limit, False, audit)
         return prices
-    report_absurd(*moves.describe(absurd), limit, True, audit)
+    _report_extreme(*moves.describe(extreme), limit, True, audit)
     for slot, asset, log in zip(
-        moves.after[absurd], moves.assets[absurd], moves.logs[absurd], strict=True
+        moves.after[extreme], moves.assets[extreme], moves.logs[extreme], strict=True
     ):
         prices[slot : placed.spans.slots(placed.spans.last[asset], asset) + 1] /= np.exp(log)
     return prices
 
 
-def _witnesses(moves: _Moves, column: Hashable) -> Iterator[tuple[str, Floats]]:
-    """Each move in logs as other columns tell it, or NaN. The best witnesses come first."""
+def _implied_moves(moves: _PriceMoves, column: Hashable) -> Iterator[tuple[str, Floats]]:
+    """Yield the log price moves (or NaN) implied by other columns, the most reliable first."""
     is_adjusted = names.fold(column) in names.ADJUSTED_PRICES
     if found := moves.column(names.RETURNS, column):
         returns = np.where(moves.is_adjacent, without_codes(found[1], Audit())[moves.after], np.nan)
@@ -310,7 +310,7 @@ def _witnesses(moves: _Moves, column: Hashable) -> Iterator[tuple[str, Floats]]:
             true_logs += np.log1p(np.nan_to_num(paid[1] / closes[1])[moves.after])
         yield " and ".join(repr(one[0]) for one in (closes, found) if one), true_logs
     if not is_adjusted and (found := moves.column(("preclose", "prevclose", "前收盘"))):
-        # Not every exchange adjusts the previous close, so its agreement shows nothing.
+        # Not every exchange adjusts the previous close, so agreement with it proves nothing.
         rebased = moves.column(names.CLOSES)
         if rebased is not None:
             true_logs = np.log(rebased[1] / found[1])[moves.after]
@@ -322,12 +322,12 @@ def _nearer(target: Floats, first: Floats, second: Floats) -> Floats:
     return np.where(np.abs(first - target) < np.abs(second - target), first, second)
 
 
-def _look_like_splits(moves: _Moves) -> Bools:
-    """Moves by the ratio of a split, or by more than markets move."""
+def _look_like_splits(moves: _PriceMoves) -> Bools:
+    """Mark the moves that match a common split ratio, or that are implausibly large."""
     is_daily, sizes = moves.placed.grid.frequency == "daily", np.abs(moves.logs)
     large = np.flatnonzero((moves.logs < np.log(0.55)) | (moves.logs > np.log(1.9)))
     is_near = moves.after[large] - moves.before[large] <= 5
-    # Over a month real moves of a half are common, so only an almost exact ratio is suspect.
+    # Prices often do halve over a month, so outside daily data the ratio must be almost exact.
     is_ratio = np.abs(sizes[large, None] - np.log(_SPLIT_RATIOS)).min(axis=1) < (
         0.04 if is_daily else 0.01
     )
@@ -341,7 +341,7 @@ def _look_like_splits(moves: _Moves) -> Bools:
 def warn_of_leaks(
     names: Sequence[str], dates: Sequence[tuple[Floats, Floats]], audit: Audit
 ) -> None:
-    """`dates` holds each date's (assets, columns) values and next returns."""
+    """Warn of look-ahead. `dates` holds each date's (assets, columns) values and next returns."""
     dates = [(x, returns) for x, returns in dates if np.isfinite(x[:, 0] + returns).any()]
     if not dates:
         return
@@ -354,7 +354,10 @@ def warn_of_leaks(
     following, *columns = map(RankedByDate, zip(*(one.T.copy() for one in samples), strict=True))
     for name, by_date in zip(names, following.correlate(columns).T, strict=True):
         ics = by_date[~np.isnan(by_date)]
-        if len(ics) > 3 and abs(ics.mean()) - 3 * ics.std(ddof=1) / len(ics) ** 0.5 > _TOO_GOOD:
+        if (
+            len(ics) > 3
+            and abs(ics.mean()) - 3 * ics.std(ddof=1) / len(ics) ** 0.5 > _MAX_CREDIBLE_IC
+        ):
             audit.warn(
                 f"{name} predicts the next return too well to have been known at the time: its "
                 f"mean rank correlation is {ics.mean():.2f}. Check that it is dated when it became "

@@ -1,9 +1,9 @@
-"""The one account of how a holding ends.
+"""Decide when each asset exits, and which delisting return its holder earns.
 
 An asset that has no value for a while and then trades again has paused, and its holder earns
-nothing meanwhile. One that never trades again has left, at the first session without a value. That
-is when its holder earns the delisting return, once. Telling the two apart takes later rows, so only
-evaluation may ask.
+nothing meanwhile. An asset that never trades again exits at its first session without a value,
+and its holder earns the delisting return once, at that step. Telling a pause from an exit needs
+later rows, so only evaluation may use the result, never signals or weights.
 """
 
 from typing import Any
@@ -23,10 +23,12 @@ _COMBINED = {"first": "min", "traded": "max", "listed": "max", "event": "max", "
 
 
 def last_seen(rows: ParsedRows, grid: Grid) -> pd.DataFrame:
-    """By label, the steps of its first row, last value, last listing and last delisting return."""
+    """By asset, the steps of its first row, last value, last listing and last delisting return."""
     kept, is_event = rows.kept, ~np.isnan(rows.delistings[rows.kept])
     steps = grid.steps_of(day_numbers(rows.frame["date"])[kept]).astype(float)
-    steps[steps < 0] = len(grid.days)  # an unfinished period still shows who trades on
+    steps[steps < 0] = len(
+        grid.days
+    )  # rows in an unfinished period show that an asset still trades
     marks = pd.DataFrame(
         {
             "first": steps,
@@ -42,7 +44,7 @@ def last_seen(rows: ParsedRows, grid: Grid) -> pd.DataFrame:
 
 
 def combine(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """`last_seen` of a whole table, from that of its parts."""
+    """Combine the `last_seen` results of a table's parts into that of the whole table."""
     return pd.concat(parts).sort_values("event", kind="stable").groupby(level=0).agg(_COMBINED)
 
 
@@ -57,9 +59,9 @@ def find_exits(
     )
     is_reported = (event >= 0) & (event >= traded)
     alive = np.maximum(first, traded)
-    # While it is listed it can be held, and earns a reported return on that return's own date.
+    # A listed asset can still be held, so a reported delisting is not paid while it is listed.
     steps = grid.sessions_after(np.where(is_reported, np.maximum(alive, listed), alive))
-    # Nobody leaves on a date for which the table has no value at all.
+    # No asset exits after the last date on which the table has any value.
     last_step = min(len(grid.days) - 1, seen["traded"].max())
     return Exits(
         np.where((is_reported & (event <= steps)) | (steps > last_step), NEVER, steps),

@@ -1,4 +1,7 @@
-"""A table's rows placed on the grid of dates, and stored asset by asset."""
+"""Place a table's rows on the grid of dates, and store their values asset by asset.
+
+A step is a position on the grid. A slot is the position of an (asset, step) in a flat array.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
@@ -15,8 +18,8 @@ from alpha_plugin.reading.tidy import repeated_rows
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers
 
-_LONG = 4  # steps
-_MOST_IN_SLAB = 4_000_000  # cells
+_MIN_LONG_WINDOW = 4  # steps
+_MAX_CACHED_CELLS = 4_000_000
 
 
 class ListingSpans:
@@ -30,7 +33,7 @@ class ListingSpans:
         self.last[assets] = steps
         lengths = self.last - self.first + 1
         self.size = int(lengths.sum())
-        task = f"Holding {n_assets:,} assets from their first dates to their last"
+        task = f"Storing {n_assets:,} assets from their first dates to their last"
         require_memory(32 * self.size, task, "Look for stray dates, or use --stream.")
         self._slot_of_step_zero = np.cumsum(lengths) - lengths - self.first
 
@@ -48,24 +51,24 @@ class ListingSpans:
         return flat
 
     def window(self, flat: Floats, assets: Ints, first: int, last: int) -> Floats:
-        """(last - first + 1, len(assets)) a new array, NaN outside each asset's life."""
+        """A new (last - first + 1, len(assets)) array, NaN where an asset is not listed."""
         length, starts = last - first + 1, self._slot_of_step_zero[assets] + first
         born, gone = self.first[assets] - first, self.last[assets] - first
         is_whole = (born <= 0) & (gone >= length - 1)
-        if length < _LONG or not is_whole.any():
+        if length < _MIN_LONG_WINDOW or not is_whole.any():
             return _gather(flat, starts, born, gone, np.arange(length)[:, None])
-        # An asset's run of slots is copied in one piece, which beats finding each slot.
+        # Copying an asset's consecutive slots in one piece is faster than indexing each slot.
         runs = sliding_window_view(flat, length)[np.where(is_whole, starts, 0)]
         rest = np.flatnonzero(~is_whole)[:, None]
         runs[rest[:, 0]] = _gather(flat, starts[rest], born[rest], gone[rest], np.arange(length))
         return runs.T.copy()
 
 
-class Slab:
-    """The windows of successive dates mostly overlap, so they are cut from one dense block."""
+class WindowCache:
+    """Cut the windows of successive dates, which mostly overlap, from one cached dense block."""
 
     def __init__(self, spans: ListingSpans, flat: Callable[[], Floats]) -> None:
-        """`flat` is asked for only if a window is."""
+        """`flat` returns the values by slot. It is not called until a window is requested."""
         self._spans, self._flat = spans, flat
         self._first, self._ends = 0, range(0)
         self._values, self._columns = np.empty((0, 0)), np.arange(0)
@@ -75,7 +78,7 @@ class Slab:
         if first < self._first or last not in self._ends:
             ends = range(last, 2 * last - first + 1)
             is_listed = (self._spans.first <= ends[-1]) & (self._spans.last >= last)
-            if len(ends) < _LONG or 2 * len(ends) * is_listed.sum() > _MOST_IN_SLAB:
+            if len(ends) < _MIN_LONG_WINDOW or 2 * len(ends) * is_listed.sum() > _MAX_CACHED_CELLS:
                 return self._spans.window(self._flat(), assets, first, last)
             self._first, self._ends, self._columns = first, ends, np.cumsum(is_listed) - 1
             self._values = self._spans.window(

@@ -1,4 +1,4 @@
-"""The panel: one cross-section per rebalance date, each paired with the next period's returns."""
+"""Define the panel: a cross-section per rebalance date, paired with the next period's returns."""
 
 import hashlib
 from collections.abc import Hashable, Mapping, Sequence
@@ -28,16 +28,16 @@ CONSTANT = "const"
 @dataclass(frozen=True, eq=False)
 class TableColumns:
     series: "dict[Hashable, pd.Series[Any]]"
-    rows: Sequence[Ints]  # by date, the positions in `series` of the universe
+    rows: Sequence[Ints]  # by date, the positions of the universe's rows in `series`
     value_traded: Sequence[Floats] | None  # by date, if a daily table has closes and volumes
-    last_closes: "pd.Series[float] | None"  # unadjusted, by label, named by their date
+    last_closes: "pd.Series[float] | None"  # unadjusted, by asset; the Series' name is their date
 
     def at(self, name: str, t: int) -> Floats:
         column = self.series[names.require(self.series, name)]
         return np.asarray(column.iloc[self.rows[t]].to_numpy(float, na_value=np.nan))
 
     def volume_at(self, name: str, t: int) -> Floats:
-        """Daily value traded. A column named like a count of shares is never taken for it."""
+        """Daily value traded. A column named like a share volume is multiplied by the close."""
         if names.fold(names.require(self.series, name)) not in (*names.VOLUMES, "vol"):
             return self.at(name, t)
         if self.value_traded is None:
@@ -58,7 +58,7 @@ NO_COLUMNS = TableColumns({}, (), None, None)
 def keep_columns(
     placed: GridRows, steps: Ints, rows: Sequence[Ints], adjusted: Hashable | None
 ) -> TableColumns:
-    """`rows` are each step's universe in the table. `adjusted` is the column of prices, if any."""
+    """Keep the numeric columns. `rows` are each step's universe; `adjusted` names the prices."""
     frame = placed.frame
     series = {
         name: one for name, one in frame.items() if one.dtype.kind in "fiu" and name != "asset"
@@ -74,7 +74,7 @@ def keep_columns(
     )
     closes = None if unadjusted is None else _last_closes(frame, series[unadjusted])
     sizes = [len(one) for one in rows]
-    if 2 * sum(sizes) < len(frame):  # a copy of a few rows lets the table go
+    if 2 * sum(sizes) < len(frame):  # copy these few rows so that the table can be freed
         kept = np.concatenate(rows)
         series = {name: one.iloc[kept].reset_index(drop=True) for name, one in series.items()}
         rows = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
@@ -116,7 +116,7 @@ class Snapshot:
 
 
 class Derivation(NamedTuple):
-    """How the last columns of the characteristics were made, so that they can be made again."""
+    """The derived characteristics (the last columns of X) and their inputs, for recomputing."""
 
     characteristics: Sequence[Characteristic]
     fields: Mapping[str, Floats]
@@ -124,13 +124,13 @@ class Derivation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PanelData:
-    """What a `Panel` holds, open to the other rooms."""
+    """The contents of a `Panel`, for use by the library's other packages."""
 
     assets: "pd.Index[Any]"
     characteristics: tuple[str, ...]  # the constant comes first
     groups: tuple[str, ...]
     snapshots: tuple[Snapshot, ...]
-    steps: Ints  # where each snapshot stands on the grid
+    steps: Ints  # the grid position of each snapshot
     following: Ints  # the later rebalance steps, if this is a block of a longer panel
     asset_returns: AssetReturns
     audit: Audit
@@ -140,7 +140,6 @@ class PanelData:
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
-        """The rebalance dates."""
         return to_dates(self.grid.days[self.steps])
 
     @property
@@ -149,7 +148,6 @@ class PanelData:
 
     @property
     def frequency(self) -> str:
-        """The rebalance schedule: "monthly", "weekly", "daily", "explicit"..."""
         return self.grid.schedule
 
     @property
@@ -175,7 +173,7 @@ class PanelData:
 
     @cached_property
     def digests(self) -> list[str]:
-        """For each date, a digest of what became known then. Saved runs depend on its recipe."""
+        """By date, a hash of the data first known then. Saved runs store it, so never change it."""
         labels = pd.util.hash_array(label_text(self.assets).to_numpy(), categorize=False)
         digests, ended = [], np.empty(0)
         for snapshot in self.snapshots:
@@ -187,7 +185,7 @@ class PanelData:
         return digests
 
     def for_refits(self, first: int, stop: int) -> "PanelData":
-        """Some of the dates, without the assets' returns: small enough to send to a worker."""
+        """The dates `first:stop` without the assets' returns, small enough to send to a worker."""
         asset_returns = replace(self.asset_returns, values=np.empty(0), delisted=None, exits=None)
         return replace(
             self,
@@ -199,7 +197,7 @@ class PanelData:
         )
 
     def for_evaluation(self, first: int, *, whole: bool) -> "PanelData":
-        """The dates from `first`. Unless `whole`, without their characteristics and columns."""
+        """The dates from `first` on. Characteristics and columns are kept only if `whole`."""
         snapshots = self.snapshots[first:]
         panel = replace(
             self,
@@ -241,7 +239,7 @@ def coded_index(
 class Panel:
     """Validated returns and characteristics, with one cross-section per rebalance date.
 
-    Make one with `panel_from_returns` or `panel_from_prices`. It cannot be changed. The
+    Make one with `panel_from_returns` or `panel_from_prices`. A panel is immutable. The
     characteristics dated t are known at t's close, and are paired with the return that starts then.
 
     Examples
@@ -257,7 +255,7 @@ class Panel:
 
     @property
     def assets(self) -> "pd.Index[Any]":
-        """The label of every asset in the table, ordered as text."""
+        """The identifiers of all the table's assets, sorted as text."""
         return self._data.assets
 
     @property
@@ -282,7 +280,7 @@ class Panel:
 
     @property
     def periods_per_year(self) -> float:
-        """The number of rebalances in a year, by which figures are annualised."""
+        """The number of rebalances in a year, used to annualise results."""
         return self._data.periods_per_year
 
     @property
@@ -292,7 +290,7 @@ class Panel:
 
     @property
     def notes(self) -> list[str]:
-        """How the data was understood, and any warnings."""
+        """Notes on how the data was interpreted, followed by any warnings."""
         return self._data.audit.notes + self._data.audit.warnings
 
     @property
@@ -302,13 +300,13 @@ class Panel:
         return rows.astype({"date": "datetime64[ns]", "return": float})
 
     def to_frame(self, *, next_return: bool = True) -> pd.DataFrame:
-        """The characteristics as the model sees them.
+        """Return the characteristics as the model uses them, after any ranking.
 
         Parameters
         ----------
-        next_return : bool
+        next_return : bool, default True
             Include the return that starts on each row's date. It is **not known** on that date, so
-            leave it out of anything that makes a signal.
+            never use it to compute a signal.
 
         Returns
         -------

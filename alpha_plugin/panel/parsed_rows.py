@@ -1,4 +1,4 @@
-"""A table's columns as numbers, with each return on the date on which it ends."""
+"""Parse a table's columns as numbers, and move each return to the date on which it ends."""
 
 import re
 from collections.abc import Hashable
@@ -25,7 +25,7 @@ from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_number
 
 @dataclass(frozen=True, eq=False)
 class ParsedRows:
-    """A tidy table with its columns found and read. Arrays are by row of `frame`."""
+    """A tidy table whose columns are identified and parsed. Arrays are by row of `frame`."""
 
     frame: pd.DataFrame
     spec: PanelSpec
@@ -33,7 +33,7 @@ class ParsedRows:
     audit: Audit
     columns: list[Floats]  # the characteristics
     values: Floats  # returns or prices
-    delistings: Floats  # still to be compounded in; 0 for one that the return holds
+    delistings: Floats  # delisting returns still to be compounded; 0 if `values` includes them
     is_listed: Bools
 
     @cached_property
@@ -45,15 +45,19 @@ def read_rows(data: Frame, spec: PanelSpec) -> ParsedRows:
     audit = Audit.of(data)
     frame = tidy(data, audit, date=spec.date, asset=spec.asset, date_order=spec.date_order)
     inputs = find_inputs(frame, spec, audit)
-    characteristic_names(inputs, spec)  # refuse a bad set before reading it
+    characteristic_names(inputs, spec)  # validate the names before parsing the columns
     columns = [numbers_in(frame, column, audit) for column in inputs.characteristics]
-    values, delistings = _read_values(frame, inputs, spec, audit)
+    if spec.kind == "prices":
+        values = checks.read_prices(frame, inputs.value, audit)
+    else:
+        values = checks.read_returns(frame, inputs.value, spec.return_unit, audit)
+    delistings = read_delistings(frame, values, inputs, spec, audit)
     is_listed = ~np.isnan(values)
     if spec.kind == "returns":
         for column in columns:
             is_listed |= ~np.isnan(column)
     if spec.has_frames and inputs.lead > 0 and is_listed.any():
-        # Today's rows have no next return yet, and no column to show that they are listed.
+        # The latest rows have no next return yet, so assets listed on the date before stay listed.
         dates, latest = frame["date"], frame["date"][is_listed].max()
         is_alive = frame["asset"].isin(frame["asset"][is_listed & (dates == latest)])
         is_listed |= (is_alive & (dates == dates[dates > latest].min())).to_numpy()
@@ -62,31 +66,20 @@ def read_rows(data: Frame, spec: PanelSpec) -> ParsedRows:
     return rows
 
 
-def _read_values(
-    frame: pd.DataFrame, inputs: Inputs, spec: PanelSpec, audit: Audit
-) -> tuple[Floats, Floats]:
-    """The returns or prices, and the delisting returns, by row of the frame."""
-    if spec.kind == "prices":
-        values = checks.read_prices(frame, inputs.value, audit)
-    else:
-        values = checks.read_returns(frame, inputs.value, spec.return_unit, audit)
-    return values, read_delistings(frame, values, inputs, spec, audit)
-
-
 def read_delistings(
     frame: pd.DataFrame, values: Floats, inputs: Inputs, spec: PanelSpec, audit: Audit
 ) -> Floats:
-    """By row: the delisting return to compound in, 0 if the row's return holds it, or NaN."""
+    """By row: the delisting return to compound, 0 if the row's return includes it, or NaN."""
     delistings: Floats = np.broadcast_to(np.nan, len(values))
     if inputs.delisting is not None:
         delistings = checks.read_returns(frame, inputs.delisting, spec.return_unit, audit)
         checks.require_limited_loss(frame, inputs.delisting, delistings)
-        delistings = _reported(frame, delistings, inputs)
+        delistings = _without_filler_zeros(frame, delistings, inputs)
     if spec.kind == "prices":
         return delistings
     is_held = (delistings == values) & (values != 0)  # the two columns were merged already
     for vendor in VENDORS:
-        # The flag tells even when the column of returns has been renamed.
+        # The vendor's flag column identifies the rule even if the returns column was renamed.
         flagged = (one for one in vendor.holds_delistings.values() if names.usual(frame, one[:1]))
         if rule := vendor.holds_delistings.get(names.fold(inputs.value)) or next(flagged, None):
             flags = cells_in(frame, rule[0])
@@ -94,7 +87,7 @@ def read_delistings(
                 is_held = ~np.isnan(delistings + values)
             else:
                 is_held = flags.isin(rule[1]).to_numpy(bool) & ~np.isnan(values)
-                # The event's own date may be the row before the flagged one, or the month after.
+                # Drop the same delisting if it is also reported one row earlier or later.
                 delistings = np.where(_is_beside(frame, is_held), np.nan, delistings)
     if not is_held.any():
         return delistings
@@ -102,8 +95,8 @@ def read_delistings(
     return np.where(is_held, 0.0, delistings)
 
 
-def _reported(frame: pd.DataFrame, delistings: Floats, inputs: Inputs) -> Floats:
-    """Without the zeros that only fill the column. A zero among blanks is a real return."""
+def _without_filler_zeros(frame: pd.DataFrame, delistings: Floats, inputs: Inputs) -> Floats:
+    """Make the zeros that mean "no delisting" missing. A zero among blanks is a real return."""
     days, before = day_numbers(frame["date"]), _previous_rows(frame)
     earlier = np.append(delistings, np.nan)[before]
     repeated = (delistings == earlier) & (delistings != 0) & (days != days[before])
@@ -118,7 +111,7 @@ def _reported(frame: pd.DataFrame, delistings: Floats, inputs: Inputs) -> Floats
 
 
 def _previous_rows(frame: pd.DataFrame) -> Ints:
-    """The position of each asset's row before, or -1."""
+    """For each row, the position of the same asset's previous row, or -1."""
     assets = asset_numbers(frame)
     order = np.lexsort((day_numbers(frame["date"]), assets))
     before = np.full(len(frame), -1)
@@ -138,10 +131,13 @@ def lead_of(rows: ParsedRows, frequency: Frequency) -> int:
     """The steps from a row's date to the end of its return; see `make_grid`."""
     lead, column = rows.inputs.lead, rows.inputs.value
     if lead < 0 and frequency != "monthly":
-        raise InputError(f"This layout is monthly, and the data is {frequency}. Use --no-forward.")
+        raise InputError(
+            f"--forward expects this vendor's data to be monthly, but it is {frequency}. Use "
+            "--no-forward."
+        )
     if lead <= 0:
         return lead
-    # Alphalens calls one row's return 1D at any frequency.
+    # Alphalens names a one-period return "1D" at any frequency.
     covered, period = horizon_days(column), 365.25 / PERIODS_PER_YEAR.get(frequency, np.nan)
     if covered and all(one > 1.4 * period or 2 < one < period / 1.4 for one in covered):
         raise InputError(
@@ -158,9 +154,9 @@ def lead_of(rows: ParsedRows, frequency: Frequency) -> int:
 
 
 def realign(rows: ParsedRows, grid: Grid, lead: int) -> ParsedRows:
-    """Each return on a row of the date on which it ends, and each characteristic when known.
+    """Move each return to the date on which it ends, and each characteristic to when it is known.
 
-    An asset that has no row on that date gets one, which is not in the universe.
+    If an asset has no row on a return's end date, a row is added, outside the universe.
     """
     if lead == 0:
         return rows
@@ -171,12 +167,12 @@ def realign(rows: ParsedRows, grid: Grid, lead: int) -> ParsedRows:
     assets, is_placed = asset_numbers(frame), steps >= 0
     starts, ends = (steps - 1, steps) if lead < 0 else (steps, grid.sessions_after(steps, lead))
     own_keys = np.where(is_placed, starts * width + assets, -1)
-    moves_delistings = lead < 0 or _are_forward(rows)
+    moves_delistings = lead < 0 or _delistings_are_forward(rows)
     has_return = ~np.isnan(rows.values) | (moves_delistings & ~np.isnan(rows.delistings))
     sources = np.flatnonzero(is_placed & (has_return | (lead < 0)) & (ends < len(grid.days)))
     end_keys, first = np.unique((ends * width + assets)[sources], return_index=True)
     added = np.setdiff1d(end_keys, own_keys)
-    # By new row: the old row whose return ends there, or -1.
+    # For each new row, the position of the old row whose return ends there, or -1.
     ending = np.append(sources[first], -1)[
         pd.Index(end_keys).get_indexer(pd.Index(np.append(own_keys, added)))
     ]
@@ -218,8 +214,8 @@ def realign(rows: ParsedRows, grid: Grid, lead: int) -> ParsedRows:
     )
 
 
-def _are_forward(rows: ParsedRows) -> bool:
-    """No period follows a delisting, so one beside a next return belongs to that period."""
+def _delistings_are_forward(rows: ParsedRows) -> bool:
+    """Whether most delistings share a row with a next-period return, and so belong to it."""
     events = ~np.isnan(rows.delistings)
     return bool(events.any() and np.isfinite(rows.values[events]).mean() >= 0.5)
 
@@ -232,7 +228,7 @@ def _with_rows(frame: pd.DataFrame, grid: Grid, steps: Ints, assets: Ints) -> pd
 
 
 def _current_columns(rows: ParsedRows) -> list[Hashable]:
-    """Those that are of their row's own date, where the characteristics are a month old."""
+    """The columns known on their row's own date, in a table whose characteristics lag a month."""
     columns = rows.frame.columns[2:]
     theirs = {name for vendor in recognise(columns) for name in vendor.current or ()}
     return [

@@ -1,4 +1,4 @@
-"""The risk-free rate, as log growth over each step of the grid."""
+"""Convert the risk-free rate to log growth over each step of the grid."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -25,7 +25,7 @@ _REMEDY = "--risk-free-unit percent or decimal (risk_free_unit= in Python)"
 def read_rates(
     placed: GridRows, column: Hashable | None, spec: PanelSpec, audit: Audit
 ) -> Floats | None:
-    """By step, or None without a rate. It is in the returns' unit unless another is stated."""
+    """Log growth by step, or None without a rate. The unit defaults to that of the returns."""
     grid, unit = placed.grid, spec.risk_free_unit or spec.return_unit
     scale = checks.unit_scale(column, unit, audit)
     if spec.risk_free is None:
@@ -41,12 +41,12 @@ def read_rates(
     else:
         raise InputError("risk_free must be a column name, a number or a Series indexed by date.")
     if spec.risk_free_unit is None and str(column) not in audit.percent_columns:
-        _question_unit(rates / scale, scale, _annual(growth, grid), audit)
+        _check_unit(rates / scale, scale, _annual(growth, grid), audit)
     return growth
 
 
-def _question_unit(written: Floats, scale: float, annual: float, audit: Audit) -> None:
-    """Rates are published in percent to two decimals, and in decimals to four or more."""
+def _check_unit(written: Floats, scale: float, annual: float, audit: Audit) -> None:
+    """Detect a wrong unit: rates in percent usually have two decimals, others four or more."""
     distinct = np.unique(written[np.isfinite(written)])
     is_coarse = distinct.any() and np.allclose(distinct, distinct.round(2), rtol=0, atol=1e-9)
     found = f"The risk-free rate compounds to {np.expm1(annual):.2%} a year"
@@ -73,7 +73,7 @@ def _place(row: int) -> str:
 
 
 def _from_column(placed: GridRows, rates: Floats) -> Floats:
-    """Each row holds the risk-free return that ends on its date."""
+    """Read a column in which each row holds the risk-free return that ends on its date."""
     by_step = pd.Series(rates[placed.rows]).groupby(placed.steps).agg(["min", "max"])
     disagrees = by_step["max"] - by_step["min"] > 1e-12
     if disagrees.any():
@@ -85,7 +85,7 @@ def _from_column(placed: GridRows, rates: Floats) -> Floats:
 
 
 def _from_constant(grid: Grid, rate: float) -> Floats:
-    """The same return over every rebalance period."""
+    """Spread `rate`, the return of one rebalance period, evenly over each period's steps."""
     lengths = np.diff(grid.rebalance, prepend=0)
     period = np.minimum(
         np.searchsorted(grid.rebalance, np.arange(len(grid.days))), len(lengths) - 1
@@ -94,7 +94,7 @@ def _from_constant(grid: Grid, rate: float) -> Floats:
 
 
 def _from_series(grid: Grid, index: "pd.Index[Any]", rates: Floats, audit: Audit) -> Floats:
-    """Returns by the date they end on, at any frequency."""
+    """Read a series of returns, at any frequency, indexed by the dates on which they end."""
     if index.nlevels > 1 or index.has_duplicates:
         raise InputError("The risk-free series needs one value per date, indexed by date alone.")
     stamps = day_numbers(parse_dates(index.to_series(), _place, audit))
@@ -112,7 +112,7 @@ def _from_series(grid: Grid, index: "pd.Index[Any]", rates: Floats, audit: Audit
     slack = 5 if frequency == "daily" else 0
     growth = np.bincount(np.searchsorted(closes, known), logs, len(closes) + 1)[:-1]
     if gap > 1.5 * np.median(np.diff(grid.days)) and frequency != "daily":
-        # A period's rate is not known until it ends. Until then the last one's accrues.
+        # A period's rate is unknown until the period ends, so the previous rate accrues meanwhile.
         ended = np.searchsorted(known, closes, "right")
         edges = np.concatenate([[start], known, [known[-1] + gap]])
         elapsed = np.clip((closes - edges[ended]) / np.maximum(np.diff(edges), 1)[ended], 0, 1)
@@ -156,7 +156,7 @@ def _checked(growth: Floats, grid: Grid) -> Floats:
 
 
 def _annual(growth: Floats, grid: Grid) -> float:
-    """Over the steps that have a rate: a block of a longer panel has none for the rest."""
+    """Annual log growth over the steps that have a rate. A streamed block lacks the others."""
     first, last = grid.rebalance[[0, -1]]
     needed = growth[first + 1 : last + 1]
     return float(

@@ -1,4 +1,4 @@
-"""The options that turn a table into a panel, and the role that each column gets."""
+"""Hold the options for building a panel, and decide the role of each column of the table."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -21,7 +21,7 @@ from alpha_plugin.settings import PanelOptions
 COLUMN_TIMING = "column timing"  # the topic of warnings that a column may hold later values
 
 
-# Other names under which a characteristic's input is found.
+# Alternative column names for the fields that derived characteristics read.
 _FIELD_NAMES = {
     "price": names.CLOSES,
     "volume": (*names.VOLUMES, "vol"),
@@ -33,7 +33,7 @@ _FIELD_NAMES = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PanelSpec(PanelOptions):
-    """The arguments of `panel_from_returns`, with names from the library turned into objects."""
+    """The arguments of `panel_from_returns`, with `derive` resolved to `Characteristic` objects."""
 
     kind: Literal["returns", "prices"]
     column: str | None = None
@@ -48,11 +48,11 @@ class PanelSpec(PanelOptions):
 
     @property
     def has_frames(self) -> bool:
-        """Whether the characteristics come in frames of their own, beside the table."""
+        """Whether the characteristics are given as separate frames, not as the table's columns."""
         return isinstance(self.characteristics, Mapping) and bool(self.characteristics)
 
     def describe(self) -> dict[str, Any]:
-        """The choices as plain data, for a saved run."""
+        """The options as plain data, for a saved run."""
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
 
 
@@ -73,7 +73,7 @@ class Inputs:
     value: Hashable  # returns or prices
     characteristics: list[Hashable]
     derived: list[Characteristic]
-    fields: dict[str, Hashable]  # what the derived characteristics read
+    fields: dict[str, Hashable]  # the columns that the derived characteristics read
     group: Hashable | None
     universe: Hashable | None
     by: Hashable | None
@@ -124,8 +124,8 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
         one for one in (*chosen, *given, by, universe) if one in later or (one == value and lead)
     ]:
         audit.warn(
-            f"Used as known on its date, though it seems to hold later values: {listing(suspect)}. "
-            "If so, every result is look-ahead.",
+            f"An input is used as known on its date, but seems to hold later values: "
+            f"{listing(suspect)}. If so, every result has look-ahead bias. Lag it or leave it out.",
             topic=COLUMN_TIMING,
         )
     if delisting is not None:
@@ -187,7 +187,7 @@ def _default_characteristics(
 
 
 def _is_same_for_all(frame: pd.DataFrame, column: Hashable) -> bool:
-    """On every date, as a market's return is. A sample settles it for nearly every column."""
+    """Whether all assets share one value on each date. A sample rules most columns out quickly."""
     for rows in (frame.iloc[:: max(1, len(frame) // 2000)], frame):
         by_date = rows[column].groupby(rows["date"])
         if by_date.nunique().max() > 1:
@@ -215,8 +215,8 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
     if lagging and spec.forward is None:
         audit.warn(
             f"This looks like {lagging[0]}, whose characteristics are a month older than their "
-            "row's date. As it is read now, each meets the return a month too late. Add --forward, "
-            "or --no-forward if you have dated them yourself (forward= in Python).",
+            "row's date. They are now paired with a return that is a month too late. Add "
+            "--forward, or --no-forward if you have re-dated them yourself (forward= in Python).",
             topic=COLUMN_TIMING,
         )
     return 0 if not spec.forward else -1 if lagging else 1

@@ -1,4 +1,4 @@
-"""Each rebalance date's universe, groups and characteristics, from what was known then."""
+"""Build each rebalance date's universe, groups and characteristics from data known by then."""
 
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
@@ -29,7 +29,7 @@ _YES, _NO = {"true", "1", "1.0", "yes", "y", "t"}, {"false", "0", "0.0", "no", "
 def aligned(
     what: str, placed: GridRows, other: Frame, audit: Audit, *, as_snapshots: bool = False
 ) -> "pd.Series[Any]":
-    """A wide frame or a (date, asset) series, on the table's rows as of each row's date."""
+    """Align a wide frame or a (date, asset) series to the table's rows, as of each row's date."""
     lookup = Lookup.open(other, audit)
     lookup.key_by(kind_of(audit.keys.get("asset")), placed.assets)
     published = published_days(lookup, placed.grid)
@@ -55,7 +55,7 @@ def aligned(
 
 
 def read_mask(column: "pd.Series[Any]") -> Bools:
-    """True and false in their usual spellings. Missing means outside."""
+    """Parse the usual spellings of true and false. A missing value means outside the universe."""
     codes, distinct = pd.factorize(column)
     cells = [str(cell).strip().casefold() for cell in distinct]
     if strange := [cell for cell in cells if cell not in _YES | _NO]:
@@ -64,7 +64,7 @@ def read_mask(column: "pd.Series[Any]") -> Bools:
 
 
 def largest(sizes: Floats, count: int) -> Bools:
-    """The `count` largest, with any that tie the last, so that labels never decide."""
+    """Mark the `count` largest, and any tied with the last, so that asset names break no ties."""
     known = sizes[~np.isnan(sizes)]
     return sizes >= (np.partition(known, -count)[-count] if len(known) > count else -np.inf)
 
@@ -88,9 +88,9 @@ def read_groups(
         by_asset = by_asset[~by_asset.reset_index().duplicated().to_numpy()]
         if by_asset.index.has_duplicates:
             raise InputError(
-                "The groups give several to "
+                "More than one group is given for "
                 f"{listing(by_asset.index[by_asset.index.duplicated()].unique())}. For groups that "
-                "change, use a column."
+                "change over time, use a column."
             )
         assets = placed.frame["asset"].cat
         by_code = by_asset.reset_index(drop=True).reindex(
@@ -107,7 +107,7 @@ def read_groups(
 
 @dataclass(frozen=True)
 class SnapshotMaker:
-    """Arrays are by row of the frame, except `fields`, which are by slot."""
+    """Builds the snapshots. Arrays are by row of the frame, except `fields`, which are by slot."""
 
     placed: GridRows
     asset_returns: AssetReturns
@@ -125,7 +125,7 @@ class SnapshotMaker:
     made_rows: list[Ints] = field(default_factory=list)  # the rows of each snapshot made so far
 
     def make_all(self, steps: Ints, later: Ints, counted_from: int) -> list[Snapshot]:
-        """Losses are counted from the snapshot at `counted_from`."""
+        """Build a snapshot per step. Dropped and filled rows count from position `counted_from`."""
         snapshots: list[Snapshot] = []
         uncounted = replace(self, audit=Audit())
         deriver = Deriver(self.inputs.derived, self.asset_returns, self.fields)
@@ -150,7 +150,7 @@ class SnapshotMaker:
         frozen(x)
 
     def find_survivors(self, steps: Ints) -> Bools:
-        """The assets that have a whole return in every period that has any."""
+        """Mark the assets with a complete return in every period in which any asset has one."""
         snapshots = self.make_all(steps, steps[:0], counted_from=len(steps))
         fitted = [snapshot.assets[~np.isnan(snapshot.next_returns)] for snapshot in snapshots]
         counts = np.bincount(np.concatenate(fitted), minlength=len(self.placed.assets))
@@ -179,7 +179,7 @@ class SnapshotMaker:
         self.made_rows.append(rows.astype(np.min_scalar_type(len(self.is_listed))))
         x = np.empty((len(rows), len(raw) + 1))
         if previous is not None and np.array_equal(previous.assets, assets):
-            assets = previous.assets  # identity lets the model skip aligning an unchanged universe
+            assets = previous.assets  # the model skips alignment when it sees the same array object
         next_returns = np.full(len(rows), np.nan)
         if following is not None:
             next_returns = self.asset_returns.hold(assets, step, following).returns

@@ -1,4 +1,4 @@
-"""Seeded simulations whose true alphas are known.
+"""Simulate reproducible data whose true alphas are known.
 
 Examples
 --------

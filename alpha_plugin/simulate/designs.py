@@ -1,7 +1,6 @@
-"""The two simulation designs of Choi and Yuan's appendix.
+"""Simulate the two designs in Choi and Yuan's appendix.
 
-The two simulation designs of Choi and Yuan's appendix. Their calibration is not published, so
-the parameters of `calibrated` are ours; docs/paper.md lists them.
+The paper does not publish its calibration, so `calibrated` uses our own; see docs/paper.md.
 """
 
 from dataclasses import dataclass
@@ -42,35 +41,27 @@ def panel_of_arrays(x: Floats, returns: Floats) -> Panel:
     labels = pd.Index([f"SIM{number:06d}" for number in assets], name="asset")
     names = (CONSTANT, *(f"x{number}" for number in range(1, size)))
     audit = Audit(notes=["Simulated data."])
-    return Panel(
-        PanelData(
-            labels,
-            names,
-            (),
-            snapshots,
-            grid.rebalance,
-            grid.rebalance[:0],
-            asset_returns,
-            audit,
-            {},
-        )
-    )
+    steps = grid.rebalance
+    data = PanelData(labels, names, (), snapshots, steps, steps[:0], asset_returns, audit, {})
+    return Panel(data)
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedPanel:
-    """A balanced panel and its truth, labelled like the results of `PricingErrorModel.fit`.
+    """A balanced panel and its true values, labelled like the results of `PricingErrorModel.fit`.
 
     Parameters
     ----------
     panel : Panel
         N assets on T + 1 dates.
     gamma : (L, K) DataFrame
+        The loadings Gamma of the L characteristics on the K factors.
     factors : (T, K) DataFrame
-        What Gamma multiplies when the slopes are eta + Gamma f, by the date the period ends on.
+        The factor returns f in slopes = eta + Gamma f, indexed by each period's end date.
     inside_alpha, outside_alpha : (T, N) DataFrame
-        By the date of the characteristics.
+        The true alphas per period, indexed by the date of the characteristics.
     delta : (T, N - L) DataFrame
+        The outside alpha's coordinates in the paper's basis.
 
     Examples
     --------
@@ -96,22 +87,25 @@ def calibrated(
     factor_volatility: tuple[float, float] = (0.045, 0.015),
     seed: int = 0,
 ) -> SimulatedPanel:
-    """The paper's coverage design: both alphas, sparse shocks, and noise of 10% a month.
+    """Simulate the paper's coverage design: both alphas, sparse shocks, and noise of 10% a month.
 
     Parameters
     ----------
-    n_assets, n_periods, n_characteristics, n_factors : int
-        N, T, L (which counts the constant) and K.
-    collinearity : float
+    n_assets : int, default 973
+        The number of assets, N.
+    n_periods : int, default 240
+        The number of monthly periods, T.
+    n_characteristics : int, default 37
+        The number of characteristics, L, including the constant.
+    n_factors : int, default 5
+        The number of factors, K.
+    collinearity : float, default 0.9
         The correlation of the first two characteristics. The first factor loads mostly on their
         difference.
-    factor_volatility : (float, float)
-        Of the first factor and of the last, per period.
-    seed : int
-
-    Returns
-    -------
-    SimulatedPanel
+    factor_volatility : (float, float), default (0.045, 0.015)
+        The monthly volatilities of the first and the last factor, as decimals.
+    seed : int, default 0
+        The seed of the random draws. Gamma and eta are the same for every seed.
 
     Examples
     --------
@@ -142,19 +136,18 @@ def calibrated(
 def power(
     n_assets: int = 500, n_periods: int = 200, delta_1: float = 0.02, *, seed: int = 0
 ) -> SimulatedPanel:
-    """The paper's power design: L = 10, K = 2, and unit noise.
+    """Simulate the paper's power design: 10 characteristics, 2 factors, and noise of variance 1.
 
     Parameters
     ----------
-    n_assets, n_periods : int
-        N and T.
-    delta_1 : float
-        The one entry of delta that is not zero, the same in every period.
-    seed : int
-
-    Returns
-    -------
-    SimulatedPanel
+    n_assets : int, default 500
+        The number of assets, N.
+    n_periods : int, default 200
+        The number of monthly periods, T.
+    delta_1 : float, default 0.02
+        The outside alpha's first coordinate in every period. Its other coordinates are zero.
+    seed : int, default 0
+        The seed of the random draws. Gamma is the same for every seed.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""A simulated monthly market with entries, exits, sectors, fat tails and planted alphas."""
+"""Simulate a monthly market with entries, exits, sectors, fat tails and known alphas."""
 
 from dataclasses import dataclass
 
@@ -26,12 +26,12 @@ _MISPRICED_SHARE, _OUTSIDE_ALPHA = 0.1, 0.02
 
 @dataclass(frozen=True, eq=False)
 class SimulatedMarket:
-    """A simulated table, and the alphas planted in it.
+    """A simulated table of returns and characteristics, and its true alphas.
 
     Parameters
     ----------
     table : DataFrame
-        `date`, `asset`, the return `ret` that ended then, `sector`, and six characteristics.
+        `date`, `asset`, the return `ret` that ends on that date, `sector`, and six characteristics.
     truth : DataFrame
         The next month's `inside_alpha` and `outside_alpha`, by (date, asset).
 
@@ -47,19 +47,19 @@ class SimulatedMarket:
 
 
 def market(n_assets: int = 500, n_months: int = 180, *, seed: int = 0) -> SimulatedMarket:
-    """A monthly market from January 2005, with entries, exits, sectors and fat tails.
+    """Simulate a monthly market from January 2005, with entries, exits, sectors and fat tails.
 
     It has three factors, an inside alpha of about 0.3% a month, and an outside alpha of 2% in a
     tenth of the assets.
 
     Parameters
     ----------
-    n_assets, n_months : int
-    seed : int
-
-    Returns
-    -------
-    SimulatedMarket
+    n_assets : int, default 500
+        The total number of assets. Not all of them are listed in every month.
+    n_months : int, default 180
+        The number of month-end dates.
+    seed : int, default 0
+        The seed of the random draws.
 
     Examples
     --------

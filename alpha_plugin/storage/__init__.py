@@ -1,1 +1,1 @@
-"""Saved runs and exports, written whole or not at all."""
+"""Save runs and exports atomically, and load saved runs."""

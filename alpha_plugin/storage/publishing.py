@@ -1,4 +1,4 @@
-"""Write files so that they appear whole or not at all.
+"""Write files atomically, so that a reader never sees a partial result.
 
 A result of several files is first written to a hidden staging folder. Renaming that folder is the
 one step that commits it; its files then move into place, the manifest last. If the process dies
@@ -30,7 +30,7 @@ _COMMITTED = ".alpha-plugin-committed"
 def publish(
     folder: PathLike, manifest_name: str, manifest: Mapping[str, Any], files: Mapping[str, Writer]
 ) -> Path:
-    """`publishing`, for files that can be written one at a time."""
+    """Write `files` one by one, and commit them together with their manifest."""
     with publishing(Path(folder), manifest_name, tuple(files)) as (staging, content):
         for name, write in files.items():
             write(staging / name)
@@ -42,9 +42,9 @@ def publish(
 def publishing(
     folder: Path, manifest_name: str, names: tuple[str, ...]
 ) -> Iterator[tuple[Path, dict[str, Any]]]:
-    """A folder to write `names` in and a manifest to fill, to replace our earlier result."""
+    """Yield a staging folder for `names` and a manifest to fill, and commit both on success."""
     require_writable(folder, manifest_name, names)
-    with _explained(folder):
+    with _explain_os_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         _finish_commit(folder)
         with _staging(folder) as staging:
@@ -62,13 +62,13 @@ def publishing(
 
 
 def seal(path: Path) -> str:
-    """Put a finished file on disk, and return its digest for the manifest's `files`."""
+    """Flush a finished file to disk, and return its digest for the manifest's `files`."""
     _flush(path)
     return digest(path)
 
 
 def require_writable(folder: Path, manifest_name: str, names: tuple[str, ...]) -> None:
-    """Refuse a folder in which writing would replace a file that we did not write."""
+    """Refuse a folder in which writing would replace a file that alpha-plugin did not write."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{str(existing)!r} is a file. The output needs a folder.")
@@ -87,13 +87,13 @@ def require_writable(folder: Path, manifest_name: str, names: tuple[str, ...]) -
 
 
 def published(folder: Path, name: str) -> Path:
-    """Where the current version of a result's file is, even after a writer was killed."""
+    """The path of the current version of a result's file, even after a writer was killed."""
     pending = folder / _COMMITTED / name
     return pending if pending.exists() else folder / name
 
 
 def read_manifest(folder: Path, name: str) -> dict[str, Any] | None:
-    """The manifest, if there is one and we wrote it."""
+    """The manifest, or None if it is missing, damaged or not written by alpha-plugin."""
     try:
         manifest = json.loads(published(folder, name).read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -104,7 +104,7 @@ def read_manifest(folder: Path, name: str) -> dict[str, Any] | None:
 
 def write_whole(path: Path, write: Writer) -> None:
     """Write one file, replacing any earlier version only once the new one is complete."""
-    with _explained(path):
+    with _explain_os_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with _staging(path.parent) as staging:
             write(staging / path.name)
@@ -143,7 +143,7 @@ def _finish_commit(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def _explained(target: Path) -> Iterator[None]:
+def _explain_os_errors(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

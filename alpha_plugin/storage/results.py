@@ -1,6 +1,6 @@
-"""Saved results: the manifest that all share, and the format of a saved run.
+"""Write and load saved runs, and build the manifest fields that all saved results share.
 
-docs/commands.md describes that format. A change to it needs a new version number.
+docs/commands.md describes a saved run's format. A change to it needs a new version number.
 """
 
 import platform
@@ -33,9 +33,8 @@ from alpha_plugin.storage.publishing import (
 from alpha_plugin.storage.table_files import coded_text, parquet_writer, to_arrow, write_csv
 
 FORMAT_VERSION = 1
-# Raised by every correction that changes what a run holds. A run with no stamp is of version 1.
+# Increase this with every correction that changes a run's results. A run without it is version 1.
 METHOD_VERSION = 3
-
 
 _PACKAGES = (
     "alpha-plugin",
@@ -53,7 +52,7 @@ FILES = (*_ROW_FILES, SUMMARY, PAGE)
 
 
 def provenance(audit: Audit, settings: dict[str, Any]) -> dict[str, Any]:
-    """The start of every manifest."""
+    """The fields that begin every manifest: versions, settings, input digests and the audit."""
     versions = {package: metadata.version(package) for package in _PACKAGES}
     return {
         "format_version": FORMAT_VERSION,
@@ -86,7 +85,7 @@ def publish_page(
 def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str]) -> Path:
     """Write every file of a run whose rows are in memory. Returns the page's path."""
     weights = evaluation.results.measure(measures.weights)
-    evaluation.decay()  # the page's one part that can use the second core itself
+    evaluation.decay()  # first, because this part of the report uses a second core itself
     with publishing(folder, MANIFEST, FILES) as (staging, manifest), ThreadPoolExecutor(1) as pool:
 
         def write_rows() -> dict[str, str]:
@@ -96,7 +95,7 @@ def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str])
             evaluation.results.measure(measures.digests)
             return {name: seal(staging / name) for name in _ROW_FILES}
 
-        # Arrow and SHA-256 let go of the interpreter, so the page is drawn meanwhile.
+        # Arrow and SHA-256 release the GIL, so the report is drawn while the rows are written.
         sealed = pool.submit(write_rows)
         page = draw_page()
         manifest["files"] = sealed.result()
@@ -105,7 +104,7 @@ def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str])
 
 
 def write_summary(folder: Path, evaluation: Evaluation, page: str) -> dict[str, Any]:
-    """Write the files that hold no rows, and return the manifest."""
+    """Write the summary and the report, and return the manifest."""
     write_csv(evaluation.summary.reset_index(), folder / SUMMARY)
     (folder / PAGE).write_text(page, encoding="utf-8")
     digests = evaluation.results.measure(measures.digests)["digest"]
@@ -114,7 +113,7 @@ def write_summary(folder: Path, evaluation: Evaluation, page: str) -> dict[str, 
 
 
 def _describe_signals(signals: SignalSet, digests: "pd.Series[str]") -> dict[str, Any]:
-    """The part of the manifest that loading and updating need beside the details."""
+    """The manifest fields needed, with details.parquet, to load or update a run."""
 
     def by_day(texts: Any) -> dict[str, str]:
         return {f"{date:%Y-%m-%d}": text for date, text in texts.items()}
@@ -136,7 +135,7 @@ def _describe_signals(signals: SignalSet, digests: "pd.Series[str]") -> dict[str
 
 @contextmanager
 def row_writer(folder: Path) -> Iterator[Callable[[SignalSet, pd.DataFrame], None]]:
-    """A function that adds the next dates' signals and held weights to the three Parquet files."""
+    """Yield a function that appends signals and held weights to the three Parquet files."""
     with ExitStack() as stack:
         wide, held, details = (
             stack.enter_context(parquet_writer(folder / name)) for name in _ROW_FILES
@@ -185,7 +184,7 @@ class SavedRun:
         return _by_date(self.manifest["periods_left_out"])
 
     def signals(self, names: Sequence[str], dates: pd.DatetimeIndex | None = None) -> SignalSet:
-        """All their dates, or only the rows from the first of `dates` to the last."""
+        """Load the named signals, for all dates or from the first of `dates` to the last."""
         span = [] if dates is None else [("date", ">=", dates[0]), ("date", "<=", dates[-1])]
         path = published(self._folder, DETAILS)
         try:

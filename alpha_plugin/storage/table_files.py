@@ -1,4 +1,4 @@
-"""Tables and signals as Parquet and CSV files, with labels kept as text."""
+"""Write tables and signals as Parquet and CSV files, keeping asset identifiers as text."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n']")
 
 
 def to_arrow(rows: pd.DataFrame) -> Any:
-    """A frame indexed (date, asset), as columns with the assets in text."""
+    """Convert a frame indexed by (date, asset) to an Arrow table, with the assets as text."""
     dates, assets = rows.index.levels  # type: ignore[attr-defined]
     date_codes, asset_codes = rows.index.codes  # type: ignore[attr-defined]
     keys = {
@@ -32,20 +32,20 @@ def to_arrow(rows: pd.DataFrame) -> Any:
 
 
 def coded_text(labels: list[str], codes: Any) -> Any:
-    """Text that is not spelled out for every row. `parquet_writer` stores it as plain text."""
+    """A dictionary-encoded text column. `parquet_writer` stores it as plain text."""
     return pa.DictionaryArray.from_arrays(codes.astype("int32"), pa.array(labels, pa.string()))
 
 
 @contextmanager
 def parquet_writer(path: Path) -> Iterator[Callable[[Any], None]]:
-    """A function that appends an Arrow table to the file. The first sets the schema."""
+    """Yield a function that appends an Arrow table to the file. The first table sets the schema."""
     with ExitStack() as stack:
         writer = None
 
         def write(table: Any) -> None:
             nonlocal writer
             if writer is None:
-                # Trying a dictionary on floats that never repeat is most of the time of a write.
+                # Dictionary-encoding floats, which rarely repeat, would take most of the time.
                 keys = [
                     field.name for field in table.schema if not pa.types.is_floating(field.type)
                 ]

@@ -47,7 +47,7 @@ def objective(problem, weights):
 def by_cvxpy(problem, solver="CLARABEL", **options):
     import cvxpy as cp
 
-    # In units in which the weights and the objective are near 1, as its solvers like them.
+    # Rescale the weights and the objective to about 1, where cvxpy's solvers are accurate.
     n = len(problem.held)
     size = cp.Variable(n)
     weights, scale = size / n, n**2 / problem.risk.specific_variances.mean()

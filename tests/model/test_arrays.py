@@ -1,4 +1,4 @@
-"""The quick array routines, against the plain ones."""
+"""Compare the optimised array routines with simple implementations."""
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ from scipy import stats
 
 from alpha_plugin.model.arrays import count_true, zero_filled
 from alpha_plugin.model.ranks import RankedByDate, rank_normalize
-from alpha_plugin.panel.grid_rows import ListingSpans, Slab
+from alpha_plugin.panel.grid_rows import ListingSpans, WindowCache
 
-# Neighbouring floats differ only in the bits that the sort first sets aside.
+# Neighbouring floats differ only in the low bits, which the fast sort overwrites.
 NEIGHBOURS = [sign * (1 + step * np.finfo(float).eps) for sign in (1, -1) for step in range(6)]
 VALUES = st.one_of(st.floats(), st.sampled_from([*NEIGHBOURS, 0.0, -0.0, np.nan]))
 
@@ -61,7 +61,7 @@ def test_counting_and_filling_survive_long_windows(length):
 
 
 @pytest.mark.parametrize("length", [1, 3, 4, 13])
-def test_windows_and_slabs_equal_a_dense_table(length):
+def test_direct_and_cached_windows_equal_a_dense_table(length):
     rng = np.random.default_rng(length)
     born, gone = np.sort(rng.integers(0, 60, (2, 40)), axis=0)
     lived = (np.arange(60)[:, None] >= born) & (np.arange(60)[:, None] <= gone)
@@ -69,12 +69,12 @@ def test_windows_and_slabs_equal_a_dense_table(length):
     steps, assets = np.nonzero(lived)
     spans = ListingSpans(steps, assets, 40)
     flat = spans.spread(spans.slots(steps, assets), dense[lived])
-    slab = Slab(spans, lambda: flat)
+    cache = WindowCache(spans, lambda: flat)
     for last in [*range(length, 60), 20, 58, 31]:
         first, listed = last - length + 1, np.flatnonzero(lived[last])
         np.testing.assert_array_equal(
             spans.window(flat, np.arange(40), first, last), dense[first : last + 1]
         )
         np.testing.assert_array_equal(
-            slab.window(listed, first, last), dense[first : last + 1, listed]
+            cache.window(listed, first, last), dense[first : last + 1, listed]
         )

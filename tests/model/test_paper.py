@@ -1,4 +1,4 @@
-"""The paper's estimator against a literal one, and its published critical values."""
+"""Compare the paper's estimator with a dense implementation and the published critical values."""
 
 import numpy as np
 import pytest

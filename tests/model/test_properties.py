@@ -1,4 +1,4 @@
-"""What must hold on any panel."""
+"""Test invariants of the model that must hold on any panel."""
 
 import numpy as np
 import pytest

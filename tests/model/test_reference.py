@@ -1,4 +1,4 @@
-"""Against answers from a dense, literal implementation that shares no code with ours."""
+"""Compare results with those of an independent, dense implementation of the formulas."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The trade solver against cvxpy, and on problems with no interior."""
+"""Compare the trade solver with cvxpy, and test problems whose limits leave no freedom."""
 
 from dataclasses import replace
 from itertools import product

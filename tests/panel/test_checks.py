@@ -1,4 +1,4 @@
-"""Dirty data is named: splits, rates in the wrong unit, and absurd returns."""
+"""Faulty data is reported: splits, rates in the wrong unit, and extreme returns."""
 
 import re
 import warnings

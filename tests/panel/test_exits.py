@@ -1,4 +1,4 @@
-"""An exit is charged once and a pause is not, however the panel is read or traded."""
+"""A delisting return is charged once at an exit and never at a pause, in every mode."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ DAYS = sessions("2020-01-02", "2020-06-30")
 
 
 def make(dates, last=None):
-    """S0 earns exactly nothing while it lives, so what its holder earns is what its end pays."""
+    """S0 returns zero while it is listed, so its holder earns only its delisting return."""
     rng, assets = np.random.default_rng(0), [f"S{number}" for number in range(12)]
     table = pd.MultiIndex.from_product([dates, assets], names=["date", "asset"]).to_frame(
         index=False

@@ -1,4 +1,4 @@
-"""A column of next returns gives the panel of the ordinary table, and is never a past one."""
+"""Next-period returns give the same panel as ordinary ones, and are never used as past returns."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ OPTIONS = {"characteristics": COLUMNS, "normalize": "none"}
 
 
 def with_lead(table, name="lead"):
-    """Each row with the return of the next date, as research panels have it."""
+    """Put the next date's return on each row, as research panels do."""
     ahead = table.pivot(index="date", columns="asset", values="ret").shift(-1).stack().rename(name)
     return table.join(ahead, on=["date", "asset"]).drop(columns="ret")
 

@@ -1,4 +1,4 @@
-"""Nothing is lost, and nothing is injected."""
+"""A failed write loses no earlier result, and names in the data are never run as code."""
 
 import base64
 import json
