@@ -1,5 +1,5 @@
-"""Files and frames become one tidy table.
+"""Read files and data frames into one tidy table: date, asset, then the value columns.
 
-`formats` knows bytes and cells, and `vendors` their conventions. `files` makes any one file tidy,
-`folders` puts several together, and `join` adds one table's columns to another.
+`formats` parses the file formats, and `vendors` describes each data vendor's conventions. `files`
+reads one file, `folders` combines several, and `join` adds one table's columns to another.
 """

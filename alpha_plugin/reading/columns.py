@@ -1,4 +1,4 @@
-"""Find columns by their usual names, and recognise names that point to later values."""
+"""Find columns by their usual names, and recognise the names of forward returns."""
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -11,20 +11,9 @@ _LATER = (
     r"lead|next(?:month|week|day)?|nxt|forward|fwd|future|fut|ahead|tomorrow|tplus|target|label"
 )
 _RETURN = r"ret|rets|return|returns|rtn|r|exret|xret|retx|excess|logret|mthret|dlyret"
-# A forecast of the next return was known in time.
-_FORECAST = {
-    "pred",
-    "predicted",
-    "prediction",
-    "forecast",
-    "expected",
-    "exp",
-    "hat",
-    "est",
-    "signal",
-    "score",
-}
-# ret_t+1, ret_f1, F1.ret and R1M_Usd
+# A forecast of a future return is not look-ahead, so these words clear a column name.
+_FORECAST = set(words("pred predicted prediction forecast expected exp hat est signal score"))
+# Matches names such as ret_t+1, ret_f1, F1.ret and R1M_Usd.
 _SHORTHAND = re.compile(
     r"t ?\+ ?\d|^f\d*[._]?ret(x|s|urns?)?(?![a-z])|ret\w*_(f|tp)\d+$|^retf\d+$|^r\d+m_usd"
 )
@@ -112,7 +101,7 @@ def require(columns: Iterable[Hashable], name: Hashable) -> Hashable:
 
 
 def usual(columns: Iterable[Hashable], names: Sequence[str]) -> Hashable | None:
-    """The column with the most preferred of the usual `names`."""
+    """The column whose folded name comes first in `names`, or None if there is none."""
     by_folded = {fold(column): column for column in reversed(list(columns))}
     return next((by_folded[name] for name in names if name in by_folded), None)
 
@@ -133,7 +122,7 @@ def vendor_numbers(columns: Iterable[Hashable]) -> set[str]:
 def possible_characteristics(
     columns: Iterable[Hashable], keys: Iterable[str] = ()
 ) -> list[Hashable]:
-    """Those that may be characteristics, if numeric, without being asked for."""
+    """The columns that, if numeric, are used as characteristics when the user names none."""
     columns = list(columns)
     known = [*columns, *keys]
     never = (_NEVER_CHARACTERISTICS | vendor_labels(known)) - vendor_numbers(known)
@@ -147,21 +136,21 @@ def possible_characteristics(
 
 
 def is_later_return(name: Hashable, columns: Iterable[Hashable]) -> bool:
-    """For a column known to hold returns."""
+    """Whether a column that is known to hold returns is named as a forward return."""
     in_layout = any(
         one.forward and re.fullmatch(one.forward, fold(name)) for one in recognise(columns)
     )
-    return bool(in_layout or _SHORTHAND.search(str(name).casefold()) or _has(name, _LATER))
+    return bool(in_layout or _SHORTHAND.search(str(name).casefold()) or _has_word(name, _LATER))
 
 
 def later_columns(columns: Iterable[Hashable], keys: Iterable[str] = ()) -> list[Hashable]:
-    """Among columns of any kind. A forward P/E or a target price is known in time."""
+    """The columns whose names imply future values. A forward P/E or target price does not count."""
     columns = list(columns)
     patterns = [one.forward for one in recognise([*columns, *keys]) if one.forward]
     return [
         name
         for name in columns
-        if any(re.fullmatch(pattern, fold(name)) for pattern in patterns) or _says_later(name)
+        if any(re.fullmatch(pattern, fold(name)) for pattern in patterns) or _implies_future(name)
     ]
 
 
@@ -172,18 +161,18 @@ def horizon_days(name: Hashable) -> list[float]:
     return [] if found is None else [int(found[1]) * days for days in units[found[2]]]
 
 
-def _says_later(name: Hashable) -> bool:
+def _implies_future(name: Hashable) -> bool:
     text = str(name).casefold()
     if _FORECAST & set(_words(name)):
         return False
     is_whole = re.fullmatch(r"(target|label)\d*", fold(name))
     is_shifted = re.search(r"[_ .]lead_?\d+[a-z]?$|_lead$| \(label\)$", text)
-    is_later_return = _has(name, _LATER) and _has(name, _RETURN)
+    is_later_return = _has_word(name, _LATER) and _has_word(name, _RETURN)
     return bool(is_whole or is_shifted or is_later_return or _SHORTHAND.search(text))
 
 
 def _words(name: Hashable) -> list[str]:
-    """ret_lead1m, retLead and retlead all give ret and lead."""
+    """Split a name into words: ret_lead1m, retLead and retlead all give ret and lead."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold()
     spaced = re.sub(
         rf"(?<![a-z])({_LATER})(?=ret)|(?<![a-z])(ret|return)(?={_LATER})", r"\g<0> ", spaced
@@ -191,5 +180,5 @@ def _words(name: Hashable) -> list[str]:
     return re.findall(r"[a-z]+", spaced)
 
 
-def _has(name: Hashable, pattern: str) -> bool:
+def _has_word(name: Hashable, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in _words(name))

@@ -1,4 +1,4 @@
-"""Cells become dates, in every usual spelling and without guessing."""
+"""Parse dates in all common formats. Ambiguous dates raise an error instead of being guessed."""
 
 import calendar
 import datetime as dt
@@ -28,7 +28,7 @@ _TIME = re.compile(
 )
 _UTC_OR_WEST = re.compile(r":\d\d(\.\d+)? ?(z|utc|\+00:?00|-\d\d:?\d\d)$", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_SPELLINGS = [
+_FORMATS = [
     re.compile(pattern)
     for pattern in (
         r"(?P<year>\d{4})[-/.年 ]+(?P<month>\d\d?)[-/.月 ]+(?P<day>\d\d?)[日.z]?",
@@ -51,7 +51,7 @@ _UNIX_EPOCH = dt.datetime(1970, 1, 1)
 
 
 class _Reading(NamedTuple):
-    """What a cell means under each order of day and month. None: no valid date."""
+    """A cell's date when read day-first and month-first. None means that reading is invalid."""
 
     day_first: dt.datetime | None
     month_first: dt.datetime | None
@@ -59,7 +59,7 @@ class _Reading(NamedTuple):
 
 
 def is_date(text: str, column: str = "") -> bool:
-    """`column` is the folded name above the cell."""
+    """Whether a cell is a date. `column` is the folded name of its column."""
     is_number = column in PERIOD_NUMBERS and re.fullmatch(r"\s*-?\d{1,3}(\.0)?\s*", text)
     return bool(is_number) or any(_read(text)[:2])
 
@@ -71,10 +71,10 @@ def parse_dates(
     order: DateOrder | None = None,
     evenings: bool | None = None,
 ) -> Stamps:
-    """Wall-clock stamps, NaT where missing. A month, quarter or year becomes its last day.
+    """Parse local timestamps, NaT where missing. A month, quarter or year becomes its last day.
 
-    `evenings` says whether the stamps are the next day's midnights, seen from a zone further west.
-    By default they show it themselves.
+    `evenings` says that the timestamps are the next day's midnights, shown in a time zone further
+    west. By default this is detected from the timestamps.
     """
     if (days := _plain_days(column)) is not None and not evenings:
         return days
@@ -106,7 +106,7 @@ def parse_dates(
 
 
 def _plain_days(column: "pd.Series[Any]") -> Stamps | None:
-    """A column of naive midnights, all in range, needs no search for its distinct values."""
+    """Fast path for a datetime column of naive midnights that are all in range. Otherwise None."""
     if not (isinstance(column.dtype, np.dtype) and column.dtype.kind == "M" and len(column)):
         return None
     ticks = column.to_numpy().view(np.int64)
@@ -114,7 +114,7 @@ def _plain_days(column: "pd.Series[Any]") -> Stamps | None:
     days = ticks // per_day
     first, last = (np.datetime64(str(year), "D").astype(int) for year in (FIRST_YEAR, LAST_YEAR))
     if days.min() < first or days.max() > last or not np.array_equal(days * per_day, ticks):
-        return None  # NaT is the smallest tick
+        return None  # this includes NaT, the smallest integer
     return np.asarray(days * 86_400).view("datetime64[s]")
 
 
@@ -153,7 +153,7 @@ def _parse_cells(
 
 
 def _require_years(readings: dict[int, _Reading], refuse: Callable[[int, str], InputError]) -> None:
-    """Jan-18 is a month among other months, but a day with no year among Jan-19 and Jan-20."""
+    """Reject cells such as Jan-18 if they could be days with no year, as in Jan-18, Jan-19."""
     short = {i: one.day_first for i, one in readings.items() if one.remark == _MONTH_REMARK}
     months = [date.month for date in short.values() if date]
     changes = sum(first != second for first, second in pairwise(months))
@@ -192,9 +192,9 @@ def _read(cell: str) -> _Reading:
             hour = hour % 12 + 12 * (time["half"] == "pm")
         clock = dt.timedelta(0, 3600 * hour + 60 * int(time["minute"]) + int(time["second"] or 0))
         text = text[: time.start()]
-    found = next(filter(None, (pattern.fullmatch(text) for pattern in _SPELLINGS)), None)
+    found = next(filter(None, (pattern.fullmatch(text) for pattern in _FORMATS)), None)
     if found is None:
-        return _read_count(text)
+        return _read_serial(text)
     parts = {key: value for key, value in found.groupdict().items() if value}
     year, remark = int(parts["year"]), None
     if len(parts["year"]) == 2:
@@ -223,8 +223,8 @@ def _date(year: int, month: int, day: int | None, clock: dt.timedelta) -> dt.dat
         return None
 
 
-def _read_count(text: str) -> _Reading:
-    """Excel's days, or Unix seconds or milliseconds."""
+def _read_serial(text: str) -> _Reading:
+    """Read a number as an Excel serial date, or as Unix seconds or milliseconds."""
     if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
         stamp = _EXCEL_EPOCH + dt.timedelta(0, round(float(text.replace(",", ".")) * 86400))
         return _Reading(stamp, stamp, _SERIAL_REMARK)
@@ -235,7 +235,7 @@ def _read_count(text: str) -> _Reading:
 
 
 def are_evenings(stamps: Stamps, example: str) -> bool:
-    """Midnights shown in a zone further west fall on Sunday to Thursday evenings."""
+    """Whether all times are Sunday to Thursday evenings: midnights shown in a zone further west."""
     if not _UTC_OR_WEST.search(example):
         return False
     present = pd.DatetimeIndex(stamps).dropna()

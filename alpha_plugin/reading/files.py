@@ -76,19 +76,19 @@ def convert_numbers(
     wide: bool,
     delimiter: str | None,
 ) -> pd.DataFrame:
-    """`values` are the columns other than the date and asset. In a wide table all are numbers."""
+    """Parse numeric text in `values`, the columns besides date and asset. If `wide`, parse all."""
     main = names.fold(options.main_column or "")
     text = [
         name for name, column in values.items() if not pd.api.types.is_numeric_dtype(column.dtype)
     ]
-    vital = {name for name in text if wide or names.fold(name) in (*_RETURNS, *names.PRICES, main)}
+    needed = {name for name in text if wide or names.fold(name) in (*_RETURNS, *names.PRICES, main)}
     known = [*values.columns, *audit.keys.values()]
     labels = names.vendor_labels(known)
     numbers = names.vendor_numbers(known)
     numeric = [
         name
         for name in text
-        if name in vital
+        if name in needed
         or (
             (names.fold(name) in numbers or not _is_label(name, labels))
             and looks_numeric(values[name])
@@ -109,9 +109,9 @@ def convert_numbers(
                 letter_codes=codes,
             )
         except InputError as error:
-            if name in vital:
+            if name in needed:
                 raise
-            # The column may never be used, so it does not stop the file.
+            # The column may never be used, so the error is raised only if it is.
             audit.damaged_columns[str(name)] = str(error)
             audit.note(f"Column {name!r} is left as text: {error}")
     for name in set(text) - set(numeric):
@@ -124,7 +124,7 @@ def convert_numbers(
 
 
 def decode_vendor_codes(table: pd.DataFrame, audit: Audit) -> pd.DataFrame:
-    """Apply CRSP's and French's conventions to the columns that bear their names."""
+    """Decode CRSP's and French's missing-return codes and CRSP's negative prices."""
     for name in table.columns[2:]:
         if table[name].dtype.kind == "f" and names.fold(name) in (*_RETURNS, *names.CRSP_PRICES):
             decode = without_codes if names.fold(name) in _RETURNS else without_midpoint_signs
@@ -140,23 +140,23 @@ def may_hold_codes(name: Hashable, values: Floats) -> Bools:
 
 
 def stays_text(name: Hashable, cell: str, known: Iterable[Hashable]) -> bool:
-    """Whether a column of nothing but such cells is left as it is. `known` are all the names."""
+    """Whether a column of such cells stays text. `known` are all the table's column names."""
     if is_missing(cell) or not cell[0].isalnum():
         return False
     return _is_label(name, names.vendor_labels(known)) or not is_number(cell)
 
 
-def _is_label(name: Hashable, theirs: set[str]) -> bool:
-    """An identifier, a code or a date, which stays text even if it is written in digits."""
+def _is_label(name: Hashable, vendor_labels: set[str]) -> bool:
+    """Whether a column holds identifiers, codes or dates, which stay text even if all digits."""
     folded = names.fold(name)
     is_date = folded in {*names.PUBLICATION_DATES} - {*names.DATES_OR_FLAGS} or (
-        folded in theirs and folded.endswith(("dt", "date"))
+        folded in vendor_labels and folded.endswith(("dt", "date"))
     )
     return is_date or folded in (*names.LABELS, *names.ASSETS, *names.DATES)
 
 
 def _usual_decimal(columns: "list[pd.Series[Any]]", delimiter: str | None) -> Decimal | None:
-    """The mark for cells such as 1.234, which read either way. None: the user must say."""
+    """The decimal mark for ambiguous cells such as 1.234, or None if the user must choose."""
     cells = [cell for column in columns for cell in sample_cells(column, 4000 // len(columns))]
     evidence = decimal_evidence(cells)
     if len(evidence) == 1:
@@ -172,12 +172,12 @@ class File:
 
 
 def stem(path: Path) -> str:
-    """The name without its format: BRK.B for BRK.B.csv.gz."""
+    """The file name without its format suffixes: BRK.B for BRK.B.csv.gz."""
     return SUFFIX.sub("", path.name)
 
 
 def read_file(path: Path, options: ReadOptions, partition: Mapping[str, str] | None = None) -> File:
-    """`partition` holds the columns that the file's place in a folder stands for."""
+    """Read one file. `partition` holds extra columns from key=value folders in its path."""
     audit = Audit()
     with naming(path):
         named = _load(path, options, audit)
@@ -188,11 +188,11 @@ def read_file(path: Path, options: ReadOptions, partition: Mapping[str, str] | N
 
 
 def read_partitioned(folder: Path, paths: Sequence[Path], options: ReadOptions) -> File:
-    """Parquet files that have one schema and name their assets, as if they were one file."""
+    """Read Parquet files that share a schema and have an asset column as one table."""
     with naming(folder):
         frame = _numbered(read_parts(folder, paths))
         if find_keys(frame, options.date, options.asset)[1] is None:
-            raise InputError("Its files have no asset column.")
+            raise InputError("The files have no asset column.")
         return _make_tidy(Named(frame), folder.name, options, Audit())
 
 
@@ -213,12 +213,12 @@ def _load(path: Path, options: ReadOptions, audit: Audit) -> Named:
     if magic.startswith((b"PAR1", b"ARROW1", b"FEA1", b"<stata_dta>")) or suffix == ".dta":
         return Named(_numbered(_load_typed(path, magic)))
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("It is an old or a password-protected workbook. Save it as plain .xlsx.")
+        raise InputError("The workbook is .xls or password-protected. Save it as plain .xlsx.")
     if magic.startswith(b"PK\x03\x04") and is_workbook(path):
         return with_names(*read_workbook(path, options, audit), "row", None, audit)
     data = read_utf8(path, options.encoding, audit)
     progress = options.bar(f"Reading {path.name}", len(data) > LARGE_TEXT)
-    kinds = _kinds_at_head(data, options) if len(data) > LARGE_TEXT else None
+    kinds = _types_from_first_rows(data, options) if len(data) > LARGE_TEXT else None
     cells, header, delimiter = (
         kinds and read_typed(data, options.date, kinds, audit, progress)
     ) or read_delimited(data, options.date, audit, progress)
@@ -226,8 +226,8 @@ def _load(path: Path, options: ReadOptions, audit: Audit) -> Named:
     return with_names(cells, header, "line", delimiter, audit)
 
 
-def _kinds_at_head(data: bytes, options: ReadOptions) -> dict[str, Any]:
-    """The columns' types, as a long table's first rows show them, to parse the rest just once."""
+def _types_from_first_rows(data: bytes, options: ReadOptions) -> dict[str, Any]:
+    """Infer a long table's column types from its first rows, so the rest is parsed only once."""
     head, audit = data[: data.find(b"\n", _HEAD) + 1], Audit()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -248,25 +248,20 @@ def _load_typed(path: Path, magic: bytes) -> pd.DataFrame:
 
     if magic.startswith(b"PAR1"):
         return read_parts(path.parent, [path])
-    require_memory(8 * path.stat().st_size, "Reading it", "Keep fewer columns.")
+    require_memory(8 * path.stat().st_size, "Reading the file", "Keep fewer columns.")
     if magic.startswith((b"ARROW1", b"FEA1")):
         return pd.DataFrame(feather.read_table(path).to_pandas(date_as_object=False))
     return pd.read_stata(path)
 
 
-def _make_tidy(
-    named: Named,
-    name: str,
-    options: ReadOptions,
-    audit: Audit,
-) -> File:
+def _make_tidy(named: Named, name: str, options: ReadOptions, audit: Audit) -> File:
     frame = named.frame
 
     def place(position: int) -> str:
         return f"{named.place} {frame.index[position]}"
 
     if frame.empty:
-        raise InputError("It has no rows of data.")
+        raise InputError("The file has no rows of data.")
     given = (
         None if options.several and names.match(frame, key) is None else key
         for key in (options.date, options.asset)
@@ -274,7 +269,7 @@ def _make_tidy(
     date, asset = find_keys(frame, *given)
     values = frame.drop(columns=[key for key in (date, asset) if key is not None])
     if values.columns.empty:
-        raise InputError(f"It has no columns but {listing(frame.columns)}.")
+        raise InputError(f"The file has no value columns, only {listing(frame.columns)}.")
     shape: Shape = "long"
     if asset is None:
         is_named = (
@@ -282,7 +277,7 @@ def _make_tidy(
         )
         shape = "one asset" if is_named or holds_one_asset(values.columns) else "wide"
     if shape == "wide":
-        values = _without_remarks(values, audit)
+        values = _without_text_columns(values, audit)
     audit.keys = {"date": str(date), "asset": str(asset or "asset")}
     values = convert_numbers(
         values, place, options, audit, wide=shape == "wide", delimiter=named.delimiter
@@ -331,8 +326,8 @@ def _require_one_unit(values: pd.DataFrame, audit: Audit) -> None:
         audit.percent_columns = [VALUE]
 
 
-def _without_remarks(wide: pd.DataFrame, audit: Audit) -> pd.DataFrame:
-    """A column with words and not one digit is no asset."""
+def _without_text_columns(wide: pd.DataFrame, audit: Audit) -> pd.DataFrame:
+    """Drop a wide table's columns that hold text with no digits, since they are not assets."""
     cells = {
         name: sample_cells(column, 10) for name, column in wide.items() if column.dtype.kind == "O"
     }

@@ -1,4 +1,4 @@
-"""Folders and lists of files: stack those of one kind, and join the rest as of each date."""
+"""Read folders and lists of files: stack those with the same columns, as-of join the others."""
 
 import hashlib
 import os
@@ -29,9 +29,9 @@ from alpha_plugin.reading.vendors import recognise
 def read_paths(
     paths: Sequence[Path], options: ReadOptions, keys: Mapping[Path, Keys] | None = None
 ) -> pd.DataFrame:
-    """One tidy table with categorical assets, carrying the record of how it was read."""
+    """Read the paths into one tidy table with categorical assets and its `Audit` attached."""
     keys, several = keys or {}, options.several or len(paths) > 1
-    kinds: list[list[tuple[Path, File]]] = []
+    groups: list[list[tuple[Path, File]]] = []  # the files of a group are stacked
     for path in dict.fromkeys(paths):
         own = keys.get(path, Keys())
         named = replace(options, date=own.date or options.date, asset=own.asset or options.asset)
@@ -41,20 +41,20 @@ def read_paths(
                 raise InputError(
                     f"{path}: {unknown(f'{role} column', name, file.table.columns[2:])}"
                 )
-        kind = next((kind for kind in kinds if _stack_together(kind, file)), None)
-        if kind is None:
-            kinds.append([(path, file)])
+        group = next((group for group in groups if _can_stack(group, file)), None)
+        if group is None:
+            groups.append([(path, file)])
         else:
-            kind.append((path, file))
+            group.append((path, file))
     tables = []
-    for kind in kinds:
-        file = stack({(str(path),): file for path, file in kind})
-        if len(kinds) > 1 and file.shape == "wide":
-            file = _renamed(file, stem(kind[0][0]))
-        tables.append((file, keys.get(kind[0][0], Keys()).published))
+    for group in groups:
+        file = stack({(str(path),): file for path, file in group})
+        if len(groups) > 1 and file.shape == "wide":
+            file = _renamed(file, stem(group[0][0]))
+        tables.append((file, keys.get(group[0][0], Keys()).published))
     main = options.main_column
     usual = names.RETURNS + names.PRICES if main is None else (names.fold(main),)
-    # The table of returns comes first, and a link table before any that need it.
+    # Put the table of returns first, and a link table before the tables that need it.
     tables.sort(
         key=lambda one: (
             names.usual(one[0].table, usual) is None,
@@ -82,7 +82,7 @@ def _read_path(path: Path, options: ReadOptions) -> File:
         siblings = sorted(os.listdir(path.parent)) if path.parent.is_dir() else []
         raise InputError(f"There is no file {str(path)!r}.{nearest(path.name, siblings)}")
     files, is_over = list_files(path) if path.is_dir() else None, Event()
-    with ThreadPoolExecutor(1) as pool:  # the digest takes about as long as the reading
+    with ThreadPoolExecutor(1) as pool:  # hashing takes about as long as reading
         hashed = pool.submit(
             lambda: folder_digest(path, files, is_over) if files else digest(path, is_over)
         )
@@ -90,7 +90,7 @@ def _read_path(path: Path, options: ReadOptions) -> File:
             file = read_files(path, files, options) if files else read_file(path, options)
             file.audit.digests[path.absolute().name] = hashed.result()
         finally:
-            is_over.set()  # a refusal does not wait for it
+            is_over.set()  # after an error, do not wait for the hash
     return file
 
 
@@ -119,9 +119,9 @@ def folder_digest(folder: Path, files: Sequence[Path], give_up: Event | None = N
 
 
 def read_files(folder: Path, paths: Sequence[Path], options: ReadOptions) -> File:
-    """Stack a folder's files. If each is one ticker's, a bad one is named and left out."""
+    """Stack a folder's files. With one file per ticker, a bad file is skipped with a warning."""
     if all(map(is_parquet, paths)):
-        # Far quicker than file by file, which is still the way to name a file at fault.
+        # Much faster. If it fails, reading file by file below identifies the bad file.
         with suppress(InputError):
             return read_partitioned(folder, paths, options)
     reader = FolderReader(folder, paths, options)
@@ -133,15 +133,15 @@ def read_files(folder: Path, paths: Sequence[Path], options: ReadOptions) -> Fil
     if errors and not by_ticker:
         raise errors[0]
     stacked = stack(files)
-    _warn_if_fields_pass_for_assets(list(files.values()), stacked.audit)
+    _warn_if_fields_read_as_assets(list(files.values()), stacked.audit)
     stacked.audit.count("files that could not be read", len(errors))
     for error in errors:
         stacked.audit.warn(f"Left out {error}")
     return stacked
 
 
-def _warn_if_fields_pass_for_assets(files: Sequence[File], audit: Audit) -> None:
-    """Wide parts of one quantity would not cover the same assets over the same time."""
+def _warn_if_fields_read_as_assets(files: Sequence[File], audit: Audit) -> None:
+    """Warn if wide files repeat the same columns and dates: each is probably one ticker's file."""
     wide = [file.table for file in files if file.shape == "wide"]
     if 2 * sum(map(_overlap, wide, wide[1:])) >= len(wide) > 2:
         audit.warn(
@@ -152,7 +152,7 @@ def _warn_if_fields_pass_for_assets(files: Sequence[File], audit: Audit) -> None
 
 
 def stack(files: dict[tuple[str, ...], File]) -> File:
-    """One under another, with columns matched whatever their case. The keys are file names."""
+    """Concatenate the tables, matching columns regardless of case. The keys are file names."""
     first, *others = files.values()
     if not others:
         return first
@@ -181,12 +181,12 @@ def stack(files: dict[tuple[str, ...], File]) -> File:
     ]
     table = pd.concat([one.drop(columns="asset") for one in tables], ignore_index=True)
     assets = pd.Series(union_categoricals([one["asset"] for one in tables], sort_categories=True))
-    table.insert(1, "asset", pd.Series(categorize(assets, _one_kind(files))))
+    table.insert(1, "asset", pd.Series(categorize(assets, _common_identifier_kind(files))))
     audit.key_sample = sample_keys(table)
     return File(table, "wide" if first.shape == "wide" else "long", audit)
 
 
-def _one_kind(files: dict[tuple[str, ...], File]) -> str | None:
+def _common_identifier_kind(files: dict[tuple[str, ...], File]) -> str | None:
     kinds = {kind_of(file.audit.keys["asset"]): sources[-1] for sources, file in files.items()}
     kinds.pop(None, None)
     if len(kinds) > 1 and kinds.keys() & SERIAL_KINDS:
@@ -197,11 +197,11 @@ def _one_kind(files: dict[tuple[str, ...], File]) -> str | None:
     return next(iter(kinds), None)
 
 
-def _stack_together(kind: list[tuple[Path, File]], file: File) -> bool:
-    first = kind[0][1]
+def _can_stack(group: list[tuple[Path, File]], file: File) -> bool:
+    first = group[0][1]
     if first.shape == file.shape == "one asset":
         is_new = not any(
-            file.table["asset"].iloc[0] == other.table["asset"].iloc[0] for _, other in kind
+            file.table["asset"].iloc[0] == other.table["asset"].iloc[0] for _, other in group
         )
         if is_new:
             return True
@@ -213,8 +213,8 @@ def _stack_together(kind: list[tuple[Path, File]], file: File) -> bool:
         first.table["asset"].cat.categories
     ):
         return first.table["asset"].cat.categories.equals(file.table["asset"].cat.categories)
-    # Wide files are parts of one quantity unless they hold the same assets over the same time.
-    return not any(_overlap(file.table, other.table) for _, other in kind)
+    # Wide files hold the same variable unless they cover the same assets over the same dates.
+    return not any(_overlap(file.table, other.table) for _, other in group)
 
 
 def _overlap(first: pd.DataFrame, second: pd.DataFrame) -> bool:
@@ -227,7 +227,7 @@ def _overlap(first: pd.DataFrame, second: pd.DataFrame) -> bool:
 
 
 def _renamed(file: File, name: str) -> File:
-    """A wide file with its one column of values under another name."""
+    """Rename the single value column of a wide file."""
     if file.audit.percent_columns:
         file.audit.percent_columns = [name]
     return replace(file, table=file.table.set_axis(["date", "asset", name], axis=1))

@@ -1,4 +1,4 @@
-"""Asset identifiers: their kinds, their one spelling, and how two lists of them match."""
+"""Recognise kinds of asset identifier (permno, CUSIP...), normalise labels and match them."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -22,7 +22,7 @@ _COLUMNS_BY_KIND = {
     "sedol": ("sedol",),
     "ticker": ("ticker", "tic", "symbol"),
 }
-# Serial numbers: two kinds can share a number by chance, and leading zeros mean nothing.
+# These are serial numbers: two kinds can share a value by chance, and leading zeros mean nothing.
 SERIAL_KINDS = ("permno", "permco", "gvkey", "cik")
 _WHOLE_NUMBER = re.compile(r"(\d+)\.0+")
 ZIPLINE_ASSET = re.compile(r"Equity\((\d+)( \[.*\])?\)")
@@ -30,7 +30,7 @@ _DATATYPE = re.compile("|".join(vendor.datatype for vendor in VENDORS if vendor.
 
 
 def kind_of(column: object) -> str | None:
-    """The kind that a column's name shows. `asset` and `id` show none."""
+    """The kind of identifier that a column name implies. None for names such as `asset` or `id`."""
     folded = names.fold(column)
     return next((kind for kind, usual in _COLUMNS_BY_KIND.items() if folded in usual), None)
 
@@ -40,14 +40,14 @@ def column_of(kind: str | None, columns: Iterable[Hashable]) -> Hashable | None:
 
 
 def label_text(labels: "pd.Index[Any]") -> "pd.Index[str]":
-    """Labels as text, which is how they are ordered, matched and saved."""
-    if pd.api.types.is_float_dtype(labels.dtype):  # whole numbers that met a missing value
+    """Convert labels to text, the form in which they are sorted, matched and saved."""
+    if pd.api.types.is_float_dtype(labels.dtype):  # integers turned to floats by a NaN
         return pd.Index([str(label).removesuffix(".0") for label in labels], dtype=object)
     return pd.Index([str(label) for label in labels.tolist()], dtype=object)
 
 
 def spell(label: object) -> object:
-    """One identifier in its one spelling: 70001.0 is 70001."""
+    """Normalise one identifier: strip spaces, and turn the text "70001.0" into "70001"."""
     text = str(label).strip()
     if "." in text and (whole := _WHOLE_NUMBER.fullmatch(text)):
         return label if isinstance(label, float) else whole[1]
@@ -55,7 +55,7 @@ def spell(label: object) -> object:
 
 
 def factorize(column: "pd.Series[Any]") -> "tuple[Ints, pd.Index[Any]]":
-    """As pandas', in any order. A categorical column has been through it once already."""
+    """Like `pd.factorize`, with values in any order. A categorical column's codes are reused."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, distinct = column.array.codes.astype(np.int64), column.dtype.categories
         if np.bincount(codes + 1, minlength=len(distinct) + 1)[1:].all():
@@ -65,7 +65,7 @@ def factorize(column: "pd.Series[Any]") -> "tuple[Ints, pd.Index[Any]]":
 
 
 def categorize(column: "pd.Series[Any]", kind: str | None = None) -> "pd.Categorical[Any]":
-    """Categories in the order of their text, so that no result depends on the order of rows."""
+    """Make identifiers categorical, sorted as text so that no result depends on row order."""
     codes, distinct = factorize(column)
     labels = pd.Index([spell(label) for label in distinct.tolist()])
     text = _text(labels)
@@ -79,15 +79,15 @@ def categorize(column: "pd.Series[Any]", kind: str | None = None) -> "pd.Categor
 
 
 def match_labels(labels: "pd.Index[Any]", others: "pd.Index[Any]", kind: str | None = None) -> Ints:
-    """Where each of `others` stands in `labels`, or -1."""
+    """The position in `labels` of each of `others`, or -1 if it has no match."""
     ours, theirs = _text(labels), _text(others)
     positions = _positions(ours, theirs)
     if (positions < 0).any():
-        # A spreadsheet, or a column of integers, has dropped every leading zero on one side.
+        # A spreadsheet or an integer column may have dropped all leading zeros on one side.
         unpadded = not (ours.str.match(r"0\d+$").any() and theirs.str.match(r"0\d+$").any())
         loose = [
             pd.Index(
-                [_bare(label, kind, unpadded or kind in SERIAL_KINDS) for label in side],
+                [_base_label(label, kind, unpadded or kind in SERIAL_KINDS) for label in side],
                 dtype=object,
             )
             for side in (ours, theirs)
@@ -103,13 +103,13 @@ def _text(labels: "pd.Index[Any]") -> "pd.Index[str]":
 
 
 def _positions(labels: "pd.Index[str]", others: "pd.Index[str]") -> Ints:
-    """A label that is there twice matches nothing."""
+    """The position in `labels` of each of `others`, or -1. A duplicated label matches nothing."""
     single = np.flatnonzero(~labels.duplicated(keep=False))
     return np.asarray(np.append(single, -1)[labels[single].get_indexer(others)], dtype=np.int64)
 
 
-def _bare(label: str, kind: str | None, drop_zeros: bool) -> str:
-    """Without what one source adds to an identifier and another does not."""
+def _base_label(label: str, kind: str | None, drop_zeros: bool) -> str:
+    """Strip what varies by source: Zipline's wrapper, check digits, suffixes, leading zeros."""
     if asset := ZIPLINE_ASSET.fullmatch(label):
         return asset[1]
     if kind == "cusip":

@@ -1,4 +1,4 @@
-"""Add a second table's columns to the first, as they were known at each of its closes."""
+"""As-of join: add a second table's columns to the first, as they were known at each close."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ _FEW_SERIES = 3
 
 
 class Join:
-    """Two tables, keyed by one kind of identifier."""
+    """A main table and a table to join to it, matched on one kind of identifier."""
 
     def __init__(
         self, table: Frame, other: Frame, date: str | None, asset: str | None, calendar: str
@@ -51,7 +51,7 @@ class Join:
             day_numbers(self.left["date"]), asset_numbers(self.left), calendar
         )
         self.kind = kind_of(self.audit.keys["asset"])
-        # By row, of the kind by which the tables meet.
+        # Each row's identifier, of the kind on which the tables are matched.
         self.assets: pd.Categorical[Any] = pd.Categorical(self.left["asset"])
         self.has_events = names.usual(self.lookup.frame, names.DELISTING) is not None
         self.is_by_date = self._is_by_date()
@@ -59,13 +59,13 @@ class Join:
             self._key_by_date()
         elif asset is None:
             self.lookup.key_by(self.kind, self.assets.categories, required=False)
-        bridge = (
+        shared_identifier = (
             None
             if self.has_events or self.lookup.kind == self.kind
             else column_of(self.lookup.kind, self.left.columns[2:])
         )
-        if bridge is not None:
-            spare = categorize(self.left[bridge], self.lookup.kind)
+        if shared_identifier is not None:
+            spare = categorize(self.left[shared_identifier], self.lookup.kind)
             theirs = self.lookup.frame["asset"].cat.categories
             if self.kind or not matches_as_well(self.assets.categories, spare.categories, theirs):
                 self.kind, self.assets = self.lookup.kind, spare
@@ -82,8 +82,8 @@ class Join:
             )
         if column is not None:
             raise InputError(
-                f"The joined table has publication dates in {column!r}, so its own dates are not "
-                "when it was known. Join it with --accounts (join_accounts in Python)."
+                f"The joined table has publication dates in {column!r}, so its rows were not known "
+                "on their own dates. Join it with --accounts (join_accounts in Python)."
             )
         if self.has_events:
             return self._events()
@@ -130,12 +130,12 @@ class Join:
         return self._add(right.iloc[current], asof.exact(known[current]), expires)
 
     def _expiry(self, values: asof.Dating, stale_months: int | None) -> Ints:
-        """For each value, the last date of a row that may take it."""
+        """For each joined value, the last date on which it may be used."""
         ends, frequency, is_daily = values.ends, values.frequency, self.dating.frequency == "daily"
         if stale_months is not None:
             return cal.add_months(ends, stale_months)
         if frequency == "daily" and is_daily:
-            # It lasts until the first close that can use it.
+            # A daily value expires after the first close that can use it.
             own = np.append(np.unique(self.dating.stamps), FOREVER)
             first: Ints = own[np.searchsorted(own, ends)]
             return np.minimum(first, cal.next_sessions(self.calendar, ends))
@@ -168,7 +168,7 @@ class Join:
         closes = asof.closes_of(self.dating, values, self.calendar, audit)
         codes = np.asarray(self.assets.codes, dtype=np.int64)
         rows = self._match(right, known).rows(codes, np.array(-2 * FOREVER), closes)
-        # A row taken at its stamp is as old as its stamp.
+        # If rows are joined at their own dates, staleness is measured from those dates.
         ages_from = closes if ages_by_close or closes is self.dating.stamps else self.dating.ends
         is_stale = (rows >= 0) & (ages_from > expires[rows])
         audit.count("rows with nothing yet known in a joined table", (rows < 0).sum())
@@ -182,7 +182,7 @@ class Join:
         return audit.attach(pd.concat([left, added], axis=1))
 
     def _events(self) -> pd.DataFrame:
-        """A delisting belongs to its own period alone, and gets a row if the asset has none."""
+        """Join each delisting to its own period only, adding a row if the asset has none there."""
         left, events, frequency = (
             self.left,
             self._new_columns(self.lookup.frame),
@@ -198,7 +198,7 @@ class Join:
             cal.period_numbers(one, frequency, self.calendar) for one in (days, event_days)
         )
         if frequency != "daily" and not cal.stands_for_period(days, frequency, self.calendar):
-            stamps = np.unique(days)  # each period runs from one stamp to the next
+            stamps = np.unique(days)  # each period runs from one table date to the next
             periods, event_periods = (
                 np.searchsorted(stamps, days),
                 np.searchsorted(stamps, event_days),
@@ -208,7 +208,7 @@ class Join:
         codes = asset_codes(events, labels, self.kind)
         is_new = (codes >= 0) & (event_periods > periods.min()) & (event_periods <= periods.max())
         is_new &= ~np.isin(codes * 2**32 + event_periods, asset_numbers(left) * 2**32 + periods)
-        # The table's own stamp for the period, where it has one.
+        # Date a new row as the table dates that period, if the table has it.
         stamp_of = left["date"].groupby(periods).max().reindex(event_periods[is_new])
         added = events[is_new].assign(
             asset=pd.Categorical.from_codes(codes[is_new], labels),
@@ -235,7 +235,7 @@ class Join:
         return matched
 
     def _new_columns(self, right: pd.DataFrame) -> pd.DataFrame:
-        """Without the identifiers and vendors' flags that the first table has too."""
+        """Drop identifiers and vendor flags that both tables have. Reject other shared columns."""
         shared = [
             name for name in right.columns[2:] if names.match(self.left.columns, name) is not None
         ]
@@ -248,7 +248,7 @@ class Join:
         return right.drop(columns=shared)
 
     def _is_by_date(self) -> bool:
-        """A few columns by date, none of them an asset, are series that all assets share."""
+        """Whether the joined table is a few time series, such as factors, shared by all assets."""
         frame, labels = self.lookup.frame, self.left["asset"].cat.categories
         if self.lookup.keys["asset"]:
             return False
@@ -271,7 +271,7 @@ class Join:
 
 
 def is_link_table(frame: pd.DataFrame, keys: dict[str, str]) -> bool:
-    """Whether its dates are the first days of links between identifiers."""
+    """Whether this is a link table, whose dates are the start dates of identifier links."""
     vendors = recognise([*frame.columns, *keys.values()])
     return any(names.fold(keys["date"]) in vendor.link_span for vendor in vendors)
 

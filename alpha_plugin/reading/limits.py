@@ -16,12 +16,12 @@ MAX_CHARACTERISTICS = 1_000
 
 
 def available_memory() -> int:
-    """Bytes that this process can still take, under any container or address-space limit."""
-    room = [psutil.virtual_memory().available]
+    """Bytes that this process can still allocate, under any container or address-space limit."""
+    free = [psutil.virtual_memory().available]
     used = psutil.Process().memory_info()
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
-            room.append(int(Path(path).read_text()) - used.rss)
+            free.append(int(Path(path).read_text()) - used.rss)
     with contextlib.suppress(ImportError):
         import resource
 
@@ -30,21 +30,21 @@ def available_memory() -> int:
             (resource.RLIMIT_DATA, getattr(used, "data", 0)),
         ):
             if (limit := resource.getrlimit(kind)[0]) > 0:
-                room.append(limit - size)
-    return max(min(room), 0)
+                free.append(limit - size)
+    return max(min(free), 0)
 
 
 def release_memory() -> None:
-    """Hand freed memory back. Allocators keep it, in holes too small for the next stage."""
+    """Return freed memory to the system. Allocators would keep it in unusable fragments."""
     pa.default_memory_pool().release_unused()
     with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has it
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def require_memory(needed: float, task: str, remedy: str) -> None:
-    if needed > 2**24 and needed > (room := available_memory()):
+    if needed > 2**24 and needed > (free := available_memory()):
         raise InputError(
-            f"{task} needs at least {needed / 2**30:,.1f} GB of memory, and {room / 2**30:,.1f} GB "
+            f"{task} needs at least {needed / 2**30:,.1f} GB of memory, and {free / 2**30:,.1f} GB "
             f"is free. {remedy}"
         )
 
@@ -64,5 +64,5 @@ def require_table_size(n_rows: int, n_columns: int) -> None:
 def require_text_size(n_bytes: int) -> None:
     remedy = "Store it as Parquet, or split it into a folder of files."
     if n_bytes > MAX_TEXT_BYTES:
-        raise InputError(f"It holds over {MAX_TEXT_BYTES // 2**30} GB of text, the limit. {remedy}")
-    require_memory(6 * n_bytes, "Reading it", remedy)
+        raise InputError(f"The text is over the limit of {MAX_TEXT_BYTES // 2**30} GB. {remedy}")
+    require_memory(6 * n_bytes, "Reading the file", remedy)

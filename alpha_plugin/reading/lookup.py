@@ -1,4 +1,4 @@
-"""Look up a second table's rows: by the first's kind of identifier, as they were known."""
+"""Look up the rows of a second table by asset identifier, as they were known at each date."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -36,19 +36,19 @@ from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import Stamps, day_numbers
 
 ACCOUNTS_LAG = 6  # months
-FOREVER = 2**16  # a day
+FOREVER = 2**16  # a day number later than any date in the data
 _ZONE = r":\d\d(?:\.\d+)? ?(?:[zZ]|UTC|[-+]\d\d:?\d\d)$"
 _STILL_LINKED = ("E", ".E", "99999999", "99999999.0")
 
 
 @dataclass(eq=False)
 class Lookup:
-    """A tidy table that is to be set beside another."""
+    """A tidy table that will be joined to a main table."""
 
     frame: pd.DataFrame
-    keys: dict[str, str]  # what its date and asset were first called
+    keys: dict[str, str]  # the original names of its date and asset columns
     vendors: list[Vendor]
-    audit: Audit  # the first table's
+    audit: Audit  # the main table's audit
 
     @classmethod
     def open(
@@ -65,14 +65,14 @@ class Lookup:
 
     @property
     def is_fiscal(self) -> bool:
-        """Whether its dates end fiscal periods. Compustat's daily prices have a datadate too."""
+        """Whether the dates end fiscal periods. Compustat's daily prices have a `datadate` too."""
         if names.fold(self.keys["date"]) not in names.FISCAL_DATES:
             return False
         frequency = cal.detect_frequency(day_numbers(self.frame["date"]), asset_numbers(self.frame))
         return frequency not in ("daily", "weekly", "monthly") or self.frame["asset"].is_unique
 
     def key_by(self, kind: str | None, labels: "pd.Index[Any]", *, required: bool = True) -> None:
-        """Take its identifiers of that kind, that of `labels`, as its assets, if it has them."""
+        """Use the table's `kind` identifiers, if any, as assets. `labels` are the main table's."""
         column = None if kind == self.kind else column_of(kind, self.frame.columns[2:])
         if self.kind is None and column is not None:
             own, spare = self.frame["asset"].cat.categories, categorize(self.frame[column], kind)
@@ -106,7 +106,7 @@ class Lookup:
             )
 
     def series_by_date(self, *, by_size: bool = True) -> pd.DataFrame:
-        """A wide table's columns. With `by_size`, a vendor's percents are turned into decimals."""
+        """Pivot to one column per series. `by_size` converts large vendor returns from percent."""
         frame, audit = self.frame, self.audit
         values = frame[["date", "asset"]].assign(value=numbers_in(frame, frame.columns[2], audit))
         values = values.drop_duplicates()
@@ -124,7 +124,7 @@ class Lookup:
         return series.rename_axis(columns=None)
 
     def link_ends(self) -> Ints | None:
-        """By row, the last day of its link between identifiers, if it has such a column."""
+        """The last day of each row's identifier link, or None if there is no such column."""
         span = next((vendor.link_span for vendor in self.vendors if vendor.link_span), None)
         cells = span and cells_in(self.frame, span[1])
         if not isinstance(cells, pd.Series):
@@ -145,7 +145,10 @@ class Lookup:
     def take_publication(
         self, column: Hashable | None, lag_months: int, calendar: str
     ) -> tuple[Ints, Bools]:
-        """Remove that column. Returns the day each row became public, and whether it says so."""
+        """Drop `column`. Return each row's first usable day, and whether that day was stated.
+
+        Rows with no valid publication date are lagged by `lag_months`.
+        """
         frame = self.frame
         ends = day_numbers(frame["date"])
         known, is_dated = cal.add_months(ends, lag_months), np.zeros(len(frame), dtype=bool)
@@ -205,7 +208,7 @@ class Lookup:
 
 
 class Matched:
-    """A tidy table's rows, searchable by the assets `labels` and by close."""
+    """An index of a tidy table's rows by asset (a position in `labels`) and by the day known."""
 
     def __init__(
         self,
@@ -226,7 +229,7 @@ class Matched:
         rows = np.flatnonzero(codes >= 0)
         rows = rows[np.argsort(keys[rows], kind="stable")]
         values = list(frame.columns.drop(["date", "asset"]))
-        # They are in the order of their dates, so of two known on one day the later-dated wins.
+        # Rows are sorted by date, so of two that became known on one day the later-dated wins.
         self._rows = rows[~repeated_rows(frame, rows, keys[rows], values, audit)]
         self._index = asof.AsOf(codes[self._rows], known[self._rows])
 
@@ -236,13 +239,13 @@ class Matched:
 
 
 def matches_as_well(own: "pd.Index[Any]", spare: "pd.Index[Any]", others: "pd.Index[Any]") -> bool:
-    """Whether a table's own assets find as many of `others` as its spare identifiers would."""
+    """Whether the `own` labels match at least one of `others`, and as many as `spare` does."""
     found = [int((match_labels(one, others) >= 0).sum()) for one in (own, spare)]
     return found[0] >= max(found[1], 1)
 
 
 def _on_market_clock(cells: "pd.Series[Any]", stamps: Stamps, calendar: str) -> Stamps:
-    """The wall-clock `stamps` of cells that state a time and a zone, moved to the market's zone."""
+    """Convert `stamps` to the market's time zone, for the cells that state a time and a zone."""
     is_aware = isinstance(cells.dtype, pd.DatetimeTZDtype)
     has_zone = stamps > stamps.astype("datetime64[D]")
     if has_zone.any() and not is_aware:
@@ -260,7 +263,7 @@ def _on_market_clock(cells: "pd.Series[Any]", stamps: Stamps, calendar: str) -> 
 def report_match(
     what: str, labels: "pd.Index[Any]", is_matched: Bools, expected: int, audit: Audit
 ) -> None:
-    """Say how many assets matched, and warn if that is under half of those `expected` to."""
+    """Note how many assets matched, or warn if that is fewer than half of `expected`."""
     text = f"{what}: {is_matched.sum():,} of {len(labels):,} assets matched"
     if 2 * is_matched.sum() < expected:
         audit.warn(
@@ -273,7 +276,7 @@ def report_match(
 
 
 def published_days(lookup: Lookup, grid: Grid) -> Ints | None:
-    """When the rows of a table of signals or the like became known, if not on their dates."""
+    """The day each row became known, or None if rows are known on their own dates."""
     column = lookup.publication_column(None)
     if column is None and not lookup.is_fiscal:
         return None
@@ -285,7 +288,11 @@ def published_days(lookup: Lookup, grid: Grid) -> Ints | None:
 
 
 def public_from(known: Ints, is_dated: Bools, table: asof.Dating, calendar: str) -> Ints:
-    """A lag in months ends with a month, so a table of months takes it at that month's close."""
+    """In a monthly or coarser table, move lagged dates back to the last trading session.
+
+    A lag ends on a calendar month end. If that is a weekend, the row would otherwise miss the
+    month.
+    """
     if table.names_periods and table.frequency != "weekly":
         return np.where(is_dated, known, cal.last_sessions(calendar, known))
     return known
@@ -303,9 +310,10 @@ def rows_on_grid(
     *,
     as_snapshots: bool = False,
 ) -> Ints:
-    """For each (step, asset), the frame's latest row since the rebalance date before, or -1.
+    """For each (step, asset), the frame's latest row since the previous rebalance date, or -1.
 
-    With `as_snapshots`, each of the frame's dates lists all that holds until its next date.
+    With `as_snapshots`, each date of the frame is a complete list that is valid until the next
+    date.
     """
     days, calendar = day_numbers(frame["date"]), grid.calendar
     if published is not None:
@@ -315,7 +323,7 @@ def rows_on_grid(
         and grid.schedule == "explicit"
         and asof.are_among(days, grid.days[grid.rebalance])
     ):
-        values = asof.exact(days)  # dated by the panel's own dates, whatever they look like
+        values = asof.exact(days)  # these are rebalance dates, so infer no period from them
     else:
         values = asof.read_stamps(days, asset_numbers(frame), calendar)
     if cal.is_finer(grid.frequency, values.frequency) and (values.ends - days > 3).mean() > 0.5:

@@ -1,4 +1,4 @@
-"""Text becomes numbers: decimal marks, thousands separators, currency and percent signs."""
+"""Parse numbers from text, with decimal marks, thousands separators, currency and percent signs."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -14,27 +14,27 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.settings import Decimal
 
-Place = Callable[[int], str]  # where the row at a position is, for a message
+Place = Callable[[int], str]  # describes a row position for a message, such as "line 12"
 
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "none", ".", "-", "--", "\u2014", "\\n")
 ) | frozenset(("#n/a", "#na", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "\u2013"))
 MISSING |= {"#n/a field not applicable", "#n/a invalid field", "#n/a invalid security"}
 
-BLANKS = ["", "NA", "null"]  # the commonest of those
+BLANKS = ["", "NA", "null"]  # the most common entries of MISSING
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY|CNY|INR)"
 _CELL = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?\s*{_CURRENCY}?\s*(?P<inner_sign>[-+(])?"
     rf"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?:[eE](?P<exponent>[-+]?[0-9]{{1,4}}))?"
     rf"\s*(?:(?P<percent>%)|{_CURRENCY})?(?P<close>[-)])?"
 )
-_PLAIN = str.maketrans(
+_TO_ASCII = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 ) | {0xFF00 + n: 0x20 + n for n in range(1, 32)}  # full-width digits and signs
 
 SEPARATORS: dict[Decimal, str] = {".": ",", ",": "."}
-# Most of what `read_number` takes, in a form that Arrow can check for a whole column.
-_USUAL = {
+# The common formats that `read_number` accepts, as patterns that Arrow can test on a whole column.
+_COMMON_FORM = {
     mark: re.compile(
         rf"^-?\$?([0-9]+|[1-9][0-9]{{0,2}}([{separator}][0-9]{{3}})+)([{mark}][0-9]+)?"
         r"([eE][-+]?[0-9]{1,2})?$"
@@ -60,7 +60,7 @@ def is_missing(text: str) -> bool:
 
 def read_number(text: str, decimal: Decimal) -> float | None:
     """The value of one cell under a decimal mark, or None if it is not a number."""
-    text = text.translate(_PLAIN).strip()
+    text = text.translate(_TO_ASCII).strip()
     if text.casefold().lstrip("+-") in ("inf", "infinity"):
         return float(text)
     cell = _CELL.fullmatch(text)
@@ -71,7 +71,7 @@ def read_number(text: str, decimal: Decimal) -> float | None:
     if bracketed != (cell["close"] == ")") or minuses > 1:
         return None
     digits = re.sub(rf"[^\d{decimal}]", "", cell["digits"]).replace(",", ".")
-    # Moving the exponent, rather than dividing, gives 1.23% the same bits as 0.0123.
+    # Shifting the exponent, rather than dividing, makes 1.23% exactly the same float as 0.0123.
     exponent = int(cell["exponent"] or 0) - 2 * bool(cell["percent"])
     return float(f"{'-' * minuses}{digits}e{exponent}")
 
@@ -81,11 +81,11 @@ def is_number(text: str) -> bool:
 
 
 def decimal_evidence(cells: Iterable[str]) -> set[Decimal]:
-    """The decimal marks that some cell can only be read with."""
+    """Each decimal mark that is the only valid reading of at least one cell."""
     marks: set[Decimal] = set()
     for cell in cells:
-        if any(_USUAL[mark].match(cell) for mark in marks):
-            continue  # it can show nothing new
+        if any(_COMMON_FORM[mark].match(cell) for mark in marks):
+            continue  # this cell fits a mark that was already found
         fitting = [mark for mark in _DIGITS if read_number(cell, mark) is not None]
         if len(fitting) == 1:
             marks.add(fitting[0])
@@ -119,35 +119,36 @@ def parse_numbers(
     default: Decimal | None = ".",
     letter_codes: bool = False,
 ) -> Floats:
-    """A column as floats, NaN where missing. It may share memory with the column.
+    """Parse a column as floats, NaN where missing. The result may share memory with the column.
 
-    `decimal` is the user's word. Without it the column's own cells decide, and `default` settles
-    cells such as 1.234 that read either way. `letter_codes` reads CRSP's B, C... as missing.
+    `decimal` is the decimal mark given by the user. Without it the mark is inferred from the cells,
+    or is `default` if all are ambiguous, like 1.234. `letter_codes` reads CRSP's B, C... as
+    missing.
     """
     if pd.api.types.is_numeric_dtype(column.dtype):
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
-    # If every cell can be read with the expected mark, none can speak for the other.
+    # If every cell parses with the expected mark, no cell is evidence for the other mark.
     if (mark := decimal or default) and (usual := parse_usual(column, mark)) is not None:
         return usual
     codes, distinct = pd.factorize(column.astype(object))
     cells = [str(cell).strip() for cell in distinct]
     is_code = np.array([letter_codes and bool(re.fullmatch(r"\.?[A-Za-z]", c)) for c in cells])
-    live = [i for i, cell in enumerate(cells) if not (is_code[i] or is_missing(cell))]
+    filled = [i for i, cell in enumerate(cells) if not (is_code[i] or is_missing(cell))]
 
     def refuse(position: int, problem: str) -> InputError:
         where = place(int(np.argmax(codes == position)))
         return InputError(f"{cells[position][:60]!r} in column {column.name!r}, {where}, {problem}")
 
     if decimal is None:
-        decimal = _choose_decimal(cells, live, default, refuse)
+        decimal = _choose_decimal(cells, filled, default, refuse)
     values = np.full(len(cells) + 1, np.nan)  # factorize gives a missing cell the code -1
-    for position in live:
+    for position in filled:
         value = read_number(cells[position], decimal)
         if value is None:
             raise refuse(position, "is not a number. Correct it, or leave the cell empty.")
         values[position] = value
-    if any("%" in cells[position] for position in live):
-        for position in live:
+    if any("%" in cells[position] for position in filled):
+        for position in filled:
             if "%" not in cells[position] and values[position] != 0:
                 raise refuse(position, "has no percent sign, but others do. Use one unit.")
         audit.percent_columns.append(str(column.name))
@@ -156,23 +157,23 @@ def parse_numbers(
 
 
 def parse_usual(column: Any, mark: Decimal) -> Floats | None:
-    """The fast way, for a Series or Arrow column of nothing but missing cells and usual numbers."""
+    """Fast path for a Series or Arrow column. None unless all cells are missing or common forms."""
     try:
         cells = pa.array(column, from_pandas=True) if isinstance(column, pd.Series) else column
         text = pc.utf8_trim_whitespace(cells)
     except pa.ArrowException:
         return None
-    if mark == "." and (plain := _as_floats(_without(text, text, BLANKS))) is not None:
+    if mark == "." and (plain := _as_floats(_missing_to_null(text, text, BLANKS))) is not None:
         return plain
-    text = _without(text, pc.ascii_lower(text), MISSING)
-    if not pc.all(pc.match_substring_regex(text, _USUAL[mark].pattern), min_count=0).as_py():
+    text = _missing_to_null(text, pc.ascii_lower(text), MISSING)
+    if not pc.all(pc.match_substring_regex(text, _COMMON_FORM[mark].pattern), min_count=0).as_py():
         return None
     for old, new in ("$", ""), (SEPARATORS[mark], ""), (",", "."):
         text = pc.replace_substring(text, old, new)
     return _as_floats(text)
 
 
-def _without(text: Any, spellings: Any, missing: Iterable[str]) -> Any:
+def _missing_to_null(text: Any, spellings: Any, missing: Iterable[str]) -> Any:
     return pc.if_else(pc.is_in(spellings, pa.array(missing, text.type)), None, text)
 
 
@@ -186,11 +187,11 @@ def _as_floats(text: Any) -> Floats | None:
 
 def _choose_decimal(
     cells: list[str],
-    live: list[int],
+    filled: list[int],
     default: Decimal | None,
     refuse: Callable[[int, str], InputError],
 ) -> Decimal:
-    marked = [position for position in live if re.search("[.,]", cells[position])]
+    marked = [position for position in filled if re.search("[.,]", cells[position])]
     for position in marked:
         if evidence := decimal_evidence([cells[position]]):
             return evidence.pop()

@@ -1,4 +1,4 @@
-"""What the user may say about a file."""
+"""Options that tell the reader how to interpret a file."""
 
 import codecs
 import os
@@ -13,10 +13,10 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReadOptions(FileOptions):
-    main_column: str | None = None  # the returns or prices, if the user has named them
-    several: bool = False  # `date` and `asset` may then fit only some of the files
-    progress: bool | None = False  # None: only on a terminal
-    evenings: bool | None = None  # see `parse_dates`; set where one file cannot show it
+    main_column: str | None = None  # the return or price column, if the user named one
+    several: bool = False  # with several files, `date` and `asset` may apply to only some
+    progress: bool | None = False  # None shows the progress bar only on a terminal
+    evenings: bool | None = None  # see `parse_dates`; set if one file is too short to tell
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -31,7 +31,7 @@ class ReadOptions(FileOptions):
 
 @dataclass(frozen=True)
 class Keys:
-    """What one file calls its date, asset and publication date."""
+    """The names of one file's date, asset and publication-date columns."""
 
     date: str | None = None
     asset: str | None = None

@@ -1,8 +1,8 @@
 """Read a folder with one file per ticker: in bulk where the layouts agree, otherwise one by one.
 
-Finding a file's header, types and faults takes far longer than parsing it. So one file is read in
-full, as the pattern. Another with the same header is only parsed, with the pattern's types, and is
-then checked on arrays. A file that is in any way unusual is left to the full reader.
+Detecting a file's header, types and errors takes far longer than parsing it. So one file goes
+through the full reader and becomes a `Pattern`. Files with the same header are parsed with the
+pattern's types and checked as arrays. Any unusual file falls back to the full reader.
 """
 
 import csv
@@ -47,16 +47,16 @@ from alpha_plugin.reading.tidy import numbers_in, repeated_rows, sample_keys
 from alpha_plugin.settings import DateOrder, Decimal
 from alpha_plugin.timing.sessions import Stamps, day_numbers
 
-# What a header costs every file that has it.
+# Losses that come from the header, and so are the same in every file that shares it.
 _HEADER_LOSSES = {TITLE_ROWS, UNNAMED_COLUMNS}
 # yfinance names the ticker above every column.
 _TICKER_ROW = re.compile(rb"(.*\nTicker)(,[\w.^=-]+)\2*\n")
 
-PATTERNS_TRIED = 12  # so that a folder of unlike files is not slowed by the search
+PATTERNS_TRIED = 12  # a limit, so that a folder of mixed layouts is not slowed by the search
 
 
 class Splitter:
-    """For files that write numbers as `data` does. `numbers` are those columns' positions."""
+    """Parses files that format numbers as `data` does. `numbers` are the numeric columns."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Splitter:
         decimal: Decimal | None,
     ) -> None:
         self._delimiter, self._width, self._numbers = delimiter, width, numbers
-        self._is_told = decimal is not None
+        self._mark_is_given = decimal is not None
         first = self._first_row(data, start)
         has_commas = decimal_evidence(first.values()) == {","}
         self._mark: Decimal = decimal or ("," if has_commas else ".")
@@ -82,9 +82,9 @@ class Splitter:
         if list(self._numbers) == list(range(1, self._width)) and data.find(b"$", start) >= 0:
             body = _without_dollars(body, self._delimiter)
         for as_text in (self._grouped, self._numbers):
-            # Where 1.234 or 1,234 may read either way, no file takes its neighbour's word for it.
-            is_in_doubt = as_text or self._mark == "," or self._delimiter == ";"
-            if is_in_doubt and not self._shows_mark(data, start):
+            # If 1.234 or 1,234 could be ambiguous, each file must show its own decimal mark.
+            is_ambiguous = as_text or self._mark == "," or self._delimiter == ";"
+            if is_ambiguous and not self._shows_mark(data, start):
                 return None
             if (cells := self._typed(body, as_text)) is not None:
                 return cells if len(cells) == count_lines(body) else None
@@ -98,18 +98,20 @@ class Splitter:
             return None
         for at in as_text:
             values = parse_usual(cells[at], self._mark)
-            if values is None or np.isnan(values[:1]).all():  # a sparse column may pass for text
+            if (
+                values is None or np.isnan(values[:1]).all()
+            ):  # may look like text to the full reader
                 return None
             cells = cells.set_column(at, str(at), pa.array(values))
         return cells
 
     def _shows_mark(self, data: bytes, start: int) -> bool:
-        if self._is_told:
+        if self._mark_is_given:
             return True
         return decimal_evidence(self._first_row(data, start).values()) == {self._mark}
 
     def _first_row(self, data: bytes, start: int) -> dict[int, str]:
-        """Cells that the full reader always weighs when it looks for the decimal mark."""
+        """The first row's numeric cells, which the full reader always uses to find the mark."""
         line = data[start : data.find(b"\n", start) + 1].decode()
         try:
             row = next(csv.reader([line], delimiter=self._delimiter))
@@ -119,7 +121,7 @@ class Splitter:
 
 
 def _without_dollars(body: memoryview, delimiter: str) -> memoryview:
-    """As it is, unless every $ stands at the start of a number."""
+    """Remove the dollar signs if every one starts a number. Otherwise return `body` unchanged."""
     codes = np.frombuffer(body, dtype=np.uint8)
     at = np.flatnonzero(codes == ord("$"))
     before, after = codes.take(at - 1, mode="clip"), codes.take(at + 1, mode="clip")
@@ -135,7 +137,7 @@ class Parsed(NamedTuple):
 
 
 class Pattern:
-    """How one file was understood."""
+    """The header and column types of one file, reused to parse files with the same layout."""
 
     def __init__(self, path: Path, file: File, options: ReadOptions) -> None:
         self._file, self._options = file, options
@@ -151,17 +153,17 @@ class Pattern:
 
     @classmethod
     def of(cls, path: Path, file: File, options: ReadOptions) -> "Pattern | None":
-        """None unless `file` is one ticker's, is plain, and comes out the same by the short way."""
+        """None unless `file` is a clean one-ticker file that the fast path reproduces exactly."""
         audit, table = file.audit, file.table
         is_plain = not (
             audit.warnings or audit.damaged_columns or audit.losses.keys() - _HEADER_LOSSES
         )
-        # Which column names the assets must not rest on cells.
-        has_spare_key = names.usual(table.columns[2:], names.ASSETS) is not None
+        # The choice of asset column must not depend on cell values, which differ by file.
+        has_other_identifier = names.usual(table.columns[2:], names.ASSETS) is not None
         if (
             not is_plain
             or len(table["asset"].cat.categories) != 1
-            or (has_spare_key and file.shape != "long")
+            or (has_other_identifier and file.shape != "long")
             or table.isna().all().any()
         ):
             return None
@@ -170,7 +172,7 @@ class Pattern:
         except (InputError, ValueError):  # not text, or its columns were rearranged
             return None
         parsed = pattern.parse(path)
-        again = [one.table for _, one in pattern.together([parsed])] if parsed else []
+        again = [one.table for _, one in pattern.combine([parsed])] if parsed else []
         return pattern if again and again[0].equals(table) else None
 
     def parse(self, path: Path) -> Parsed | None:
@@ -185,8 +187,8 @@ class Pattern:
         cells = self._splitter.split(data, len(self._head))
         return None if cells is None else Parsed(path, label or stem(path), cells)
 
-    def together(self, files: Sequence[Parsed]) -> Iterator[tuple[tuple[Path, ...], File]]:
-        """Each run of plain files, as one. The others are left out."""
+    def combine(self, files: Sequence[Parsed]) -> Iterator[tuple[tuple[Path, ...], File]]:
+        """Yield each run of consecutive clean files as one table. Unusual files are skipped."""
         cells = pa.concat_tables([one.cells for one in files])
         require_table_size(cells.num_rows, cells.num_columns)
         sizes = np.array([len(one.cells) for one in files])
@@ -196,21 +198,21 @@ class Pattern:
                 _text(cells, self._date), str, audit, self._options.date_order, evenings=False
             )
         except InputError:
-            # Halving finds the file at fault without slowing the others.
+            # Bisection finds the bad file and keeps the others on the fast path.
             for half in (files[: len(files) // 2], files[len(files) // 2 :]):
-                yield from self.together(half) if len(files) > 1 else ()
+                yield from self.combine(half) if len(files) > 1 else ()
             return
         labels = self._labels(files, cells, starts)
         columns = {name: self._column(cells, name) for name in self._positions}
-        is_odd = np.logical_or.reduceat(self._odd_rows(cells, columns, starts), starts)
-        is_odd |= ~_are_days_in_order(stamps, starts) | (labels.codes < 0)
+        is_unusual = np.logical_or.reduceat(self._unusual_rows(cells, columns, starts), starts)
+        is_unusual |= ~_are_days_in_order(stamps, starts) | (labels.codes < 0)
         keys = {
             "date": (stamps.view(np.int64) * 10**9).view("datetime64[ns]"),
             "asset": labels.repeat(sizes),
         }
         table = pd.DataFrame(keys | columns, copy=False)
-        for odd, run in groupby(range(len(files)), is_odd.__getitem__):
-            if not odd:
+        for unusual, run in groupby(range(len(files)), is_unusual.__getitem__):
+            if not unusual:
                 members = list(run)
                 rows = table.iloc[starts[members[0]] : starts[members[-1]] + sizes[members[-1]]]
                 yield (
@@ -239,21 +241,22 @@ class Pattern:
             cells[position].to_numpy() if kind.kind == "f" else _text(cells, position).astype(kind)
         )
 
-    def _odd_rows(self, cells: Any, columns: dict[str, Any], starts: Ints) -> Bools:
-        """Those that the full reader might refuse, count, or take as a sign of another type."""
-        odd, known = np.zeros(len(cells), dtype=bool), [*columns, *self._file.audit.keys.values()]
-        is_empty = np.full(len(cells), self._has_ticker_row)  # yfinance's are dropped
+    def _unusual_rows(self, cells: Any, columns: dict[str, Any], starts: Ints) -> Bools:
+        """Mark the rows that the full reader might reject, count as losses or type differently."""
+        unusual = np.zeros(len(cells), dtype=bool)
+        known = [*columns, *self._file.audit.keys.values()]
+        is_empty = np.full(len(cells), self._has_ticker_row)  # yfinance's empty rows get dropped
         for name, values in columns.items():
             if values.dtype.kind == "f":
-                odd |= np.isinf(values) | may_hold_codes(name, values)
+                unusual |= np.isinf(values) | may_hold_codes(name, values)
                 is_empty &= np.isnan(values)
             else:
                 codes, distinct = pd.factorize(values)
-                odd |= np.array([not stays_text(name, cell, known) for cell in distinct])[codes]
+                unusual |= np.array([not stays_text(name, cell, known) for cell in distinct])[codes]
         if self._asset is not None:
             codes = pd.factorize(_text(cells, self._asset))[0]
-            odd |= codes != np.repeat(codes[starts], np.diff([*starts, len(codes)]))
-        return np.asarray(odd | is_empty)
+            unusual |= codes != np.repeat(codes[starts], np.diff([*starts, len(codes)]))
+        return np.asarray(unusual | is_empty)
 
 
 def _text(cells: Any, position: int) -> "pd.Series[str]":
@@ -266,8 +269,8 @@ def _without_ticker(data: bytes) -> tuple[bytes, str]:
 
 
 def _are_days_in_order(stamps: Stamps, starts: Ints) -> Bools:
-    """By file: whether its dates are midnights that only rise or only fall, and so never repeat."""
-    seconds = stamps.view(np.int64)  # NaT is no midnight
+    """For each file, whether its dates are all midnights and strictly monotonic."""
+    seconds = stamps.view(np.int64)  # NaT fails the midnight test
     steps = np.sign(np.diff(seconds, prepend=0))
     steps[starts] = 0
     is_steady = np.abs(np.add.reduceat(steps, starts)) == np.diff([*starts, len(steps)]) - 1
@@ -286,12 +289,12 @@ class FolderReader:
         self._failures: dict[Path, InputError] = {}
 
     def read(self) -> tuple[dict[tuple[str, ...], File], list[InputError]]:
-        """The tables in order, by the names of the files in each, and the other files' faults."""
-        for pattern, members in self._sort_out().items():
-            # Only neighbours are read as one, so that the rows keep the files' order.
+        """Return the tables in order, keyed by their file names, and the failed files' errors."""
+        for pattern, members in self._group_by_pattern().items():
+            # Combine only adjacent files, so that the rows keep the order of the files.
             gaps = [self._positions[one.path] - i for i, one in enumerate(members)]
             for _, run in groupby(range(len(members)), gaps.__getitem__):
-                self._files.update(pattern.together([members[i] for i in run]))
+                self._files.update(pattern.combine([members[i] for i in run]))
         self._read_the_rest()
         if self._options.date_order is None:
             self._settle_date_order()
@@ -301,10 +304,10 @@ class FolderReader:
         }
         return files, [self._failures[path] for path in self._paths if path in self._failures]
 
-    def _sort_out(self) -> dict[Pattern, list[Parsed]]:
+    def _group_by_pattern(self) -> dict[Pattern, list[Parsed]]:
         """Parse the files that fit a pattern. Read the others in full, as possible patterns."""
         alike: dict[Pattern, list[Parsed]] = {}
-        chances = PATTERNS_TRIED * (len(self._paths) > 2)
+        tries_left = PATTERNS_TRIED * (len(self._paths) > 2)
         for position in self._progress(range(len(self._paths))):
             path = self._paths[position]
             is_whole = "=" not in str(path.parent) or not partition_of(self._folder, path)
@@ -313,8 +316,8 @@ class FolderReader:
                     members.append(parsed)
                     break
             else:
-                if (file := self._read_in_full(path)) and is_whole and chances:
-                    chances -= 1
+                if (file := self._read_in_full(path)) and is_whole and tries_left:
+                    tries_left -= 1
                     found = Pattern.of(path, file, self._options)
                     if found and (parsed := found.parse(path)):
                         alike[found] = [parsed]
@@ -328,12 +331,12 @@ class FolderReader:
                 self._read_in_full(path)
 
     def _settle_date_order(self) -> None:
-        """A file too short to show the order of day and month follows the others, if they agree."""
+        """If all files agree on day-first or month-first, retry the failed files that way."""
         orders = list({order for file in self._files.values() for order in file.audit.date_orders})
         if len(orders) == 1:
             for path in list(self._failures):
                 self._read_in_full(path, orders[0])
-        elif orders:  # such a file must not follow its neighbours, then
+        elif orders:  # mixed orders: reread the combined files, so each infers its own
             self._files = {run: file for run, file in self._files.items() if len(run) == 1}
             self._read_the_rest()
 
@@ -354,7 +357,7 @@ class FolderReader:
 
 
 def _check_ticker(path: Path, table: pd.DataFrame) -> None:
-    """Find now the faults that would later stop the whole panel."""
+    """Check for conflicting duplicates and bad numbers, which would later fail the whole panel."""
     columns = list(table.columns[2:])
     with naming(path):
         days = day_numbers(table["date"])

@@ -1,4 +1,4 @@
-"""Find the date and the asset of any frame, long or wide, and make it a long table."""
+"""Find the date and asset columns of a long or wide frame, and convert it to a long table."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -27,7 +27,7 @@ from alpha_plugin.reading.vendors import VENDORS, recognise
 from alpha_plugin.settings import DateOrder, Frame
 from alpha_plugin.timing.sessions import Stamps
 
-VALUE = "value"  # the column that the cells of a wide frame go to
+VALUE = "value"  # the column name given to the cells of a wide frame
 _VENDOR_KEYS = {name for vendor in VENDORS for name in vendor.dates + vendor.assets}
 
 
@@ -36,7 +36,7 @@ def find_keys(
 ) -> tuple[Hashable, Hashable | None]:
     """The date column, and the asset column unless there is none."""
     for vendor in recognise(frame.columns):
-        # A table with both names of ours is already keyed.
+        # A table that has both `date` and `asset` columns needs no vendor defaults.
         if not {"date", "asset"} <= set(frame.columns):
             date = date or names.usual(frame.columns, vendor.dates)
             asset = asset or names.usual(frame.columns, vendor.assets)
@@ -65,7 +65,7 @@ def find_keys(
 
 
 def holds_one_asset(columns: Iterable[Hashable]) -> bool:
-    """Whether columns with no asset among them are one asset's fields, rather than many assets."""
+    """Whether a table with no asset column holds one asset's fields, rather than many assets."""
     columns = list(columns)
     fields = names.RETURNS + names.PRICES + names.VOLUMES
     found = [str(column) for column in columns if names.fold(column) in fields]
@@ -89,7 +89,7 @@ def _by_preference(columns: Iterable[Hashable], usual: Sequence[str]) -> list[Ha
 
 
 def _is_often_blank(column: "pd.Series[Any]") -> bool:
-    """Such an identifier would lose its rows, where another has them all."""
+    """Whether over 10% of sampled cells are blank. Rows with a blank identifier would be lost."""
     cells = column.iloc[:: max(1, len(column) // 997)]
     return 10 * sum(pd.isna(cell) or str(cell).strip() == "" for cell in cells) > len(cells)
 
@@ -124,7 +124,7 @@ def holds_dates(column: "pd.Series[Any]") -> bool:
 
 
 def as_pandas(data: Any) -> Any:
-    """Any table that speaks Arrow, such as polars', as a pandas frame. Other things as they are."""
+    """Convert a polars or other Arrow-compatible table to pandas. Return anything else as it is."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     if hasattr(data, "collect_schema") and hasattr(data, "collect"):
@@ -135,7 +135,7 @@ def as_pandas(data: Any) -> Any:
 
 
 def keys_as_columns(data: object, *, keep_index: bool = False) -> pd.DataFrame:
-    """A frame whose dates, and assets unless it is wide, are among its columns."""
+    """Return a frame with the dates, and the assets unless it is wide, as ordinary columns."""
     data = as_pandas(data)
     if isinstance(data, pd.Series):
         data = data.to_frame(VALUE if data.name is None else data.name)
@@ -178,7 +178,7 @@ def keys_as_columns(data: object, *, keep_index: bool = False) -> pd.DataFrame:
 
 
 def _without_column_groups(frame: pd.DataFrame) -> pd.DataFrame:
-    """Columns of (group, name), as qlib has them. A label keeps the word in its name."""
+    """Flatten qlib's (group, name) columns. Columns of the label group stay marked as labels."""
     pairs: list[Any] = frame.columns.tolist()
     flat = [
         f"{name} (label)" if names.fold(group) == "label" and not later_columns([name]) else name
@@ -190,7 +190,7 @@ def _without_column_groups(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
-    """Spell out a date that is a count of periods, or is split over year, month and day."""
+    """Build full dates from Stata's period counts, or from separate year, month and day columns."""
     part = names.usual(frame.columns, PERIOD_NUMBERS)
     if part is None or any(
         holds_dates(frame[one]) for one in _by_preference(frame.columns, names.DATES)
@@ -205,10 +205,10 @@ def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     used = [part] if is_count else [year, part, day] if day and letter == "m" else [year, part]
 
-    def spelt(*cells: object) -> str:
+    def date_text(*cells: object) -> str:
         text = [str(cell).strip().removesuffix(".0") for cell in cells]
         if not all(re.fullmatch(r"-?\d+", one) for one in text):
-            return "" if all(map(is_missing, text)) else "-".join(text)  # refused with its line
+            return "" if all(map(is_missing, text)) else "-".join(text)  # rejected later
         if is_count:  # Stata counts from 1960
             years, within = divmod(int(text[0]), 4 if letter == "q" else 12)
             return f"{1960 + years}{letter}{within + 1}"
@@ -216,7 +216,7 @@ def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
 
     codes, distinct = pd.factorize(pd.MultiIndex.from_frame(frame[used].astype(object).fillna("")))
     result = frame.drop(columns=used[2:])
-    result[part] = np.array([spelt(*cells) for cells in distinct.tolist()], dtype=object)[codes]
+    result[part] = np.array([date_text(*cells) for cells in distinct.tolist()], dtype=object)[codes]
     return result
 
 
@@ -226,7 +226,7 @@ def _date_likeness(level: "pd.Index[Any]") -> int:
 
 
 def _stack_tickers(frame: pd.DataFrame) -> pd.DataFrame:
-    """Columns of (field, ticker), in either order, as yfinance returns them."""
+    """Stack (field, ticker) columns, in either order as from yfinance, into one row per ticker."""
     fields = names.PRICES + names.RETURNS + names.VOLUMES
     has_fields = [names.usual(frame.columns.unique(level), fields) is not None for level in (0, 1)]
     level = 0 if has_fields[1] and not has_fields[0] else 1
@@ -278,13 +278,13 @@ def tidy(
         table = table[~keyless].reset_index(drop=True)
     if table.empty:
         raise InputError("The table has no row with a date, an asset and a value.")
-    _note_keys(table, {"date": str(date_column), "asset": str(asset_column or "")}, audit)
+    _record_key_names(table, {"date": str(date_column), "asset": str(asset_column or "")}, audit)
     vendors = recognise([*frame.columns, *audit.keys.values()])
     return apply_vendors(table, vendors, audit, is_wide=asset_column is None)
 
 
 def without_key_names(values: pd.DataFrame) -> pd.DataFrame:
-    """Renamed only if need be, since pandas 2 copies every column to do it."""
+    """Rename value columns called date or asset, only if present: pandas 2 copies all to rename."""
     taken = {key: f"{key} (unused)" for key in ("date", "asset") if key in values.columns}
     return values.rename(columns=taken) if taken else values
 
@@ -296,8 +296,11 @@ def sample_keys(table: pd.DataFrame) -> list[str]:
     return [*days, *labels[:: -(-len(labels) // 16)]]
 
 
-def _note_keys(table: pd.DataFrame, found: dict[str, str], audit: Audit) -> None:
-    """`read_table` renames the keys. Their first names hold unless the user has replaced them."""
+def _record_key_names(table: pd.DataFrame, found: dict[str, str], audit: Audit) -> None:
+    """Record the original names of the date and asset columns, which `read_table` renames.
+
+    An earlier record is kept unless the sampled keys show that the user has replaced the column.
+    """
     sample, holds = sample_keys(table), {"date": True, "asset": True}
     if audit.key_sample:
         first, last, *assets = audit.key_sample
@@ -312,12 +315,12 @@ def _note_keys(table: pd.DataFrame, found: dict[str, str], audit: Audit) -> None
 
 
 def asset_numbers(table: pd.DataFrame) -> Ints:
-    """Where each row's asset stands among the table's own."""
+    """The position of each row's asset among the table's own asset categories."""
     return np.asarray(table["asset"].cat.codes, dtype=np.int64)
 
 
 def asset_codes(table: pd.DataFrame, labels: "pd.Index[Any]", kind: str | None = None) -> Ints:
-    """Where each row's asset stands in `labels`, or -1."""
+    """The position of each row's asset in `labels`, or -1."""
     return match_labels(labels, table["asset"].cat.categories, kind)[asset_numbers(table)]
 
 
@@ -338,7 +341,7 @@ def _melt(wide: pd.DataFrame) -> "tuple[Ints, pd.Categorical[Any], pd.DataFrame]
 
 
 def _days(stamps: Stamps, assets: "pd.Categorical[Any]") -> Stamps:
-    """`stamps` are in seconds."""
+    """Truncate timestamps (in seconds) to days, and reject intraday data."""
     seconds = stamps.view(np.int64)
     if np.array_equal(seconds // 86_400 * 86_400, seconds):  # far faster than a change of unit
         return (seconds * 10**9).view("datetime64[ns]")
@@ -350,7 +353,7 @@ def _days(stamps: Stamps, assets: "pd.Categorical[Any]") -> Stamps:
         if len(repeats):
             first = repeats.iloc[0]
             raise InputError(
-                f"The data is intraday: asset {str(first['asset'])!r} has several stamps on "
+                f"The data is intraday: asset {str(first['asset'])!r} has several rows on "
                 f"{first['day']:%Y-%m-%d}, such as {first['stamp']:%H:%M}. Keep one row per day, "
                 "the close."
             )
@@ -379,7 +382,7 @@ def numbers_in(
 def repeated_rows(
     frame: pd.DataFrame, rows: Ints, keys: Ints, used: Sequence[Hashable], audit: Audit
 ) -> Bools:
-    """Mark the rows that repeat the one before; refuse two that disagree. `keys` must ascend."""
+    """Mark duplicates of the previous row, and raise if their values differ. `keys` must ascend."""
     repeats = np.append(False, keys[1:] == keys[:-1])[: len(keys)]
     if repeats.any():
         later, earlier = rows[repeats], rows[np.flatnonzero(repeats) - 1]

@@ -1,4 +1,4 @@
-"""Apply the vendors' descriptions: their codes for missing values, filters and notes."""
+"""Apply vendors' conventions: missing-value codes, row filters and notes for the user."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,13 +14,11 @@ from alpha_plugin.reading.vendors import VENDORS, Vendor, fold
 from alpha_plugin.settings import ReturnUnit
 
 CRSP_CODES = (-44, -55, -66, -77, -88, -99)
-
-
 _FRENCH_CODES = (-99.99, -999)
 
 
 def without_codes(values: Floats, audit: Audit, unit: ReturnUnit | None = None) -> Floats:
-    """Returns with CRSP's and French's codes for a missing value turned into NaN."""
+    """Replace CRSP's and French's missing-return codes with NaN."""
     suspects = np.flatnonzero(values <= -44)
     rounded = values[suspects].round(3)
     is_code = np.isin(rounded, _FRENCH_CODES)
@@ -49,7 +47,7 @@ def announce(vendor: Vendor, audit: Audit) -> None:
 def apply_vendors(
     table: pd.DataFrame, vendors: Sequence[Vendor], audit: Audit, *, is_wide: bool
 ) -> pd.DataFrame:
-    """`table` is tidy. A second pass changes nothing."""
+    """Apply each vendor's row filters to a tidy table. Applying them again changes nothing."""
     for vendor in vendors:
         announce(vendor, audit)
         table = _with_preferred_rows(_without_repeats(table, vendor, audit), vendor, audit)
@@ -61,7 +59,7 @@ def apply_vendors(
 
 
 def cells_in(table: pd.DataFrame, folded: str) -> "pd.Series[str] | None":
-    """A column of codes in capitals, if the table has it."""
+    """The column with this folded name as upper-case text, or None if the table lacks it."""
     name = next((name for name in table.columns if fold(name) == folded), None)
     if name is None:
         return None
@@ -71,7 +69,7 @@ def cells_in(table: pd.DataFrame, folded: str) -> "pd.Series[str] | None":
 
 
 def without_padding(table: pd.DataFrame, names: Mapping[Any, str], audit: Audit) -> pd.DataFrame:
-    """End each series whose name gives its delisting date. `names` are by asset."""
+    """Drop values repeated after the delisting date in a series' name. `names` are by asset."""
     for vendor in (one for one in VENDORS if one.dead):
         found = {re.search(vendor.datatype, name) for name in names.values()} - {None}
         if len(quantities := {one[0].strip(" -()") for one in found if one}) > 1:
@@ -79,20 +77,20 @@ def without_padding(table: pd.DataFrame, names: Mapping[Any, str], audit: Audit)
                 f"The columns hold several quantities: {listing(sorted(quantities))}. Put each "
                 "in a file of its own."
             )
-        deaths = {
+        delistings = {
             asset: pd.to_datetime("/".join(date.groups()), dayfirst=True, errors="coerce")
             for asset, name in names.items()
             if (date := re.search(vendor.dead, name))
         }
-        if deaths or quantities:
+        if delistings or quantities:
             announce(vendor, audit)
-        if deaths:
-            ends = pd.Series(deaths, dtype="datetime64[ns]").reindex(table["asset"]).to_numpy()
+        if delistings:
+            ends = pd.Series(delistings, dtype="datetime64[ns]").reindex(table["asset"]).to_numpy()
             # The first row after the date may still hold the last real move.
             ordered = table.sort_values("date").groupby("asset", observed=True)[table.columns[2]]
             repeats = (ordered.shift() == table.iloc[:, 2].reindex(ordered.obj.index)).sort_index()
             padding = (table["date"].to_numpy() > ends) & repeats.to_numpy(bool)
-            table = _without(table, padding, "repeated values after a delisting date", audit)
+            table = _drop_rows(table, padding, "repeated values after a delisting date", audit)
     return table
 
 
@@ -102,7 +100,7 @@ def _without_repeats(table: pd.DataFrame, vendor: Vendor, audit: Audit) -> pd.Da
         return table
     repeats = table.duplicated(["date", "asset"], keep=False).to_numpy(copy=True)
     repeats[repeats] = table[repeats].duplicated(rest)
-    return _without(table, repeats, "rows repeated for another distribution", audit)
+    return _drop_rows(table, repeats, "rows repeated for another distribution", audit)
 
 
 def _with_preferred_rows(table: pd.DataFrame, vendor: Vendor, audit: Audit) -> pd.DataFrame:
@@ -117,10 +115,10 @@ def _with_preferred_rows(table: pd.DataFrame, vendor: Vendor, audit: Audit) -> p
         if worse.any():
             kept = listing(sorted(set(cells[has_repeats & ~worse])))
             audit.note(f"Of rows that differ in {column}, those marked {kept} are kept.")
-            table = _without(table, worse, f"rows with another {column}", audit)
+            table = _drop_rows(table, worse, f"rows with another {column}", audit)
     return table
 
 
-def _without(table: pd.DataFrame, rows: Bools, cause: str, audit: Audit) -> pd.DataFrame:
+def _drop_rows(table: pd.DataFrame, rows: Bools, cause: str, audit: Audit) -> pd.DataFrame:
     audit.count(cause, rows.sum())
     return table[~rows].reset_index(drop=True) if rows.any() else table

@@ -1,4 +1,4 @@
-"""What each data vendor's files mean: one short description each, which the reader looks up."""
+"""Describe each data vendor's column names, units and timing conventions, for use by the reader."""
 
 import re
 from collections.abc import Iterable, Mapping, Set
@@ -9,7 +9,7 @@ Names = tuple[str, ...]
 
 
 def fold(name: object) -> str:
-    """The form in which names are compared: 'Adj Close' and 'adj_close' are the same."""
+    """Normalise ("fold") a name for comparison, so that 'Adj Close' equals 'adj_close'."""
     return _fold(str(name))
 
 
@@ -24,24 +24,23 @@ def words(text: str) -> Names:
 
 @dataclass(frozen=True, eq=False)
 class Vendor:
-    """Column names are folded, and lists of them are in order of preference."""
+    """One vendor's conventions. Column names are folded and listed in order of preference."""
 
     name: str
     _: KW_ONLY
-    signs: Names  # a table is this vendor's if it has all the columns in any one of these
-    assumed: str  # what the user is told
+    signatures: Names  # a table is recognised if it has all the columns in any one entry
+    assumed: str  # the assumptions that are reported to the user
 
     # Keys and timing
     dates: Names = ()
     assets: Names = ()
-    fiscal_dates: Names = ()  # the dates that end a fiscal period, and say nothing of publication
+    fiscal_dates: Names = ()  # fiscal period ends, which say nothing about publication
     published: Names = ()
-    restated: Mapping[str, Names] = field(
-        default_factory=dict
-    )  # rows with a false publication date
-    forward: str = ""  # a pattern of the columns that hold later returns
+    # By column, the codes of restated rows, whose publication date cannot be trusted.
+    restated: Mapping[str, Names] = field(default_factory=dict)
+    forward: str = ""  # regex for the columns that hold forward returns
     daily_lead: int = 1  # the sessions from a row's date to the end of its forward return
-    # Set if a row's characteristics are a month old: the columns that are not.
+    # Set only if a row's characteristics are a month old. It lists the columns that are not lagged.
     current: Names | None = None
 
     # Columns and units
@@ -50,31 +49,37 @@ class Vendor:
     closes: Names = ()
     volumes: Names = ()
     market_values: Names = ()
-    percent: Names = ()  # returns that may be in percent; their size then decides
+    percent: Names = ()  # returns that may be in percent, which is inferred from their magnitude
     labels: Names = ()  # never characteristics or signals
-    numbers: Names = ()  # quantities whose names mean labels elsewhere
+    numbers: Names = ()  # numeric columns whose names are labels in other sources
 
-    # Traps
-    preferred: Mapping[str, Names] = field(default_factory=dict)  # among an asset's repeated rows
+    # Repeated rows, delistings and identifier links
+    preferred: Mapping[str, Names] = field(default_factory=dict)  # codes to keep among duplicates
     repeats_for: Names = ()  # a row is repeated for each event in these columns
-    # By column of returns that holds delisting returns: its flag, and the flags that say so.
+    # For a return column that may include delisting returns: the flag column and codes that say so.
     holds_delistings: Mapping[str, tuple[str, Names]] = field(default_factory=dict)
-    link_span: Names = ()  # the first and last days on which a link between identifiers holds
+    link_span: Names = ()  # the columns with the first and last day of an identifier link
     valid_links: Mapping[str, Names] = field(default_factory=dict)
 
     # Sheets with a column per asset
-    header_rows: Names = ()  # the first cells of header rows: the labels, the names, then others
-    failed: str = ""  # a pattern of the header or first cell of a series that was not delivered
-    datatype: str = ""  # a pattern of the end of a label that names the quantity
-    dead: str = ""  # a pattern of a name that holds a delisting's day, month and year
+    header_rows: Names = ()  # first cells of the header rows: labels, names, then others
+    failed: str = ""  # regex for the header or first cell of a series that was not delivered
+    datatype: str = ""  # regex for the suffix of a label that names the variable
+    dead: str = ""  # regex that captures the delisting day, month and year in a series name
 
     def fits(self, folded: Set[str]) -> bool:
-        return any(folded >= set(sign.split()) for sign in self.signs)
+        return any(folded >= set(signature.split()) for signature in self.signatures)
 
 
 CRSP = Vendor(
     "CRSP",
-    signs=("permno prc", "permno shrout ret", "permno dlret", "permno retx", "permno vwretd ret"),
+    signatures=(
+        "permno prc",
+        "permno shrout ret",
+        "permno dlret",
+        "permno retx",
+        "permno vwretd ret",
+    ),
     assumed="RET is a decimal total return without the delisting return, so any DLRET is "
     "compounded into it once. Letters and -44 to -99 are missing returns, and a negative PRC is a "
     "bid-ask midpoint. PRC is not adjusted for splits.",
@@ -83,7 +88,7 @@ CRSP = Vendor(
 
 CRSP_CIZ = Vendor(
     "CRSP (CIZ)",
-    signs=("mthret", "dlyret", "mthprc", "dlyprc", "delistingdt"),
+    signatures=("mthret", "dlyret", "mthprc", "dlyprc", "delistingdt"),
     assumed="MthRet already holds the delisting return under MthDelFlg A, P and V, or if there is "
     "no flag column, and DlyRet holds it on the row with DlyDelFlg Y. DelRet is compounded in only "
     "otherwise, as under G and M. Rows repeated for each distribution count once. MthCap and "
@@ -101,10 +106,10 @@ CRSP_CIZ = Vendor(
 
 COMPUSTAT = Vendor(
     "Compustat",
-    signs=("gvkey datadate", "indfmt datadate", "gvkey fyear", "indfmt fyear"),
+    signatures=("gvkey datadate", "indfmt datadate", "gvkey fyear", "indfmt fyear"),
     assumed="In annual and quarterly files datadate ends a fiscal period: a row is used from its "
     "rdq, or else after a lag. Where an asset has rows in several formats, the INDL, STD, "
-    "consolidated and domestic ones are kept. It meets CRSP by LPERMNO, never by gvkey.",
+    "consolidated and domestic ones are kept. Rows match CRSP by LPERMNO, never by gvkey.",
     fiscal_dates=("datadate",),
     published=("rdq",),
     labels=words("fyear fyearq fqtr fyr iid"),
@@ -113,7 +118,7 @@ COMPUSTAT = Vendor(
 
 LINK_TABLE = Vendor(
     "the CRSP/Compustat link table",
-    signs=("linkdt lpermno",),
+    signatures=("linkdt lpermno",),
     assumed="Links of type LU or LC, marked primary by P or C, hold from LINKDT to LINKENDDT. A "
     "blank, E or 99999999 is a link that still holds.",
     dates=words("datadate linkdt"),
@@ -125,7 +130,7 @@ LINK_TABLE = Vendor(
 
 SHARADAR_PRICES = Vendor(
     "Sharadar's prices",
-    signs=("closeadj closeunadj",),
+    signatures=("closeadj closeunadj",),
     assumed="closeadj is adjusted for splits, dividends and spin-offs, and close for splits "
     "alone. lastupdated is the vendor's own edit date, and is not used.",
     labels=words("lastupdated closeunadj"),
@@ -133,7 +138,7 @@ SHARADAR_PRICES = Vendor(
 
 SHARADAR_FUNDAMENTALS = Vendor(
     "Sharadar's fundamentals",
-    signs=("dimension reportperiod", "dimension calendardate"),
+    signatures=("dimension reportperiod", "dimension calendardate"),
     assumed="A row describes reportperiod and is used from its filing date, datekey. Of several "
     "dimensions, ART is kept, or else ARY, or ARQ. The MR dimensions are restated and have no "
     "filing date, so they are lagged.",
@@ -149,7 +154,7 @@ SHARADAR_FUNDAMENTALS = Vendor(
 
 CSMAR = Vendor(
     "CSMAR",
-    signs=("stkcd trdmnt", "stkcd trddt", "stkcd accper"),
+    signatures=("stkcd trdmnt", "stkcd trddt", "stkcd accper"),
     assumed="Mretwd and Dretwd are decimal total returns. Accper ends a fiscal period: a row is "
     "used from its Annodt, or else after a lag, and consolidated statements (Typrep A) are kept. "
     "Daily data needs --calendar SSE.",
@@ -167,10 +172,10 @@ CSMAR = Vendor(
 
 TUSHARE = Vendor(
     "Tushare",
-    signs=("tscode tradedate", "tscode enddate"),
+    signatures=("tscode tradedate", "tscode enddate"),
     assumed="close is not adjusted, and pct_chg is the adjusted return: in percent in daily files "
-    "and a decimal in some others, so its size decides. end_date ends a fiscal period, and a row "
-    "is used from its f_ann_date or ann_date. Daily data needs --calendar SSE.",
+    "and a decimal in some others, so the unit is inferred. end_date ends a fiscal period, and a "
+    "row is used from its f_ann_date or ann_date. Daily data needs --calendar SSE.",
     dates=words("tradedate enddate"),
     fiscal_dates=("enddate",),
     published=words("fanndate anndate"),
@@ -183,7 +188,7 @@ TUSHARE = Vendor(
 
 JKP = Vendor(
     "Jensen, Kelly and Pedersen's data",
-    signs=("id eom excntry", "id eom retexclead1m", "id eom retexc"),
+    signatures=("id eom excntry", "id eom retexclead1m", "id eom retexc"),
     assumed="Rows are keyed by id and known at eom. ret and ret_exc end at eom and hold any "
     "delisting return; ret_exc_lead1m is the next month's.",
     dates=("eom",),
@@ -193,7 +198,7 @@ JKP = Vendor(
 
 GU_KELLY_XIU = Vendor(
     "Gu, Kelly and Xiu's data",
-    signs=("mvel1 mom1m",),
+    signatures=("mvel1 mom1m",),
     assumed="A row holds last month's characteristics and the return that ends on its date. With "
     "--forward, the characteristics are dated back a month, to when they were known.",
     current=("sic2",),
@@ -203,15 +208,15 @@ GU_KELLY_XIU = Vendor(
 
 FRENCH = Vendor(
     "Kenneth French's factors",
-    signs=("mktrf rf",),
-    assumed="A row is one date's returns, in percent if their size says so. Beside a table of "
-    "assets, it is joined by date alone and turned into decimals.",
+    signatures=("mktrf rf",),
+    assumed="A row is one date's returns, and percent is inferred from their magnitude. When "
+    "joined to a table of assets, rows are matched by date alone and converted to decimals.",
     percent=words("mktrf smb hml rmw cma mom rf"),
 )
 
 ALPHALENS = Vendor(
     "Alphalens' factor data",
-    signs=("factor factorquantile", "factor 1d", "factor 5d", "factor 21d"),
+    signatures=("factor factorquantile", "factor 1d", "factor 5d", "factor 21d"),
     assumed="Columns such as 1D hold the returns that start on the row's date, so they are never "
     "signals or characteristics.",
     forward=r"(\d+(d|h|m|s))+",
@@ -220,7 +225,7 @@ ALPHALENS = Vendor(
 
 QLIB = Vendor(
     "qlib's frame",
-    signs=("datetime instrument",),
+    signatures=("datetime instrument",),
     assumed="Labels hold later returns, so they are never signals or characteristics. In daily "
     "data LABEL0 is taken as qlib's default, from the next close to the one after; if yours starts "
     "at the row's own close, rename it.",
@@ -231,7 +236,7 @@ QLIB = Vendor(
 
 DATASTREAM = Vendor(
     "Datastream",
-    signs=(),  # it is known by its header rows and labels
+    signatures=(),  # recognised by its header rows and labels instead
     assumed="Each series is an asset, labelled by its code if there is one. Failed series are "
     "left out. A dead stock's repeated last value ends at the day-first date in its name.",
     header_rows=words("code name currency"),
@@ -244,10 +249,10 @@ DATASTREAM = Vendor(
 
 BLOOMBERG = Vendor(
     "Bloomberg",
-    signs=("pxlast", "totreturnindexgrossdvds", "daytodaytotreturngrossdvds"),
+    signatures=("pxlast", "totreturnindexgrossdvds", "daytodaytotreturngrossdvds"),
     assumed="Each block of columns is a security, and #N/A is missing. PX_LAST is adjusted as the "
     "terminal's settings say, which the file does not show; TOT_RETURN_INDEX_GROSS_DVDS is "
-    "preferred. DAY_TO_DAY_TOT_RETURN_GROSS_DVDS is in percent if its size says so.",
+    "preferred. DAY_TO_DAY_TOT_RETURN_GROSS_DVDS is read as percent if its values are large.",
     returns=("daytodaytotreturngrossdvds",),
     adjusted_prices=("totreturnindexgrossdvds",),
     closes=("pxlast",),
@@ -258,7 +263,7 @@ BLOOMBERG = Vendor(
 )
 
 
-# Of two that fit a table, the earlier names its keys.
+# If two vendors fit a table, the earlier one determines the date and asset columns.
 VENDORS = (
     JKP,
     GU_KELLY_XIU,
@@ -279,6 +284,6 @@ VENDORS = (
 
 
 def recognise(columns: Iterable[object]) -> list[Vendor]:
-    """The vendors whose signs are among these column names."""
+    """The vendors whose signature columns are among these column names."""
     folded = {fold(column) for column in columns}
     return [vendor for vendor in VENDORS if vendor.fits(folded)]

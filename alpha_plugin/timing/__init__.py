@@ -1,1 +1,1 @@
-"""What is known when: calendars, rebalance dates, and the as-of rule that every join uses."""
+"""Trading calendars, rebalance dates, and the as-of rule that every join uses."""

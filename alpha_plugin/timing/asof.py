@@ -1,11 +1,12 @@
-"""The one as-of rule: a value is used from the first close at or after it became known.
+"""The as-of rule: a value is used from the first close at or after it became known.
 
-- A series with a row per week, month, quarter or year names periods by its stamps. Its value is
-  known at the period's last close, even if it is stamped on the Sunday after.
-- Any other stamp is the day on which the value became known. Sunday's value waits for Monday.
+A "stamp" is the date written on a row.
+- In a weekly, monthly, quarterly or annual series, a stamp can stand for a whole period. The value
+  is then known at the period's last close, even if it is stamped on the Sunday after.
+- Any other stamp is the day on which the value became known. A Sunday value is used on Monday.
 
-`known_when` reads the stamps of the values, `closes_of` those of the rows that take them, and
-`AsOf` brings the two together. Every join goes through all three.
+`known_when` dates the joined values, `closes_of` dates the rows that receive them, and `AsOf`
+matches the two.
 """
 
 from typing import NamedTuple
@@ -25,10 +26,10 @@ _EARLY_STAMPS = (
 
 
 class Dating(NamedTuple):
-    """How a table's stamps are read. Arrays are days, by row."""
+    """The interpretation of a table's dates. The arrays hold one day number per row."""
 
     stamps: Ints
-    ends: Ints  # the end of the period that the stamp names, or else the stamp
+    ends: Ints  # the end of the period that the stamp stands for, or else the stamp itself
     frequency: Frequency
     names_periods: bool
 
@@ -40,7 +41,7 @@ def read_stamps(stamps: Ints, assets: Ints, calendar: str) -> Dating:
         ends = cal.period_ends(numbers, frequency, calendar)
         ends = np.maximum(stamps, ends - 2) if frequency == "weekly" else ends
         return Dating(stamps, ends, frequency, True)
-    # Fiscal quarters, half-years and months with gaps: nothing but month ends.
+    # Dates that are all month ends also stand for periods: fiscal quarters, half-years and so on.
     distinct = np.unique(stamps) if frequency != "daily" else stamps[:0]
     enough = len(distinct) > (2 if frequency == "irregular" else 1)
     return Dating(
@@ -49,7 +50,7 @@ def read_stamps(stamps: Ints, assets: Ints, calendar: str) -> Dating:
 
 
 def exact(days: Ints) -> Dating:
-    """Days that are known to be when values became known, such as publication dates."""
+    """Treat `days` as the exact days on which values became known, such as publication dates."""
     return Dating(days, days, "irregular", False)
 
 
@@ -63,7 +64,7 @@ def known_when(values: Dating, table: Dating, calendar: str) -> Ints:
 
 
 def closes_of(table: Dating, values: Dating, calendar: str, audit: Audit) -> Ints:
-    """For each row of `table`, the close at which it takes `values`."""
+    """For each row of `table`, the close as of which `values` are joined to it."""
     if table.frequency == "daily":
         return table.ends
     if cal.is_finer(values.frequency, table.frequency) and cal.may_be_opening_closes(
@@ -76,7 +77,7 @@ def closes_of(table: Dating, values: Dating, calendar: str, audit: Audit) -> Int
         and values.frequency == table.frequency
         and are_among(values.stamps, table.stamps)
     ):
-        return table.stamps  # two parts of one table, stamped alike
+        return table.stamps  # both tables use the same dates
     return cal.last_sessions(calendar, table.ends)
 
 
@@ -86,7 +87,7 @@ def are_among(days: Ints, others: Ints) -> bool:
 
 
 class AsOf:
-    """Values searchable by asset and close. Of two known on one day, the one given later wins."""
+    """An index of values by asset and day known. Of two known on one day, the later row wins."""
 
     def __init__(self, assets: Ints, known: Ints) -> None:
         keys = by_asset_and_day(assets, known)

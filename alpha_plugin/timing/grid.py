@@ -1,7 +1,7 @@
-"""The dates on which the table observes returns (steps), and those on which we rebalance.
+"""Build the time grid: the dates on which returns are observed (steps) and the rebalance dates.
 
-Step 0 is the date at which the first return starts, so the return at step s always covers
-(days[s - 1], days[s]]. A period that the whole table lacks is an empty step: a gap never becomes
+Step 0 is the date at which the first return starts, so the return at step s always covers (days[s -
+1], days[s]]. A period that is missing from the whole table is an empty step, so a gap never becomes
 one long period.
 """
 
@@ -20,22 +20,22 @@ from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.asof import Dating
 from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_numbers, to_dates
 
-# Up to this many sessions in a row with no data at all are a closure that the calendar lacks.
+# Up to this many consecutive sessions with no data count as a closure missing from the calendar.
 _LONGEST_CLOSURE = 7
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    days: Ints  # the label of each step
+    days: Ints  # the date of each step, in days since 1970
     is_session: Bools  # False for a daily row that the calendar does not expect
     frequency: Frequency
     calendar: str
     stamps: Ints  # the table's distinct dates, ascending
     stamp_steps: Ints  # the step of each, or -1 in an unfinished period
-    rebalance: Ints = field(default_factory=lambda: np.arange(0))  # steps
+    rebalance: Ints = field(default_factory=lambda: np.arange(0))  # the rebalance steps
     schedule: str = "explicit"
     names_periods: bool = False  # whether the stamps stand for whole weeks, months and so on
-    overhang: int = 0  # steps at the end that have returns and no universe
+    overhang: int = 0  # the number of final steps that have returns but no universe
     _look_backs: dict[int, Ints] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -47,7 +47,7 @@ class Grid:
 
     @cached_property
     def cutoffs(self) -> Ints:
-        """The last calendar day before the next step. It counts months, and times no join."""
+        """The last calendar day that each step covers. Used to count months, not for joins."""
         if self.frequency not in ("daily", "weekly"):
             return self.days
         sessions = cal.sessions_between(self.calendar, self.days[0], self.days[-1] + 200)
@@ -73,14 +73,14 @@ class Grid:
 
     @cached_property
     def dating(self) -> Dating:
-        """The steps as the as-of rule reads them, each with its latest stamp."""
+        """The steps in the form that the as-of rule needs, each with its latest row date."""
         stamps, finished = self.days.copy(), self.stamp_steps >= 0
         stamps[self.stamp_steps[finished]] = self.stamps[finished]
         stamps[0] -= self.days[1] - stamps[1]
         return Dating(stamps, self.days, self.frequency, self.names_periods)
 
     def beyond(self, step: int) -> Ints:
-        """The rebalance steps in the overhang, if `step` is the last one before it."""
+        """The rebalance steps after `step` if they all lie in the overhang, and otherwise none."""
         later = self.rebalance[self.rebalance > step]
         return later if (later >= len(self.days) - self.overhang).all() else later[:0]
 
@@ -100,7 +100,7 @@ class Grid:
         return steps
 
     def steps_of(self, days: Ints) -> Ints:
-        """The step of each of the table's rows, or of a row dated by a step's label."""
+        """The step of each day, which must be a date in the table or the date of a step."""
         first = min(self.days[0], self.stamps[0])
         by_day = np.full(max(self.days[-1], self.stamps[-1]) - first + 1, -1)
         by_day[self.days - first] = np.arange(len(self.days))
@@ -122,10 +122,10 @@ def make_grid(
     audit: Audit,
     lead: int = 0,
 ) -> Grid:
-    """The grid for a table whose rows have these dates. No `rebalance` means at every step.
+    """Build the grid for a table with these row dates. If `rebalance` is None, use every session.
 
-    A row's return ends `lead` steps after its date. With -1 it ends on its date, and the rest of
-    the row is from the step before.
+    A row's return ends `lead` steps after its date. With -1, the return ends on the row's date and
+    the other columns belong to the previous step.
     """
     if calendar != DEFAULT_CALENDAR:
         cal.market_calendar(calendar)
@@ -157,17 +157,17 @@ def _daily_grid(stamps: Ints, calendar: str, audit: Audit) -> Grid:
     sessions = cal.sessions_between(calendar, origin, stamps[-1])
     absent = np.setdiff1d(sessions[1:], stamps)
     gap_of = np.searchsorted(stamps, absent)
-    is_hole = np.bincount(gap_of)[gap_of] > _LONGEST_CLOSURE
+    in_long_gap = np.bincount(gap_of)[gap_of] > _LONGEST_CLOSURE
     remedy = "If the data is from another market, name its calendar (--calendar, calendar=)."
     for found, problem in (
-        (absent[~is_hole], f"{calendar} sessions have no rows and are taken as closures"),
-        (absent[is_hole], f"{calendar} sessions lie in long gaps, across which no return is made"),
+        (absent[~in_long_gap], f"{calendar} sessions have no rows and are taken as closures"),
+        (absent[in_long_gap], f"{calendar} sessions lie in long gaps, which get no return"),
         (np.setdiff1d(stamps, sessions), f"dates are not {calendar} sessions and get no signal"),
     ):
         if len(found):
             shown = listing(found.astype("datetime64[D]"), 3)
             audit.warn(f"{len(found):,} {problem}: {shown}. {remedy}")
-    days = np.union1d(np.append(stamps, origin), absent[is_hole])
+    days = np.union1d(np.append(stamps, origin), absent[in_long_gap])
     steps = np.searchsorted(days, stamps)
     return Grid(days, np.isin(days, sessions), "daily", calendar, stamps, steps)
 
@@ -191,7 +191,7 @@ def _period_grid(stamps: Ints, whole_periods: bool, frequency: Frequency, calend
 
 
 def _extended(grid: Grid, lead: int) -> Grid:
-    """With the steps that returns, or characteristics, reach beyond the table's own dates."""
+    """Add steps after the table for forward returns, or before it for lagged characteristics."""
     days, steps = grid.days, grid.stamp_steps
     if lead < 0:
         days, steps = (
@@ -199,7 +199,7 @@ def _extended(grid: Grid, lead: int) -> Grid:
             np.where(steps < 0, -1, steps + 1),
         )
     elif (steps < 0).any():
-        return grid  # the next period is there, and unfinished
+        return grid  # the table already has the next period, unfinished
     for _ in range(lead):
         if grid.frequency == "daily":
             following = cal.next_sessions(grid.calendar, days[-1:] + 1)
@@ -219,7 +219,7 @@ def _ends_unfinished(latest: Ints, labels: Ints, calendar: str) -> bool:
     close = cal.last_sessions(calendar, labels[-1:])[0]
     if np.median(labels[:-1] - latest[:-1]) <= 3:
         return bool(latest[-1] < close)
-    # Stamps at the start of a period say nothing of its end, but the clock does.
+    # Dates at the start of a period do not show whether it has ended, so check today's date.
     return bool(latest[-1] <= day_numbers(np.array([dt.date.today()]))[0] <= close)
 
 

@@ -1,4 +1,4 @@
-"""Dates, trading sessions and calendar periods, all counted in whole days since 1970."""
+"""Date arithmetic on trading sessions and calendar periods. Days are integers counted from 1970."""
 
 from functools import cache
 from typing import Any, Literal
@@ -54,7 +54,7 @@ def sessions_between(calendar: str, first: int, last: int) -> Ints:
 
 @cache
 def _sessions_in(calendar: str, part: int) -> Ints:
-    """The library takes far longer than a join, and every join asks several times."""
+    """One block of sessions, cached because the calendar library is slow and joins ask often."""
     start, end = to_dates(part * _DAYS_PER_PART + np.array([0, _DAYS_PER_PART - 1]))
     return day_numbers(market_calendar(calendar).valid_days(start, end, tz=None))
 
@@ -75,9 +75,9 @@ def next_sessions(calendar: str, days: Ints) -> Ints:
 
 
 def first_close_after(calendar: str, stamps: Stamps) -> Ints:
-    """The day of each stamp on the market's clock, or the next day if that day's close had passed.
+    """The day of each market-time stamp, or the next day if it is after that day's close.
 
-    Midnight is no time.
+    A stamp at midnight is treated as a date with no time.
     """
     days = day_numbers(stamps)
     is_timed = stamps > stamps.astype("datetime64[D]")
@@ -93,7 +93,7 @@ def first_close_after(calendar: str, stamps: Stamps) -> Ints:
 
 
 def sessions_per_year(calendar: str, first: int, last: int) -> int:
-    """The calendar's count over the years that hold these days. One near 252 is 252, by custom."""
+    """Average sessions per year over the years from `first` to `last`. 248 to 255 counts as 252."""
     years = period_numbers(np.array([first, last]), "annual")
     before, end = period_ends(years - np.array([1, 0]), "annual")
     count = len(sessions_between(calendar, before + 1, end)) / (years[1] - years[0] + 1)
@@ -102,7 +102,7 @@ def sessions_per_year(calendar: str, first: int, last: int) -> int:
 
 @cache
 def _days_before_monday(calendar: str) -> int:
-    """1 for a market whose week starts on Sunday."""
+    """Return 1 for a market whose trading week starts on Sunday, and otherwise 0."""
     if calendar == DEFAULT_CALENDAR:
         return 0
     by_weekday = np.bincount((sessions_between(calendar, 16_000, 18_000) + 3) % 7, minlength=7)
@@ -110,7 +110,7 @@ def _days_before_monday(calendar: str) -> int:
 
 
 def detect_frequency(days: Ints, assets: Ints) -> Frequency:
-    """From the usual gap between the rows of the assets that have the most rows."""
+    """Infer the frequency from the median gap between rows of the 25 assets with the most rows."""
     counts = np.bincount(assets)
     is_sampled = np.zeros(len(counts), dtype=bool)
     is_sampled[np.argsort(-counts, kind="stable")[:25]] = True
@@ -153,7 +153,7 @@ def add_months(days: Ints, months: int) -> Ints:
 
 
 def stands_for_period(days: Ints, frequency: Frequency, calendar: str) -> bool:
-    """Whether the stamps name whole periods, by their first day, last session or last day."""
+    """Whether the dates stand for whole periods, as their first day, last session or last day."""
     days = days[:: max(1, len(days) // 10_000)]
     if frequency == "weekly":
         weekdays = np.bincount((days + 3 + _days_before_monday(calendar)) % 7, minlength=7)
@@ -172,9 +172,9 @@ def stands_for_period(days: Ints, frequency: Frequency, calendar: str) -> bool:
 
 
 def may_be_opening_closes(days: Ints, frequency: Frequency, calendar: str) -> bool:
-    """Whether stamps that name their periods could instead be the dates of the closes themselves.
+    """Whether dates at the start of their periods could be the actual dates of the closes.
 
-    Mondays and first sessions could. The first of every month, weekends included, could not.
+    Mondays and first sessions could be. The first of every month, weekends included, could not.
     """
     if not stands_for_period(days, frequency, calendar):
         return False

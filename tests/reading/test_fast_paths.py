@@ -1,4 +1,4 @@
-"""Folders of like files and large files are read by shorter ways, which must change nothing."""
+"""The fast paths for large files and for folders of similar files must not change any result."""
 
 import gzip
 import warnings
@@ -49,7 +49,7 @@ LAYOUTS = {
 
 
 def with_cell(text, column, cell):
-    """On the fifth row from the end, and counting columns from the last."""
+    """Replace one cell in the fifth row from the end. `column` counts from the last column."""
     lines, mark = text.splitlines(), next(mark for mark in "\t;," if mark in text)
     cells = lines[-5].split(mark)
     cells[-min(column, len(cells))] = cell
@@ -93,7 +93,7 @@ def assert_same(first, second):
 
 @pytest.fixture
 def read_in_full(monkeypatch):
-    """The names of the files that took the long way."""
+    """The names of the files that went through the full reader."""
     seen = []
 
     def read_file(path, *arguments):
@@ -131,7 +131,7 @@ def test_an_odd_file_among_like_ones_is_read_as_it_is_alone(layout, tmp_path, mo
         (tmp_path / f"T{number:02}b.csv").write_text(list(faults(write(number)))[number], "utf-8")
     for path in tmp_path.glob("*b.csv") if layout == "crsp" else ():
         if (alone := outcome(path)[1]) is not None and alone["asset"].nunique() > 1:
-            path.unlink()  # with a second asset in any file, one fault refuses them all
+            path.unlink()  # if any file has two assets, one bad file fails the whole folder
     together = outcome(tmp_path)
     assert together[0]["losses"]["files that could not be read"] > 3
     monkeypatch.setattr(ticker_files, "PATTERNS_TRIED", 0)

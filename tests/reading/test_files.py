@@ -1,4 +1,4 @@
-"""Files as people have them give the panel of a clean one."""
+"""Messy real-world files give the same panel as a clean file."""
 
 import gzip
 

@@ -1,4 +1,4 @@
-"""Identifiers have a kind and one spelling."""
+"""Asset identifiers are normalised, and match only identifiers of a compatible kind."""
 
 from decimal import Decimal
 

@@ -1,4 +1,4 @@
-"""Two sources of data, or two dates of one, must meet with neither look-ahead nor loss."""
+"""Data from different sources or dates is aligned without look-ahead and without lost rows."""
 
 import numpy as np
 import pandas as pd
@@ -148,7 +148,7 @@ def test_scanning_keeps_a_column_that_is_empty_at_the_end_and_checks_the_rate(tm
 def test_groups_by_asset_may_repeat_but_not_disagree(table):
     sectors = table.set_index("asset")["c1"].mul(0).astype(str).str.lstrip("-")
     assert raw_panel(table, group=sectors).groups == ("0.0",)
-    with pytest.raises(ap.InputError, match="For groups that change, use a column"):
+    with pytest.raises(ap.InputError, match="For groups that change.*use a column"):
         raw_panel(table, group=table.set_index("asset")["c1"] > 0)
 
 

@@ -1,4 +1,4 @@
-"""A value that becomes known just after a close changes nothing up to that close, by any door."""
+"""A value that becomes known just after a close changes nothing up to that close, for any input."""
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ SHAPES = [
 
 
 def closes_and_stamps(shape, calendar):
-    """The rebalance closes, found without the product, and the table's stamps."""
+    """The rebalance closes, computed independently of the library, and the table's dates."""
     days = sessions(START, END, calendar)
     week = "W-SAT" if calendar == "XTAE" else "W-SUN"
     period = {"daily": "D", "daily/weekly": week, "weekly": week, "weekend": week}.get(shape, "M")
@@ -52,8 +52,8 @@ def noise(dates, seed):
     return pd.DataFrame(np.random.default_rng(seed).normal(0, 0.02, (len(dates), 6)), dates, ASSETS)
 
 
-def through(door, values, returns, options):
-    """What the product makes of `values`, by rebalance date, and the return that ends there."""
+def through(route, values, returns, options):
+    """Pass `values` as the kind of input `route`, and return the result by rebalance date."""
 
     def panel(table=returns, **more):
         return ap.panel_from_returns(table, **{"characteristics": ["x"]} | options | more)
@@ -62,31 +62,31 @@ def through(door, values, returns, options):
         return made.to_frame()[name].unstack().reindex(made.dates)
 
     calendar, raw = options["calendar"], {"characteristics": ["v"], "normalize": "none"}
-    if door == "signal":
+    if route == "signal":
         made = panel()
         return ap.evaluate({"v": values}, made).signals.wide("v").reindex(made.dates)
-    if door == "characteristic":
+    if route == "characteristic":
         return characteristic(panel(characteristics={"v": values}, normalize="none"))
-    if door == "joined":
+    if route == "joined":
         joined = ap.join_as_of(returns, long(values, "v"), calendar=calendar, stale_months=2)
         return characteristic(panel(joined, **raw))
-    if door in ("accounts", "published signal"):
+    if route in ("accounts", "published signal"):
         accounts = long(values, "v").assign(published=lambda rows: rows["date"])
         accounts["date"] -= pd.Timedelta(days=40)
-        if door == "accounts":
+        if route == "accounts":
             joined = ap.join_accounts(returns, accounts, calendar=calendar)
             return characteristic(panel(joined, **raw))
         made = panel()
         return ap.evaluate(accounts, made).signals.wide("v").reindex(made.dates)
-    if door == "universe":
+    if route == "universe":
         return characteristic(panel(universe=values < 1), "x").notna()
-    if door == "group":
+    if route == "group":
         return characteristic(panel(group=(values > 1).astype(str)), "group").astype(str)
     made = panel(risk_free=values["A"] / 1e4)
     return characteristic(made, "next_return").shift()
 
 
-DOORS = [
+ROUTES = [
     "signal",
     "characteristic",
     "joined",
@@ -98,7 +98,7 @@ DOORS = [
 ]
 
 
-@pytest.mark.parametrize("door", DOORS)
+@pytest.mark.parametrize("route", ROUTES)
 @settings(max_examples=12, phases=[Phase.generate])
 @given(
     st.sampled_from(SHAPES),
@@ -107,7 +107,7 @@ DOORS = [
     st.randoms(use_true_random=False),
 )
 def test_a_value_is_used_from_the_first_close_at_or_after_it(
-    door, shape, calendar, irregular, random
+    route, shape, calendar, irregular, random
 ):
     closes, stamps = closes_and_stamps(shape, calendar)
     returns = long(noise(stamps, 0), "ret").assign(x=lambda rows: np.sin(rows.index))
@@ -122,30 +122,32 @@ def test_a_value_is_used_from_the_first_close_at_or_after_it(
     if random.random() < 0.5:
         day = max(day, days[days >= day][0] - pd.Timedelta(days=1))
     dates = EVERY_DAY
-    if irregular and door != "rate":
+    if irregular and route != "rate":
         dates = EVERY_DAY[np.cumsum(np.resize([9, 17, 11, 20], 40))].union([day])
     values = noise(dates, 1)
-    if door != "rate":
+    if route != "rate":
         values = values.drop(dates[(dates > day) & (dates <= closes[t + 1])])
     planted = values.copy()
     planted.loc[day, "A"] = 9.0
-    before, after = (through(door, one, returns, options) for one in (values, planted))
+    before, after = (through(route, one, returns, options) for one in (values, planted))
     row = before.index.searchsorted(closes[t]) + 1
     pd.testing.assert_frame_equal(before.iloc[:row], after.iloc[:row])
     assert not before.iloc[row].equals(after.iloc[row])
 
 
 @pytest.mark.parametrize(
-    "door", ["signal", "characteristic", "joined", "universe", "group", "rate"]
+    "route", ["signal", "characteristic", "joined", "universe", "group", "rate"]
 )
 @pytest.mark.parametrize("shape", ["daily", "month end", "last session"])
-def test_a_monthly_value_stamped_on_a_sunday_is_that_months_close(door, shape):
+def test_a_monthly_value_stamped_on_a_sunday_is_that_months_close(route, shape):
     closes, stamps = closes_and_stamps(shape, "NYSE")
     returns = long(noise(stamps, 0), "ret").assign(x=lambda rows: np.sin(rows.index))
     values = noise(pd.date_range("2017-12", END, freq="ME", name="date"), 1)
     planted = values.copy()
     planted.loc["2019-03-31", "A"] = 9.0
-    before, after = (through(door, one, returns, {"calendar": "NYSE"}) for one in (values, planted))
+    before, after = (
+        through(route, one, returns, {"calendar": "NYSE"}) for one in (values, planted)
+    )
     t = closes.get_loc("2019-03-29")
     pd.testing.assert_frame_equal(before.iloc[:t], after.iloc[:t])
     assert not before.iloc[t].equals(after.iloc[t])

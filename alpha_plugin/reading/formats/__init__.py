@@ -1,1 +1,1 @@
-"""Bytes become cells: text in any encoding, workbooks and Parquet."""
+"""Parse file formats: delimited text in any encoding, Excel, Parquet, R and SAS."""

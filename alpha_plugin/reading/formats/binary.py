@@ -37,7 +37,7 @@ def is_parquet(path: Path) -> bool:
 
 
 def partition_of(folder: Path, path: Path) -> dict[str, str]:
-    """The key=value folders above a file. The values stay text."""
+    """The key=value folder names in a file's path (Hive partitions). The values stay text."""
     pairs = (part.partition("=") for part in path.relative_to(folder).parts[:-1])
     return {
         unquote(key): "" if text == "__HIVE_DEFAULT_PARTITION__" else unquote(text)
@@ -47,7 +47,7 @@ def partition_of(folder: Path, path: Path) -> dict[str, str]:
 
 
 def read_parts(folder: Path, paths: Sequence[Path]) -> pd.DataFrame:
-    """Files of one schema, one under another, with their partitions as columns."""
+    """Concatenate Parquet files that share a schema, adding their partitions as columns."""
     parts, n_rows, partitioned = [], 0, set(partition_of(folder, paths[0]))
     for path in paths:
         with pq.ParquetFile(path) as file:
@@ -85,7 +85,7 @@ def read_dates(
         is_usable = pc.greater(table[value], 0 if kind == "prices" else -44)
         return dates.to_pandas(), len(dates) == len(pc.unique(table[date].filter(is_usable)))
     except (OSError, pa.ArrowException, InputError):
-        return None  # reading it whole gives the proper message
+        return None  # the full read will report the error
 
 
 def filled_columns(path: Path) -> set[str]:
@@ -99,7 +99,7 @@ def filled_columns(path: Path) -> set[str]:
 
 
 def _without_stale_types(table: Any, partitioned: set[str]) -> Any:
-    """pandas records the type of a partition's column, whose values are now text."""
+    """Drop pandas' stored types for the partition columns, whose values are now text."""
     described = table.schema.pandas_metadata
     if not described or not partitioned:
         return table
@@ -168,32 +168,32 @@ def _text(cell: Any) -> str:
 
 
 def read_r(path: Path) -> pd.DataFrame:
-    """The one data frame in an .rds or .RData file. Nothing in it is run."""
+    """Read the single data frame in an .rds or .RData file. No R code is run."""
     try:
         import rdata
     except ImportError as error:
         raise missing_extra("r", "R's .rds and .RData files") from error
-    require_memory(40 * path.stat().st_size, "Reading it", "Save it from R as Parquet.")
+    require_memory(40 * path.stat().st_size, "Reading the file", "Save it from R as Parquet.")
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": _days,
-        "IDate": _days,
-        "POSIXct": _moments,
+        "Date": _r_dates,
+        "IDate": _r_dates,
+        "POSIXct": _r_datetimes,
     }
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of classes, such as tibble, that add nothing
+            warnings.simplefilter("ignore")  # about R classes, such as tibble, that do not matter
             content = rdata.conversion.convert(rdata.parser.parse_file(path), classes)
     except (NotImplementedError, AssertionError, IndexError, TypeError) as error:
         raise InputError(
-            f"It is not an R file that can be read ({error}). Save it from R as Parquet."
+            f"The file cannot be read as R data ({error}). Save it from R as Parquet."
         ) from None
     objects = content if isinstance(content, dict) else {path.stem: content}
     frames = {name: one for name, one in objects.items() if isinstance(one, pd.DataFrame)}
     if len(frames) != 1:
         raise InputError(
-            f"It must hold one data frame, and holds {listing(frames) or 'none'}. Save one with "
-            "saveRDS."
+            f"The file must hold one data frame, and holds {listing(frames) or 'none'}. Save one "
+            "with saveRDS."
         )
     (frame,) = frames.values()
     frame = frame.rename(columns=str)
@@ -201,25 +201,25 @@ def read_r(path: Path) -> pd.DataFrame:
 
 
 def read_sas(path: Path) -> pd.DataFrame:
-    """pandas' reader turns a transport file's zeros into 5e-79, and leaves dates as numbers."""
+    """Read with pyreadstat: pandas turns an .xpt file's zeros into 5e-79 and dates into numbers."""
     try:
         import pyreadstat
     except ImportError as error:
         raise missing_extra("sas", "SAS's .xpt and .sas7bdat files") from error
-    require_memory(8 * path.stat().st_size, "Reading it", "Keep fewer columns.")
+    require_memory(8 * path.stat().st_size, "Reading the file", "Keep fewer columns.")
     read = pyreadstat.read_xport if path.suffix.casefold() == ".xpt" else pyreadstat.read_sas7bdat
     try:
         return pd.DataFrame(read(str(path), dates_as_pandas_datetime=True)[0])
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise InputError(f"It is not a SAS file that can be read ({error}).") from None
+        raise InputError(f"The file cannot be read as SAS data ({error}).") from None
 
 
-def _days(values: Any, _: Any) -> Any:
+def _r_dates(values: Any, _: Any) -> Any:
     return pd.to_datetime(np.floor(_floats(values)), unit="D").to_numpy()
 
 
-def _moments(values: Any, attributes: Any) -> Any:
-    """Wall-clock time in the zone that the vector names, or else in UTC."""
+def _r_datetimes(values: Any, attributes: Any) -> Any:
+    """Convert R's POSIXct to local time in the vector's time zone, or else in UTC."""
     zone = str(np.ravel(attributes.get("tzone", [""]))[0]) or "UTC"
     return (
         pd.to_datetime(_floats(values), unit="s", utc=True)

@@ -1,4 +1,4 @@
-"""Decompress a file, find its encoding, and report damage under the file's name."""
+"""Decompress a file, detect its encoding, and add the file's name to read errors."""
 
 import bz2
 import codecs
@@ -22,7 +22,7 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, MissingExtraError, listing
 from alpha_plugin.reading.limits import require_text_size
 
-_DAMAGE = (
+_READ_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -36,7 +36,7 @@ _DAMAGE = (
     pa.ArrowException,
 )
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -48,17 +48,18 @@ _OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "gb18030", "cp932",
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Put the file's name on every complaint about it."""
+    """Turn any error from reading the file into an `InputError` that starts with its path."""
     try:
         yield
     except MissingExtraError:
         raise
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except _DAMAGE as error:
+    except _READ_ERRORS as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
         raise InputError(
-            f"{path}: It cannot be read ({cause}). Check that the file is whole, or save it again."
+            f"{path}: The file cannot be read ({cause}). Check that it is complete, or save it "
+            "again."
         ) from error
 
 
@@ -66,7 +67,7 @@ def read_utf8(path: Path, encoding: str | None, audit: Audit) -> bytes:
     """The file's text in UTF-8, with plain newlines."""
     data = _decompress(path)
     is_ascii = data.isascii()
-    encoding = encoding or _detect(data, is_ascii, audit)
+    encoding = encoding or _detect_encoding(data, is_ascii, audit)
     codec = codecs.lookup(encoding).name
     if not codec.startswith(("utf-16", "utf-32")) and b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
@@ -137,8 +138,8 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
 }
 
 
-def _detect(data: bytes, is_ascii: bool, audit: Audit) -> str:
-    for mark, encoding in _MARKS:
+def _detect_encoding(data: bytes, is_ascii: bool, audit: Audit) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
@@ -146,7 +147,7 @@ def _detect(data: bytes, is_ascii: bool, audit: Audit) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if is_ascii:
         return "utf-8"
-    # UTF-8 with a few stray bytes is damaged UTF-8, to be refused, and not another encoding.
+    # Treat UTF-8 with a few stray bytes as damaged UTF-8, which is rejected later.
     text = data.decode("utf-8", "replace")
     if 4 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")) or _decodes(
         data, "utf-8"
@@ -160,7 +161,7 @@ def _detect(data: bytes, is_ascii: bool, audit: Audit) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """A table holds too few words for statistics alone, so the commonest cases go by shape."""
+    """Guess a legacy encoding. Tables have few words, so try byte patterns before statistics."""
     words = re.findall(rb"[\x80-\xff]+", data[: 2**24]) or [b"\x80"]
     if all(_decodes(word, "gb2312") for word in set(words)) and _decodes(data, "gb18030"):
         return "gb18030"

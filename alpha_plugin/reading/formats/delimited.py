@@ -1,4 +1,4 @@
-"""Delimited text becomes cells, indexed by line number."""
+"""Split delimited text, such as CSV, into a table of cells indexed by line number."""
 
 import csv
 import io
@@ -29,18 +29,16 @@ from alpha_plugin.reading.limits import require_memory, require_table_size
 from alpha_plugin.reading.numbers import BLANKS
 from alpha_plugin.settings import Decimal
 
-# Commas come late, because they also stand inside numbers.
+# Earlier delimiters win ties. Commas come late because they also occur inside numbers.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-
-
-_PIECE = 2**25  # bytes that are split into cells between two steps of the progress bar
+_PIECE = 2**25  # bytes parsed per step of the progress bar
 
 
 class Dialect(NamedTuple):
     delimiter: str
     header: Header
-    body_line: int  # the lines before the data
-    body_start: int  # their bytes
+    body_line: int  # the number of lines before the data
+    body_start: int  # the byte offset of the data
 
 
 def read_delimited(
@@ -73,11 +71,10 @@ def read_delimited(
 def read_typed(
     data: bytes, date: str | None, kinds: Mapping[str, Any], audit: Audit, progress: Progress
 ) -> tuple[pd.DataFrame, Header, str] | None:
-    """As `read_delimited`, with the named columns of these Arrow types. None unless every line is
-    a row of data that fits them."""
+    """Like `read_delimited`, with the Arrow types `kinds`. None unless every line fits them."""
     delimiter, header, body_line, start = find_dialect(data, date)
     if delimiter == ";" or len(header.levels) > 1 or header.is_transposed:
-        return None  # beside semicolons, 1.234 may be a thousand and more
+        return None  # with semicolons, the dot in 1.234 may be a thousands separator
     types = [kinds.get(title, pa.large_string()) for title in header.levels[0]]
     cells = _read_regular(data, start, delimiter, types, progress)
     if cells is None or not dated_rows(cells, header).all():
@@ -110,7 +107,7 @@ def _sniff(lines: list[str], date: str | None) -> tuple[str, Header, int]:
                 rows.append(row)
                 ends.append(reader.line_num)
         except csv.Error:
-            pass  # the full read reports it, if it is still a fault with the right delimiter
+            pass  # if this is the right delimiter, the full read reports the error
         if header := find_header(rows, date):
             found.append((delimiter, header, ends[header.body - 1]))
     if not found:
@@ -141,14 +138,14 @@ def split_lines(body: memoryview, delimiter: str, types: Sequence[Any], mark: De
 
 def count_lines(text: memoryview) -> int:
     codes = np.frombuffer(text, dtype=np.uint8)[:-1]
-    parts = (codes[start : start + 2**18] for start in range(0, len(codes), 2**18))  # in the cache
+    parts = (codes[start : start + 2**18] for start in range(0, len(codes), 2**18))  # cache-sized
     return sum(int(np.count_nonzero(part == ord("\n"))) for part in parts) + bool(len(text))
 
 
 def _read_regular(
     data: bytes, start: int, delimiter: str, types: Sequence[Any], progress: Progress
 ) -> pd.DataFrame | None:
-    """The fast way, when every line is one whole row."""
+    """Fast path with Arrow. None unless every line is one complete row."""
     edges = [start]
     while edges[-1] < len(data):
         edges.append(data.find(b"\n", edges[-1] + _PIECE) + 1 or len(data))
@@ -169,7 +166,7 @@ def _read_regular(
 
 
 def is_splittable(data: bytes, start: int, delimiter: str) -> bool:
-    """Arrow does not skip the spaces before a cell."""
+    """Whether Arrow can split the text. It does not skip the spaces before a cell."""
     return delimiter != " " and (data.find(b'"', start) < 0 or data.find(b' "', start) < 0)
 
 

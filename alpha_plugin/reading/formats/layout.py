@@ -23,8 +23,8 @@ from alpha_plugin.reading.vendors import VENDORS, Vendor, recognise
 
 Rows = Sequence[Sequence[str]]
 TITLE_ROWS, UNNAMED_COLUMNS = "title rows", "columns with no name"  # causes of losses
-HEAD_ROWS = 500  # the header must be among these
-_MOST_DESCRIPTIONS = 3  # rows of translations or units under a header
+HEAD_ROWS = 500  # the header must be within this many rows of the top
+_MAX_DESCRIPTION_ROWS = 3  # rows of translations or units under a header
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average|count|rows|records)\b", re.IGNORECASE)
 _LEVEL_NAMES = {"", "price", "ticker", "tickers", "attributes", "symbols", "symbol", "field"}
 
@@ -36,12 +36,12 @@ class Header:
     date: int  # the position of the date column
     titles: int  # rows of text above the header
     descriptions: Sequence[str] = ()  # a vendor's names for the columns, beside their codes
-    vendor: Vendor | None = None  # if the header's own shape shows one
-    is_transposed: bool = False  # the names are dates from position `date`, and rows are assets
+    vendor: Vendor | None = None  # set if the header's layout identifies a vendor
+    is_transposed: bool = False  # rows are assets, and columns from `date` onwards are dates
 
 
 def clean_label(cell: str) -> str:
-    """A label without the marks by which spreadsheets keep it as text."""
+    """Strip spaces and the marks that spreadsheets use to keep a label as text: '001 or ="001"."""
     cell = cell.strip()
     if cell.startswith("=") and (quoted := re.fullmatch(r'="(.*)"', cell)):
         return quoted[1]
@@ -49,11 +49,11 @@ def clean_label(cell: str) -> str:
 
 
 def find_header(rows: Rows, date: str | None) -> Header | None:
-    """The last row that names a date column before that column first holds a date."""
+    """Find the header: usually the last row that names a date column above that column's dates."""
     filled = [position for position, row in enumerate(rows) if any(cell.strip() for cell in row)]
-    if transposed := _dates_across(rows, filled):
+    if transposed := _transposed_header(rows, filled):
         return transposed
-    candidates: dict[int, int] = {}  # by column, the latest row to name it
+    candidates: dict[int, int] = {}  # column position -> latest row that names it as a date
     for position in filled:
         row = rows[position]
         dated = [
@@ -87,7 +87,7 @@ def find_header(rows: Rows, date: str | None) -> Header | None:
 
 
 def _vendors_header(rows: Rows, filled: list[int], last: int) -> Header | None:
-    """Several rows about each column, which say in their first cell what they are."""
+    """Find a vendor's multi-row header, whose rows start with words such as Code or Name."""
     above = [row for row in filled if row <= last]
     for vendor in VENDORS:
         block = takewhile(partial(_starts_with, rows, vendor.header_rows), above[::-1])
@@ -106,8 +106,8 @@ def _starts_with(rows: Rows, kinds: Sequence[str], row: int) -> bool:
     return names.fold(rows[row][0]) in kinds
 
 
-def _dates_across(rows: Rows, filled: list[int]) -> Header | None:
-    """A first wide row of a few names and then nothing but dates, over rows with none."""
+def _transposed_header(rows: Rows, filled: list[int]) -> Header | None:
+    """Find a transposed table's header: a few names and then only dates, above rows of values."""
     wide = [
         position for position in filled if sum(bool(cell.strip()) for cell in rows[position]) > 3
     ]
@@ -139,7 +139,7 @@ def _header_at(rows: Rows, filled: list[int], position: int, date: int) -> Heade
     elif securities := _securities_row(rows, above):
         used = [*securities, position]
     levels = [[clean_label(cell) for cell in rows[row]] for row in used]
-    if len(levels) == 2:  # a name may stand over the first of its columns alone
+    if len(levels) == 2:  # an upper name may appear only above the first of its columns
         while (
             len(levels[1]) > 1
             and not levels[1][-1]
@@ -147,16 +147,12 @@ def _header_at(rows: Rows, filled: list[int], position: int, date: int) -> Heade
         ):
             levels = [levels[0][: len(levels[1]) - 1], levels[1][:-1]]
         levels[0] += [""] * (len(levels[1]) - len(levels[0]))
-        levels[0] = list(accumulate(levels[0], _later_or_earlier))
+        levels[0] = list(accumulate(levels[0], lambda earlier, later: later or earlier))
     return Header(levels, position + 1, date, above.index(used[0]))
 
 
-def _later_or_earlier(earlier: str, later: str) -> str:
-    return later or earlier
-
-
 def _securities_row(rows: Rows, above: list[int]) -> list[int]:
-    """The row that names the securities, over a header of a terminal's field codes."""
+    """Find the row of security names above a header of field codes, as Bloomberg exports it."""
     fields = rows[above[-1]]
     if not any(vendor.failed for vendor in recognise(fields)):
         return []
@@ -179,7 +175,7 @@ def _is_level(row: Sequence[str]) -> bool:
 def explain_no_header(rows: Rows) -> InputError:
     first = next((row for row in rows if any(cell.strip() for cell in row)), None)
     if first is None:
-        return InputError("It is empty.")
+        return InputError("The file is empty.")
     return InputError(
         f"No header with a column of dates below it was found; the first row is "
         f"{', '.join(first)[:100]!r}. The table needs a header row and rows of data; name an "
@@ -196,7 +192,7 @@ def dated_rows(cells: pd.DataFrame, header: Header) -> Bools:
 
 
 def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
-    """Which rows of the body are data. A broken date among the data stays, to be refused."""
+    """Mark the data rows. A data row with a bad date is kept, so that it raises an error later."""
     audit.count(TITLE_ROWS, header.titles)
     if header.is_transposed:
         has_values = (cells.iloc[:, header.date :] != "").any(axis=1).to_numpy(bool)
@@ -215,7 +211,7 @@ def data_rows(cells: pd.DataFrame, header: Header, audit: Audit) -> Bools:
         after_text &= position > 0 and not is_dated[position - 1]
         if not content:
             audit.count("empty rows", 1)
-        elif position < first_dated <= _MOST_DESCRIPTIONS and not _has_numbers(content, header):
+        elif position < first_dated <= _MAX_DESCRIPTION_ROWS and not _has_numbers(content, header):
             audit.count("rows that describe the columns", 1)
         elif (
             after_text
@@ -268,11 +264,11 @@ def _is_broken_data(row: list[Any], content: list[str], header: Header, *, is_la
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    frame: pd.DataFrame  # indexed by the place of each row in its file
-    place: str = "row"  # the word for such a place
+    frame: pd.DataFrame  # indexed by each row's position in its file
+    place: str = "row"  # what messages call that position: row, line or column
     delimiter: str | None = None
     descriptions: Mapping[str, str] | None = None  # a vendor's names, by label
-    asset_name: str = ""  # what a transposed table calls its assets
+    asset_name: str = ""  # the name of a transposed table's asset column
 
 
 def with_names(
@@ -289,7 +285,7 @@ def with_names(
 
 
 def _transposed(cells: pd.DataFrame, header: Header) -> tuple[pd.DataFrame, Header, str]:
-    """Dates by assets, labelled by the first identifier that tells them all apart."""
+    """Transpose to dates by assets, labelled by an identifier column that is unique if possible."""
     titles, first = header.levels[0], header.date
     texts = [[clean_label(cell) for cell in cells.iloc[:, column]] for column in range(first)]
     distinct = [
@@ -311,7 +307,7 @@ def _transposed(cells: pd.DataFrame, header: Header) -> tuple[pd.DataFrame, Head
 def _without_failures(
     cells: pd.DataFrame, header: Header, audit: Audit
 ) -> tuple[pd.DataFrame, Header]:
-    """A terminal writes an error in place of a series that it could not deliver."""
+    """Drop the columns in which the vendor wrote an error instead of the requested series."""
     for vendor in (one for one in VENDORS if one.failed and len(cells)):
         rows = [header.levels[0], header.descriptions, cells.iloc[0].tolist()]
         failed = {
@@ -359,7 +355,7 @@ def _named_frame(cells: pd.DataFrame, header: Header, audit: Audit) -> pd.DataFr
 
 def _one_row_per_ticker(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
     if len(header.levels[0]) != len(header.levels[1]):
-        raise InputError("Its two header rows differ in length.")
+        raise InputError("The two header rows differ in length. Give both a cell for every column.")
     columns = pd.MultiIndex.from_arrays([level[1:] for level in header.levels])
     wide = cells.iloc[:, 1:].set_axis(columns, axis=1).astype(object)
     frame = keys_as_columns(wide.where(wide != ""), keep_index=True)
