@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LINKS = build/__editable__.alpha_plugin-*
 FOLDERS = $(shell find alpha_plugin factors hooks -type d -not -name __pycache__)
 
-.PHONY: demo test lint docs figures reference
+.PHONY: demo test quick lint docs figures reference
 
 demo: $(VENV)/installed-demo
 	$(BIN)/alpha-plugin demo --out out/simulated
@@ -12,6 +12,9 @@ demo: $(VENV)/installed-demo
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+quick: $(VENV)/installed-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not slow"
 
 # In the install's tree of links, factors/ and hooks/ are inside the package.
 lint: $(VENV)/installed-lint

@@ -84,10 +84,10 @@ class Audit:
         return cls.copy_of(cls(**getattr(table, "attrs", {}).get(_KEY, {})))
 
 
-def digest(path: Path, give_up: Event | None = None) -> str:
+def digest(path: Path, cancel: Event | None = None) -> str:
     sha256 = hashlib.sha256()
     with path.open("rb") as file:
         # Read large pieces, because the thread must wait for the GIL after each one.
-        while not (give_up and give_up.is_set()) and (piece := file.read(2**23)):
+        while not (cancel and cancel.is_set()) and (piece := file.read(2**23)):
             sha256.update(piece)
     return sha256.hexdigest()

@@ -19,7 +19,10 @@ FACTORS = [
     "fama_macbeth",
 ]
 TARGET = 0.05
-RULES = {"as it is": ap.Portfolio(), "cost-aware": ap.Portfolio(cost_aware=True, volatility=TARGET)}
+RULES = {
+    "unoptimised": ap.Portfolio(),
+    "cost-aware": ap.Portfolio(cost_aware=True, volatility=TARGET),
+}
 
 
 def sharpe_cells(signals: ap.Signals, panel: ap.Panel) -> dict[str, str]:

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from alpha_plugin.engine.estimator import Checked, Estimate, Window, check
-from alpha_plugin.engine.factor import Factor, Gated, apply_gate
+from alpha_plugin.engine.estimator import CheckedEstimate, Estimate, Window, check
+from alpha_plugin.engine.factor import Factor, GatedSignal, apply_gate
 from alpha_plugin.engine.signal_set import coefficient_columns
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import (
@@ -73,13 +73,13 @@ class InsideAlpha(ModelFactor):
         """Pick the inside alpha from a window's fit."""
         return fit.inside
 
-    def _signal(self, fit: WindowFit, window: Window) -> Gated:
+    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
         gated = super()._signal(fit, window)
         if not isinstance(fit, WindowFit) or type(self).select is not InsideAlpha.select:
             return gated
         degrees = float(gated.estimate.degrees_of_freedom)
         diagnostics = coefficient_columns(window.names, *inside_coefficients(fit), degrees)
-        return Gated(gated.estimate, gated.signal, gated.by_chance, diagnostics)
+        return GatedSignal(gated.estimate, gated.signal, gated.by_chance, diagnostics)
 
 
 class OutsideAlpha(ModelFactor):
@@ -148,7 +148,7 @@ class TotalAlpha(ModelFactor):
 
     _default_name = "total_alpha"
 
-    def _signal(self, fit: WindowFit, window: Window) -> Gated:
+    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
         inside = apply_gate(self, check(fit.inside, window), self.level)
         alpha, signal, by_chance = inside.estimate.alpha, inside.signal, inside.by_chance
         try:
@@ -159,8 +159,8 @@ class TotalAlpha(ModelFactor):
             alpha = alpha + np.nan_to_num(outside.estimate.alpha)
             signal = signal + np.nan_to_num(outside.signal)
             by_chance += outside.by_chance * (1 - by_chance / np.isfinite(alpha).sum())
-        total = Checked(alpha, None, np.array(np.inf), inside.estimate.exposures)
-        return Gated(total, signal, by_chance)
+        total = CheckedEstimate(alpha, None, np.array(np.inf), inside.estimate.exposures)
+        return GatedSignal(total, signal, by_chance)
 
 
 class OutsideShock(ModelFactor):
@@ -201,7 +201,7 @@ class OutsideShock(ModelFactor):
     def _ignored(self) -> set[str]:
         return {"level"} | _ignored_by_residuals(self)
 
-    def _signal(self, fit: WindowFit, window: Window) -> Gated:
+    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
         return apply_gate(self, check(fit.shock, window), shock_level(fit))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alpha_plugin.engine.estimator import (
-    Checked,
+    CheckedEstimate,
     Estimate,
     Window,
     check,
@@ -14,7 +14,7 @@ from alpha_plugin.engine.estimator import (
     is_monthly,
     shared,
 )
-from alpha_plugin.engine.factor import Factor, Gated, to_weights
+from alpha_plugin.engine.factor import Factor, GatedSignal, to_weights
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel, WindowFit
 from alpha_plugin.model.arrays import Floats
@@ -57,9 +57,9 @@ class OutsideForecast(Factor):
     def _ignored(self) -> set[str]:
         return {"hedge"}
 
-    def _signal(self, fit: Estimate, window: Window) -> Gated:
+    def _signal(self, fit: Estimate, window: Window) -> GatedSignal:
         estimate = check(fit, window)
-        return Gated(estimate, estimate.alpha, np.nan, _t_ratio_columns(_forecast(window)))
+        return GatedSignal(estimate, estimate.alpha, np.nan, _t_ratio_columns(_forecast(window)))
 
 
 class _Blend(Factor):
@@ -70,7 +70,7 @@ class _Blend(Factor):
     def _ignored(self) -> set[str]:
         return {"hedge"}
 
-    def _signal(self, fit: WindowFit, window: Window) -> Gated:
+    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
         risk, diagnostics = window.risk, {}
         parts = [(weights, 1.0) for weights in self._parts(fit, window)]
         with suppress(FitError):  # a part with no position is left out
@@ -79,8 +79,11 @@ class _Blend(Factor):
         weights = blend(parts, risk)
         if not weights.any():
             raise FitError("no part of the blend has a position")
-        return Gated(
-            Checked(weights, None, np.array(np.inf), None, weights), weights, np.nan, diagnostics
+        return GatedSignal(
+            CheckedEstimate(weights, None, np.array(np.inf), None, weights),
+            weights,
+            np.nan,
+            diagnostics,
         )
 
     def _parts(self, fit: WindowFit, window: Window) -> list[Floats]:
@@ -153,15 +156,15 @@ class FullBlend(_Blend):
         return [window.risk.efficient(forecast) for forecast in forecasts]
 
 
-def _inside(fit: WindowFit, window: Window) -> list[Checked]:
+def _inside(fit: WindowFit, window: Window) -> list[CheckedEstimate]:
     try:
         return [check(fit.inside, window)]
     except (FitError, np.linalg.LinAlgError):
         return []
 
 
-def _hedged(estimate: Checked) -> Floats:
-    return to_weights(Gated(estimate, estimate.alpha, np.nan), hedge=True)[0]
+def _hedged(estimate: CheckedEstimate) -> Floats:
+    return to_weights(GatedSignal(estimate, estimate.alpha, np.nan), hedge=True)[0]
 
 
 def _forecast(window: Window) -> Forecast:

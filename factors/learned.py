@@ -14,7 +14,7 @@ from alpha_plugin.model.cross_section import Period
 from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, day_numbers, period_numbers
 
 
-def is_learner(thing: object) -> bool:
+def is_sklearn_estimator(thing: object) -> bool:
     methods = ("fit", "predict", "get_params")
     return not hasattr(thing, "estimate") and all(hasattr(thing, one) for one in methods)
 
@@ -28,7 +28,11 @@ class Refitted:
 
     def __init__(self, model: Any, refit_every: int) -> None:
         require_count("refit_every", refit_every, 1)
-        if isinstance(model, type) or not is_learner(model) or hasattr(model, "predict_proba"):
+        if (
+            isinstance(model, type)
+            or not is_sklearn_estimator(model)
+            or hasattr(model, "predict_proba")
+        ):
             raise InputError(f"Expected a scikit-learn regressor, such as Ridge(), not {model!r}.")
         from sklearn.base import clone
 

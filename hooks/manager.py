@@ -1,10 +1,10 @@
 """Load the plugins and collect what they register."""
 
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
-from types import SimpleNamespace
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
@@ -30,7 +30,7 @@ class Registered(Generic[_Item]):
 
 
 class Registry:
-    """What the installed plugins, and those passed in, provide. Nothing is global."""
+    """The factors, characteristics and observers of the installed and the passed-in plugins."""
 
     def __init__(self, plugins: Iterable[object] = ()) -> None:
         self._passed_in = plugins = tuple(plugins)
@@ -48,13 +48,10 @@ class Registry:
         for plugin in plugins:
             name = getattr(plugin, "__name__", type(plugin).__name__)
             self._add(plugin, name, getattr(plugin, "__version__", ""))
-        # pluggy ends a call at the first error, so each observer is called through a stand-in.
-        self._observers = pluggy.PluginManager(specs.PROJECT)
-        for observer in self._manager.hook.after_refit.get_hookimpls():
-            self._observers.register(_stand_in(observer))
+        self._observers = self._manager.hook.after_refit.get_hookimpls()[::-1]  # in calling order
 
     def __reduce__(self) -> tuple[type["Registry"], tuple[object]]:
-        """A worker loads the plugins installed on it, beside those that were passed in."""
+        """A worker process loads its own installed plugins, and those that were passed in."""
         return Registry, (self._passed_in,)
 
     def factor(self, name: str) -> Factor:
@@ -72,13 +69,9 @@ class Registry:
         raise unknown("derived characteristic", name, self.characteristics)
 
     def after_refit(self, date: pd.Timestamp, estimator: Estimator, fit: Any) -> None:
-        if not hasattr(self._observers.hook, "observe"):
-            return
         raised: _Raised = []
         try:
-            self._observers.hook.observe(
-                offered={"date": date, "estimator": estimator, "fit": fit}, raised=raised
-            )
+            _observe(self._observers, {"date": date, "estimator": estimator, "fit": fit}, raised)
         except Exception as error:
             owner = next((name for one, name in raised if one is error), "a plugin")
             raise PluginError(
@@ -118,59 +111,47 @@ class Registry:
         return items
 
 
-def _stand_in(observer: pluggy.HookImpl) -> object:
-    """A plugin that calls `observer`, notes its errors as its own, and stops its FitError.
+def _observe(observers: list[pluggy.HookImpl], offered: dict[str, Any], raised: _Raised) -> Any:
+    """Call the observers as pluggy would, except that a FitError ends only its own observer.
 
-    A part of a fit is computed when it is read, so a FitError concerns only the one who read it.
+    A part of a fit is computed when it is read, so a FitError concerns only its reader.
     """
-
-    def call(offered: dict[str, Any], raised: _Raised) -> Any:
-        optional = {name: offered[name] for name in observer.kwargnames if name in offered}
-        try:
-            answer: Any = observer.function(
-                *(offered[name] for name in observer.argnames), **optional
-            )
-            if is_wrapper and next(answer, _ENDED) is _ENDED:
-                raise RuntimeError("a hook wrapper must yield")
-        except FitError:
-            return None
-        except Exception as error:
-            raised.append((error, observer.plugin_name))
-            raise
-        return answer
-
-    def wrap(offered: dict[str, Any], raised: _Raised) -> Generator[None, Any, None]:
-        steps = call(offered, raised)
-        outcome = yield
-        if steps is not None:
-            _resume(steps, outcome, takes_outcome=observer.hookwrapper)
-        if outcome.exception is not None:
-            raised.append((outcome.exception, observer.plugin_name))
-
-    is_wrapper = observer.wrapper or observer.hookwrapper
-    mark = specs.hookimpl(hookwrapper=is_wrapper)
-    return SimpleNamespace(observe=mark(wrap if is_wrapper else call))
-
-
-def _resume(
-    steps: Generator[Any, Any, Any], outcome: pluggy.Result[Any], *, takes_outcome: bool
-) -> None:
-    """Run a wrapper after its yield. Its FitError leaves the others' outcome as it was."""
-    try:
-        if takes_outcome:
-            steps.send(outcome)
-        elif outcome.exception is not None:
-            steps.throw(outcome.exception)
+    if not observers:
+        return []
+    observer, answers, wrapper = observers[0], [], None
+    names = {*observer.argnames, *observer.kwargnames}
+    with _isolated(observer, raised):
+        answer: Any = observer.function(**{key: offered[key] for key in names & offered.keys()})
+        if not (observer.wrapper or observer.hookwrapper):
+            answers = [] if answer is None else [answer]
+        elif next(answer, _ENDED) is _ENDED:
+            raise RuntimeError("a hook wrapper must yield")
         else:
-            steps.send(outcome.get_result())
-        raise RuntimeError("a hook wrapper must yield only once")
-    except StopIteration as stop:
-        if not takes_outcome:
-            outcome.force_result(stop.value)
+            wrapper = answer
+    outcome = pluggy.Result.from_call(lambda: answers + _observe(observers[1:], offered, raised))
+    if wrapper is not None:
+        with _isolated(observer, raised):
+            try:
+                if outcome.exception is not None and observer.wrapper:
+                    wrapper.throw(outcome.exception)
+                else:
+                    wrapper.send(outcome if observer.hookwrapper else outcome.get_result())
+                raise RuntimeError("a hook wrapper must yield only once")
+            except StopIteration as stop:
+                if observer.wrapper:
+                    outcome.force_result(stop.value or [])
+    return outcome.get_result()
+
+
+@contextmanager
+def _isolated(observer: pluggy.HookImpl, raised: _Raised) -> Iterator[None]:
+    try:
+        yield
     except FitError:
         pass
     except Exception as error:
-        outcome.force_exception(error)
+        raised.append((error, observer.plugin_name))
+        raise
 
 
 def _claim(registered: dict[str, Registered[_Item]], entry: Registered[_Item]) -> None:

@@ -10,6 +10,8 @@ import pytest
 import alpha_plugin as ap
 from tests.helpers import ROOT, cli
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # A comment that starts with "setup" makes what the page assumes that its reader has.
 BLOCK = re.compile(

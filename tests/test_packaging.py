@@ -9,6 +9,8 @@ import pytest
 
 from tests.helpers import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 SOURCES = {
     "alpha_plugin": "alpha_plugin",
     "factors": "alpha_plugin/factors",

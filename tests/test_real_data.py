@@ -17,6 +17,7 @@ from tests.helpers import cli
 FOLDER = Path(os.environ.get("ALPHA_PLUGIN_DATA", "no such folder"))
 DATA, SAMPLES = FOLDER / "data", FOLDER / "samples"
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not DATA.is_dir(), reason="set ALPHA_PLUGIN_DATA to run"),
     pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning"),
 ]

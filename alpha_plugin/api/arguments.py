@@ -10,7 +10,7 @@ from alpha_plugin.engine.factor import Factor
 from alpha_plugin.errors import InputError, unknown
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
 from alpha_plugin.factors import Regressor
-from alpha_plugin.factors.learned import is_learner
+from alpha_plugin.factors.learned import is_sklearn_estimator
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel, data_of
 from alpha_plugin.scale.blocks import AnyPanel
@@ -37,7 +37,9 @@ def suggests_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Par
 def as_list(items: Any) -> list[Any]:
     if items is None:
         return []
-    is_one = isinstance(items, str) or is_learner(items)  # a random forest is iterable too
+    is_one = isinstance(items, str) or is_sklearn_estimator(
+        items
+    )  # a random forest is iterable too
     return list(items) if isinstance(items, Iterable) and not is_one else [items]
 
 
@@ -55,7 +57,7 @@ def resolve_factors(
             raise InputError(
                 "A model is not a factor. Use alpha_plugin.factors.InsideAlpha(model)."
             )
-        if is_learner(factor):
+        if is_sklearn_estimator(factor):
             return Regressor(factor)
         return factor if isinstance(factor, Factor) else Factor(factor)
 

@@ -21,8 +21,7 @@ from alpha_plugin.panel.panel import Panel, PanelData
 from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.progress import progress_bar
-from alpha_plugin.reading.limits import release_memory
-from alpha_plugin.reading.options import PathLike
+from alpha_plugin.reading.options import PathLike, release_memory
 from alpha_plugin.report.run_page import TITLE
 from alpha_plugin.report.sections import drop_redundant_net
 from alpha_plugin.report.sweep_page import render_sweep, save_sweep
@@ -107,7 +106,7 @@ def require_computed(given: Sequence[SignalInput]) -> list[SignalSet]:
     computed = [one for one in given if isinstance(one, SignalSet)]
     if len(computed) < len(given):
         raise InputError(
-            "A streamed panel cannot take outside signals. Store each as a column of the panel, "
+            "A streamed panel cannot take your own signals. Store each as a column of the panel, "
             "and make it a factor with a function of the window; or do not stream (--no-stream)."
         )
     return computed
@@ -233,7 +232,7 @@ class Sweep:
         )
 
 
-def cells_of(sweep: Sweep) -> Evaluation:
+def sweep_evaluation(sweep: Sweep) -> Evaluation:
     return sweep._evaluation
 
 

@@ -227,7 +227,7 @@ def sweep(
     The grid covers windows, numbers of latent factors and significance levels. All settings are
     judged on the same dates.
     """
-    from alpha_plugin.api.backtests import cells_of
+    from alpha_plugin.api.backtests import sweep_evaluation
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.report import sweep_page
     from alpha_plugin.report.sections import summary_table, verdict
@@ -253,8 +253,8 @@ def sweep(
             f"--levels has no effect on {grid.factor!r}, which has no significance test. Give "
             "--levels none, so that equal results do not count as separate trials.",
         )
-    terminal.show_audit(cells_of(result).audit)
-    terminal.say(verdict(cells_of(result)))
+    terminal.show_audit(sweep_evaluation(result).audit)
+    terminal.say(verdict(sweep_evaluation(result)))
     columns = ("ic", "interval", "net_sharpe", "turnover", "p_adjusted")
     terminal.show(summary_table(result.table, *columns))
     terminal.say(f"Report: {path}")

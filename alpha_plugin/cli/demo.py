@@ -27,7 +27,7 @@ def demo(options: DemoOptions) -> None:
     from alpha_plugin.panel.panel import data_of
     from alpha_plugin.report.run_page import recovery_table, render_run, truth_section
     from alpha_plugin.report.trade_page import FILES, MANIFEST
-    from alpha_plugin.simulate.markets import CHARACTERISTICS
+    from alpha_plugin.simulate import CHARACTERISTICS
     from alpha_plugin.storage.publishing import require_writable
     from alpha_plugin.storage.results import save_run
 

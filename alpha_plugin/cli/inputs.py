@@ -23,8 +23,7 @@ from alpha_plugin.reading.files import stem
 from alpha_plugin.reading.folders import read_paths
 from alpha_plugin.reading.holdings import read_by_asset
 from alpha_plugin.reading.identifiers import kind_of, label_text
-from alpha_plugin.reading.limits import available_memory
-from alpha_plugin.reading.options import Keys, ReadOptions
+from alpha_plugin.reading.options import Keys, ReadOptions, available_memory
 from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.scale.scan import ScannedPanel, scan
 from alpha_plugin.settings import (

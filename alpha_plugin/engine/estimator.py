@@ -189,7 +189,7 @@ class Estimate:
     weights: ArrayLike | None = None
 
 
-class Checked(NamedTuple):
+class CheckedEstimate(NamedTuple):
     """An `Estimate` that has been validated and converted to arrays in the window's asset order."""
 
     alpha: Floats
@@ -200,7 +200,7 @@ class Checked(NamedTuple):
     exposure_root: Floats | None = None  # see `project_off`
 
 
-def check(result: object, window: Window) -> Checked:
+def check(result: object, window: Window) -> CheckedEstimate:
     """Validate an estimator's output: it must have one finite value or NaN per asset."""
     estimate = result if isinstance(result, Estimate) else Estimate(result)  # type: ignore[arg-type]
     alpha = _by_asset("alpha", estimate.alpha, window)
@@ -231,7 +231,7 @@ def check(result: object, window: Window) -> Checked:
         raise PluginError(
             "it gives both weights and std_error, but weights cannot be gated; return only one"
         )
-    return Checked(alpha, std_error, degrees, exposures, weights, root)
+    return CheckedEstimate(alpha, std_error, degrees, exposures, weights, root)
 
 
 def _by_asset(role: str, values: object, window: Window) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from alpha_plugin.engine.estimator import Checked, Estimator, Window, check
+from alpha_plugin.engine.estimator import CheckedEstimate, Estimator, Window, check
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats, project_off
 from alpha_plugin.model.inference import significant, t_ratios
@@ -29,10 +29,10 @@ class _Function:
 
 
 @dataclass(frozen=True, eq=False)
-class Gated:
+class GatedSignal:
     """One date's estimate, and the signal left after the significance test (the gate)."""
 
-    estimate: Checked
+    estimate: CheckedEstimate
     signal: Floats  # the alpha where significant, 0 where not, NaN where there is no estimate
     by_chance: float  # the expected number of passes if all true alphas are 0; NaN without a test
     diagnostics: Mapping[str, float] = field(default_factory=dict)  # extra columns of `gates`
@@ -111,7 +111,7 @@ class Factor:
         """The names of the settings that have no effect on this factor."""
         return set()
 
-    def _signal(self, fit: Any, window: Window) -> Gated:
+    def _signal(self, fit: Any, window: Window) -> GatedSignal:
         return apply_gate(self, check(self.select(fit), window), self.level)
 
     def __repr__(self) -> str:
@@ -154,28 +154,28 @@ def describe_factor(factor: Factor) -> dict[str, Any]:
     return {key: _stable(value) for key, value in settings.items()}
 
 
-def signal_of(factor: Factor, fit: Any, window: Window) -> Gated:
+def signal_of(factor: Factor, fit: Any, window: Window) -> GatedSignal:
     """One date's signal, from what the factor's estimator returned."""
     return factor._signal(fit, window)
 
 
-def apply_gate(factor: Factor, estimate: Checked, level: float) -> Gated:
+def apply_gate(factor: Factor, estimate: CheckedEstimate, level: float) -> GatedSignal:
     if not factor.gated or estimate.std_error is None:
-        return Gated(estimate, estimate.alpha, np.nan)
+        return GatedSignal(estimate, estimate.alpha, np.nan)
     ratios = t_ratios(estimate.alpha, estimate.std_error)
     passed = significant(ratios, estimate.degrees_of_freedom, level, factor.correction)
     signal = np.where(passed | np.isnan(estimate.alpha), estimate.alpha, 0.0)
     # With a correction, `level` bounds the chance that any asset passes.
     families = 1 if factor.correction else int(np.count_nonzero(~np.isnan(ratios)))
-    return Gated(estimate, signal, level * families)
+    return GatedSignal(estimate, signal, level * families)
 
 
-def untested(signal: Floats) -> Gated:
+def untested(signal: Floats) -> GatedSignal:
     """Plain values as a signal, with no errors, gate or exposures."""
-    return Gated(Checked(signal, None, np.array(np.inf), None), signal, np.nan)
+    return GatedSignal(CheckedEstimate(signal, None, np.array(np.inf), None), signal, np.nan)
 
 
-def to_weights(gated: Gated, *, hedge: bool) -> tuple[Floats, str | None]:
+def to_weights(gated: GatedSignal, *, hedge: bool) -> tuple[Floats, str | None]:
     """Return the weights, and a cause if hedging reduces a nonzero signal to no position."""
     known = ~np.isnan(gated.signal)
     weights = np.where(known, gated.signal, 0.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.factor import Gated
+from alpha_plugin.engine.factor import GatedSignal
 from alpha_plugin.errors import InputError, listing, nearest, require_choice, unknown
 from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.model.inference import critical_values, p_values, t_ratios
@@ -72,7 +72,7 @@ class SignalHistoryBuilder:
         self._gates: list[dict[str, float]] = []
         self._causes: dict[int, str] = {}
 
-    def add(self, t: int, gated: Gated, weights: Floats, cause: str | None) -> None:
+    def add(self, t: int, gated: GatedSignal, weights: Floats, cause: str | None) -> None:
         estimate = gated.estimate
         std_error = np.nan if estimate.std_error is None else estimate.std_error
         row = (estimate.alpha, std_error, estimate.degrees_of_freedom, gated.signal, weights)

@@ -291,7 +291,7 @@ def tables_of(fit: ModelFit) -> EstimateTables:
     return fit._estimates
 
 
-def doubt_of(fit: ModelFit) -> str | None:
+def reliability_warning(fit: ModelFit) -> str | None:
     """A warning that the fit is unreliable, or None."""
     return fit._doubt
 

@@ -15,16 +15,16 @@ from alpha_plugin.errors import FitError, InputError, require_count
 from alpha_plugin.model import inference
 from alpha_plugin.model.arrays import Floats, Ints, inverse_root
 from alpha_plugin.model.cross_section import CrossSection, Period, align, complete_assets, restrict
-from alpha_plugin.model.inference import Verdict, t_ratios
+from alpha_plugin.model.inference import TestOutcome, t_ratios
 from alpha_plugin.model.solution import Alpha, OutsideMap, Solution
 from alpha_plugin.panel.panel import PanelData
-from alpha_plugin.reading.limits import require_memory
+from alpha_plugin.reading.options import require_memory
 
 Quantity = Literal["gamma", "inside_alpha", "outside_alpha", "delta"]
 
 Method = Literal["formula", "bootstrap"]
 CRITICAL_COLUMNS = ["critical_10", "critical_5", "critical_1"]
-NO_VERDICT = Verdict(np.nan, np.nan, np.full(3, np.nan))
+NO_OUTCOME = TestOutcome(np.nan, np.nan, np.full(3, np.nan))
 FAT_TAILS = "Fat tails alone cause a rejection, so expect one on any real returns."
 NULLS = {
     "delta_zero": "delta is zero in every period",
@@ -254,7 +254,7 @@ class HypothesisTest:
     note: str = ""
 
 
-def label_test(null: str, verdict: Verdict, note: str = "") -> HypothesisTest:
+def label_test(null: str, verdict: TestOutcome, note: str = "") -> HypothesisTest:
     ten, five, one = map(float, verdict.critical_values)
     return HypothesisTest(
         null, float(verdict.statistic), float(verdict.p_value), ten, five, one, note
@@ -279,7 +279,7 @@ def largest_test(
     solution, null, is_delta = estimates.solution, NULLS[name], name.startswith("delta")
     if is_delta and solution.options.robust:
         return label_test(
-            null, NO_VERDICT, "There is no robust form: a period gives one observation."
+            null, NO_OUTCOME, "There is no robust form: a period gives one observation."
         )
     if is_delta:
         estimate = estimates.delta
@@ -289,7 +289,7 @@ def largest_test(
         estimate = replace(estimate, values=estimate.values - estimate.values.mean())
     statistic, count = estimate.largest()
     if count == 0:
-        return label_test(null, NO_VERDICT, "Too few assets have enough history.")
+        return label_test(null, NO_OUTCOME, "Too few assets have enough history.")
     includes_shocks = name == "outside_alpha" and not solution.options.by_asset
     note = FAT_TAILS if is_delta or includes_shocks else ""
     if method == "formula":

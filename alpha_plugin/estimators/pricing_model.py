@@ -11,7 +11,7 @@ from scipy import special
 
 from alpha_plugin.engine.estimator import Estimate, Window, cross_section, shared
 from alpha_plugin.errors import DataWarning, FitError, InputError, require_choice, require_count
-from alpha_plugin.estimators.fit import ModelFit, doubt_of
+from alpha_plugin.estimators.fit import ModelFit, reliability_warning
 from alpha_plugin.estimators.in_sample import Sample, as_input_error, balanced_periods, whole_sample
 from alpha_plugin.model.arrays import Floats, Ints, frozen
 from alpha_plugin.model.cross_section import factorize
@@ -132,7 +132,7 @@ class PricingErrorModel:
         ModelFit
         """
         fit = fit_sample(self, whole_sample(data_of(panel), balanced=not self._options(0).by_asset))
-        if doubt := doubt_of(fit):
+        if doubt := reliability_warning(fit):
             warnings.warn(doubt, DataWarning, stacklevel=2)
         return fit
 

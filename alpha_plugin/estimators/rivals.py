@@ -11,7 +11,7 @@ import pandas as pd
 from alpha_plugin.engine.estimator import Estimate, Window, cross_section
 from alpha_plugin.errors import DataWarning, FitError, InputError, require_count
 from alpha_plugin.estimators.in_sample import (
-    NO_VERDICT,
+    NO_OUTCOME,
     HypothesisTest,
     Sample,
     as_input_error,
@@ -134,7 +134,7 @@ class IpcaFit(_IteratedFit):
         """Test that eta is zero, by a wild bootstrap of |eta|^2 that refits every draw."""
         null, eta = "eta is zero", self._solution.eta
         if not self.converged:
-            return label_test(null, NO_VERDICT, "The fit has not converged.")
+            return label_test(null, NO_OUTCOME, "The fit has not converged.")
         with as_input_error():
             drawn = self._problem.draw_null_statistics(
                 self._solution, draws, generator(draws, seed)
@@ -281,12 +281,12 @@ class FamaMacBethFit:
         """Hotelling's test that all mean slopes, other than the constant's, are zero."""
         null, mean = "no characteristic predicts returns", self._mean[1:]
         if len(mean) > self._degrees:
-            return label_test(null, NO_VERDICT, "It needs more periods than characteristics.")
+            return label_test(null, NO_OUTCOME, "It needs more periods than characteristics.")
         statistic = mean @ np.linalg.solve(self._covariance[1:, 1:], mean)
         p, critical = inference.wald(
             np.array([statistic]), len(mean), self._degrees, inference.LEVELS
         )
-        return label_test(null, inference.Verdict(float(statistic), p[0], critical))
+        return label_test(null, inference.TestOutcome(float(statistic), p[0], critical))
 
     def __repr__(self) -> str:
         return repr(self.slopes)

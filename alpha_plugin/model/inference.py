@@ -79,7 +79,7 @@ def band_level(
     return float(level * found / (count * dependence))
 
 
-class Verdict(NamedTuple):
+class TestOutcome(NamedTuple):
     statistic: float
     p_value: float
     critical_values: Floats  # at LEVELS
@@ -92,16 +92,16 @@ def largest_score(ratios: Floats, degrees_of_freedom: Floats | float) -> float:
     return float(-special.ndtri(max(np.nanmin(p_values(ratios, degrees_of_freedom)), 1e-300) / 2))
 
 
-def by_bonferroni(statistic: float, n_tests: int) -> Verdict:
+def by_bonferroni(statistic: float, n_tests: int) -> TestOutcome:
     p = min(1.0, 2 * n_tests * float(special.ndtr(-statistic)))
-    return Verdict(statistic, p, -special.ndtri(LEVELS / (2 * n_tests)))
+    return TestOutcome(statistic, p, -special.ndtri(LEVELS / (2 * n_tests)))
 
 
-def by_draws(statistic: float, draws: Floats) -> Verdict:
+def by_draws(statistic: float, draws: Floats) -> TestOutcome:
     """Test against simulated draws. The sample counts as one more draw, so p is never zero."""
     p = (1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws))
     from_top = np.floor(LEVELS * (1 + len(draws)) + 1e-9).astype(int)
-    return Verdict(statistic, float(p), np.append(np.inf, np.sort(draws)[::-1])[from_top])
+    return TestOutcome(statistic, float(p), np.append(np.inf, np.sort(draws)[::-1])[from_top])
 
 
 def _largest(errors: Iterable[tuple[Floats, Floats]]) -> Floats:

@@ -25,7 +25,7 @@ from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows, reali
 from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names
 from alpha_plugin.panel.universe import NO_GROUP, SnapshotMaker, aligned, read_groups, read_mask
 from alpha_plugin.reading.dates import parse_dates
-from alpha_plugin.reading.limits import require_memory
+from alpha_plugin.reading.options import require_memory
 from alpha_plugin.reading.tidy import asset_numbers, numbers_in
 from alpha_plugin.settings import Frame
 from alpha_plugin.timing.grid import Grid, make_grid
@@ -40,12 +40,14 @@ def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
     frequency = detect_frequency(days, asset_numbers(rows.frame)[rows.kept])
     lead = lead_of(rows, frequency)
     grid = choose_grid(days, frequency, lead, spec, rows.audit)
-    rows = prepare(without_unfilled(rows, grid), grid, lead)
+    rows = prepare(drop_long_lookbacks(rows, grid), grid, lead)
     seen = last_seen(rows, grid) if needs_exits(rows) else None
-    return assemble(rows, *lay_out(rows, grid, seen), grid.rebalance_between(spec.start, spec.end))
+    return assemble(
+        rows, *place_on_grid(rows, grid, seen), grid.rebalance_between(spec.start, spec.end)
+    )
 
 
-def without_unfilled(rows: ParsedRows, grid: Grid) -> ParsedRows:
+def drop_long_lookbacks(rows: ParsedRows, grid: Grid) -> ParsedRows:
     """Leave out the default characteristics that look further back than the whole table."""
     inputs, last = rows.inputs, grid.rebalance_between(None, None)[-2:][0]
     earliest = int(rows.spec.kind == "prices" or inputs.lead != 0)  # no return ends on step 0
@@ -77,7 +79,7 @@ def needs_exits(rows: ParsedRows) -> bool:
     return rows.spec.delisting_return != 0 or rows.inputs.delisting is not None
 
 
-def lay_out(
+def place_on_grid(
     rows: ParsedRows, grid: Grid, seen: pd.DataFrame | None
 ) -> tuple[GridRows, AssetReturns]:
     """Place `rows` on the grid. `seen` is `last_seen` of the whole table, not only of `rows`."""
@@ -113,7 +115,9 @@ def assemble(
     """Build the panel at `steps`. For a streamed block, `following` holds the later steps."""
     frame, spec, inputs, audit = rows.frame, rows.spec, rows.inputs, rows.audit
     following = steps[:0] if following is None else following
-    following = np.append(following, placed.grid.beyond(np.append(steps, following)[-1]))
+    following = np.append(
+        following, placed.grid.trailing_rebalances(np.append(steps, following)[-1])
+    )
     names, columns = characteristic_names(inputs, spec), list(rows.columns)
     n_rows = int(np.bincount(placed.steps, minlength=steps[-1] + 1)[steps].sum())
     n_rows = min(n_rows, (spec.top or n_rows) * len(steps))

@@ -183,7 +183,7 @@ def screen_extreme_returns(
 def warn_of_padding(placed: GridRows, flat: Floats, holds_prices: bool, audit: Audit) -> None:
     """Warn of frozen prices: some vendors repeat a delisted stock's last price to the end."""
     grid, spans = placed.grid, placed.spans
-    last = len(grid.days) - 1 - max(grid.overhang, 0)
+    last = len(grid.days) - 1 - max(grid.trailing_steps, 0)
     first = min(
         int(np.searchsorted(grid.days, grid.days[last] - _SHORTEST_PADDING, "right")) - 1, last - 3
     )

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.reading.limits import require_memory
+from alpha_plugin.reading.options import require_memory
 from alpha_plugin.reading.tidy import repeated_rows
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers

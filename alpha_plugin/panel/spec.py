@@ -12,8 +12,8 @@ from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.panel import CONSTANT
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import is_later_return, later_columns
-from alpha_plugin.reading.limits import MAX_CHARACTERISTICS
 from alpha_plugin.reading.numbers import looks_numeric
+from alpha_plugin.reading.options import MAX_CHARACTERISTICS
 from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.reading.vendors import recognise
 from alpha_plugin.settings import PanelOptions

@@ -1,4 +1,4 @@
-"""Any signals as one, at stated shares of predicted risk."""
+"""Combine several signals into one, giving each a stated share of the predicted risk."""
 
 from collections.abc import Mapping
 

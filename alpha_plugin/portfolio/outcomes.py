@@ -1,4 +1,4 @@
-"""What holding each row of a panel earned, laid out as flat arrays in (date, asset) order."""
+"""The forward return of each row of a panel, in flat arrays sorted by date and asset."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -19,7 +19,7 @@ class Outcomes:
     """Positions are entered `lag` sessions after each rebalance date and held until the next."""
 
     def __init__(self, panel: PanelData, lag: int = 0, past: Sequence[Snapshot] = ()) -> None:
-        """`past` are the dates before a block's own, for its risk model."""
+        """`past` has the dates before a block's first, which its risk model needs."""
         self.panel, self.past = panel, past
         grid, snapshots = panel.grid, panel.snapshots
         if lag and grid.frequency != "daily":
@@ -29,7 +29,11 @@ class Outcomes:
         sessions = np.flatnonzero(grid.is_session)
         entries = np.searchsorted(sessions, np.append(panel.steps, panel.following)) + lag
         self._entries: Ints = sessions[entries[entries < len(sessions)]]
-        if grid.overhang and len(self._entries) > 1 and self._entries[-1] == len(grid.days) - 1:
+        if (
+            grid.trailing_steps
+            and len(self._entries) > 1
+            and self._entries[-1] == len(grid.days) - 1
+        ):
             # A table of next returns that stops in mid-period has none for that period's end.
             everyone, last = np.arange(len(panel.assets)), int(self._entries[-1])
             is_long = last - self._entries[-2] > 1
@@ -55,11 +59,11 @@ class Outcomes:
 
     @property
     def date_codes(self) -> Ints:
-        """By row. It is made anew each time, which costs less than keeping it."""
+        """The position of each row's date. Making it on demand costs less than keeping it."""
         return np.repeat(np.arange(len(self.is_known)), np.diff(self.offsets))
 
     def marked(self, t: int) -> Floats:
-        """See `Holding`. It is 0 until the result is in."""
+        """Each asset's `Holding.marked` return over period `t`, or 0 if that has not ended."""
         assets = self.panel.snapshots[t].assets
         if not self.is_known[t]:
             return np.zeros(len(assets))
@@ -70,12 +74,12 @@ class Outcomes:
 
     @cached_property
     def starts(self) -> pd.DatetimeIndex:
-        """When each holding period that has an end starts."""
+        """The first day of each finished holding period."""
         return to_dates(self.panel.grid.days[self._entries[: len(self.ends)]])
 
     @cached_property
     def ends(self) -> pd.DatetimeIndex:
-        """For each date but the last few, when its holding period ends."""
+        """The last day of each finished holding period."""
         return to_dates(self.panel.grid.days[self._entries[1 : len(self.is_known) + 1]])
 
     def index(self, rows: Ints | Bools | slice) -> pd.MultiIndex:
@@ -84,7 +88,7 @@ class Outcomes:
         return coded_index(panel.dates, self.date_codes[rows], panel.assets, self.assets[rows])
 
     def rows_of(self, what: str, frame: pd.DataFrame, published: Ints | None, audit: Audit) -> Ints:
-        """By row, the tidy frame's latest row since the rebalance date before, or -1."""
+        """For each panel row, the latest row of `frame` since the previous rebalance, or -1."""
         panel, steps = self.panel, self.panel.steps[self.date_codes]
         return rows_on_grid(
             what, frame, published, panel.assets, panel.grid, steps, self.assets, audit
@@ -101,7 +105,7 @@ class Outcomes:
         return returns
 
     def seen_by_next_close(self, t: int) -> tuple[Holding, Floats] | None:
-        """What the next signal's close shows of the period since this one, and since entry."""
+        """The returns known at the next signal's close: since this signal's, and since the fill."""
         steps = np.append(self.panel.steps, self.panel.following)
         if t + 1 >= len(steps):
             return None

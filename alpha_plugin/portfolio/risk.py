@@ -10,7 +10,7 @@ from alpha_plugin.settings import FEWEST_RISK_PERIODS
 
 
 class RollingRisk:
-    """Ask for dates in order: each period is summarised once, and let go when it is too old."""
+    """Ask for dates in order. Each period is regressed once, and dropped when it is too old."""
 
     def __init__(self, outcomes: Outcomes, window: int) -> None:
         self._snapshots = [*outcomes.past, *outcomes.panel.snapshots]

@@ -28,7 +28,6 @@ from alpha_plugin.reading.formats.decoding import naming, read_utf8
 from alpha_plugin.reading.formats.delimited import DELIMITERS, read_delimited, read_typed
 from alpha_plugin.reading.formats.layout import Named, clean_label, with_names
 from alpha_plugin.reading.identifiers import factorize, kind_of, label_text
-from alpha_plugin.reading.limits import require_memory
 from alpha_plugin.reading.numbers import (
     Place,
     decimal_evidence,
@@ -38,7 +37,7 @@ from alpha_plugin.reading.numbers import (
     parse_numbers,
     sample_cells,
 )
-from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.options import ReadOptions, require_memory
 from alpha_plugin.reading.tidy import (
     VALUE,
     find_keys,

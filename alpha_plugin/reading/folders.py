@@ -19,8 +19,7 @@ from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned
 from alpha_plugin.reading.formats.binary import is_parquet
 from alpha_plugin.reading.identifiers import SERIAL_KINDS, categorize, kind_of
 from alpha_plugin.reading.join import Join, is_link_table
-from alpha_plugin.reading.limits import release_memory, require_memory
-from alpha_plugin.reading.options import Keys, ReadOptions
+from alpha_plugin.reading.options import Keys, ReadOptions, release_memory, require_memory
 from alpha_plugin.reading.ticker_files import FolderReader
 from alpha_plugin.reading.tidy import sample_keys
 from alpha_plugin.reading.vendors import recognise
@@ -111,9 +110,9 @@ def list_files(folder: Path) -> list[Path]:
     return files
 
 
-def folder_digest(folder: Path, files: Sequence[Path], give_up: Event | None = None) -> str:
+def folder_digest(folder: Path, files: Sequence[Path], cancel: Event | None = None) -> str:
     listed = "".join(
-        f"{digest(path, give_up)}  {path.relative_to(folder).as_posix()}\n" for path in files
+        f"{digest(path, cancel)}  {path.relative_to(folder).as_posix()}\n" for path in files
     )
     return hashlib.sha256(listed.encode(errors="surrogateescape")).hexdigest()
 

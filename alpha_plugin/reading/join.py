@@ -129,7 +129,7 @@ class Join:
         expires = cal.add_months(ends[current], stale_months)
         return self._add(right.iloc[current], asof.exact(known[current]), expires)
 
-    def _expiry(self, values: asof.Dating, stale_months: int | None) -> Ints:
+    def _expiry(self, values: asof.RowDates, stale_months: int | None) -> Ints:
         """For each joined value, the last date on which it may be used."""
         ends, frequency, is_daily = values.ends, values.frequency, self.dating.frequency == "daily"
         if stale_months is not None:
@@ -149,7 +149,7 @@ class Join:
             return cal.add_months(ends, 12)
         if is_daily:
             following = asof.known_when(
-                asof.Dating(following, following, frequency, values.names_periods),
+                asof.RowDates(following, following, frequency, values.names_periods),
                 self.dating,
                 self.calendar,
             )
@@ -158,7 +158,7 @@ class Join:
     def _add(
         self,
         right: pd.DataFrame,
-        values: asof.Dating,
+        values: asof.RowDates,
         expires: Ints,
         *,
         ages_by_close: bool = False,

@@ -287,7 +287,7 @@ def published_days(lookup: Lookup, grid: Grid) -> Ints | None:
     )
 
 
-def public_from(known: Ints, is_dated: Bools, table: asof.Dating, calendar: str) -> Ints:
+def public_from(known: Ints, is_dated: Bools, table: asof.RowDates, calendar: str) -> Ints:
     """In a monthly or coarser table, move lagged dates back to the last trading session.
 
     A lag ends on a calendar month end. If that is a weekend, the row would otherwise miss the

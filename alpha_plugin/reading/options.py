@@ -1,8 +1,14 @@
-"""Options that tell the reader how to interpret a file."""
+"""The options that tell the reader how to interpret a file, and its limits on size and memory."""
 
 import codecs
+import contextlib
+import ctypes
 import os
 from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import pyarrow as pa
 
 from alpha_plugin.errors import InputError
 from alpha_plugin.progress import Progress, progress_bar
@@ -36,3 +42,62 @@ class Keys:
     date: str | None = None
     asset: str | None = None
     published: str | None = None
+
+
+MAX_TEXT_BYTES = 16 * 2**30  # of one text file or workbook, once decompressed
+MAX_COLUMNS = 200_000
+MAX_CELLS = 20_000_000_000
+MAX_CHARACTERISTICS = 1_000
+
+
+def available_memory() -> int:
+    """Bytes that this process can still allocate, under any container or address-space limit."""
+    free = [psutil.virtual_memory().available]
+    used = psutil.Process().memory_info()
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            free.append(int(Path(path).read_text()) - used.rss)
+    with contextlib.suppress(ImportError):
+        import resource
+
+        for kind, size in (
+            (resource.RLIMIT_AS, used.vms),
+            (resource.RLIMIT_DATA, getattr(used, "data", 0)),
+        ):
+            if (limit := resource.getrlimit(kind)[0]) > 0:
+                free.append(limit - size)
+    return max(min(free), 0)
+
+
+def release_memory() -> None:
+    """Return freed memory to the system. Allocators would keep it in unusable fragments."""
+    pa.default_memory_pool().release_unused()
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def require_memory(needed: float, task: str, remedy: str) -> None:
+    if needed > 2**24 and needed > (free := available_memory()):
+        raise InputError(
+            f"{task} needs at least {needed / 2**30:,.1f} GB of memory, and {free / 2**30:,.1f} GB "
+            f"is free. {remedy}"
+        )
+
+
+def require_table_size(n_rows: int, n_columns: int) -> None:
+    remedy = "Keep fewer columns, or store it as Parquet by date and use --stream."
+    if n_columns > MAX_COLUMNS or n_rows * n_columns > MAX_CELLS:
+        raise InputError(
+            f"A table of {n_rows:,} rows and {n_columns:,} columns is past the limit of "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. {remedy}"
+        )
+    require_memory(
+        16 * n_rows * n_columns, f"A table of {n_rows:,} rows and {n_columns:,} columns", remedy
+    )
+
+
+def require_text_size(n_bytes: int) -> None:
+    remedy = "Store it as Parquet, or split it into a folder of files."
+    if n_bytes > MAX_TEXT_BYTES:
+        raise InputError(f"The text is over the limit of {MAX_TEXT_BYTES // 2**30} GB. {remedy}")
+    require_memory(6 * n_bytes, "Reading the file", remedy)

@@ -40,9 +40,8 @@ from alpha_plugin.reading.formats.delimited import (
 )
 from alpha_plugin.reading.formats.layout import TITLE_ROWS, UNNAMED_COLUMNS, clean_label
 from alpha_plugin.reading.identifiers import categorize, kind_of
-from alpha_plugin.reading.limits import require_table_size
 from alpha_plugin.reading.numbers import SEPARATORS, decimal_evidence, parse_usual
-from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.options import ReadOptions, require_table_size
 from alpha_plugin.reading.tidy import numbers_in, repeated_rows, sample_keys
 from alpha_plugin.settings import DateOrder, Decimal
 from alpha_plugin.timing.sessions import Stamps, day_numbers

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.estimators.fit import ModelFit, doubt_of, tables_of
+from alpha_plugin.estimators.fit import ModelFit, reliability_warning, tables_of
 from alpha_plugin.estimators.in_sample import remarks
 from alpha_plugin.estimators.study import Study
 from alpha_plugin.reading.options import PathLike
@@ -57,7 +57,7 @@ def save_study(result: Study, folder: PathLike, title: str) -> Path:
         title,
         subtitle,
         sections,
-        [*result.panel.audit.warnings, *filter(None, [doubt_of(result.fit)])],
+        [*result.panel.audit.warnings, *filter(None, [reliability_warning(result.fit)])],
     )
     gamma = pd.concat(
         [result.fit.gamma, result.fit.gamma_se.add_suffix("_se"), result.fit.eta], axis=1

@@ -300,11 +300,11 @@ def signal_section(evaluation: Evaluation, name: str) -> Section:
             by_group = evaluation.group_buckets(name)
             ends = by_group.columns.intersection(["short", "long", "Q1", "Q5"])
             tables.append(table(by_group[ends], ".2%", "Bucket returns by group"))
-    elements += band_picture(evaluation, name) + attribution_elements(evaluation, name)
+    elements += lag_band_chart(evaluation, name) + attribution_elements(evaluation, name)
     return Section(printable(name), [*elements, Row(tables) if tables else "It has no signal."])
 
 
-def band_picture(evaluation: Evaluation, name: str) -> list[Element]:
+def lag_band_chart(evaluation: Evaluation, name: str) -> list[Element]:
     """Chart the outside forecast's t-ratio for each band of lags, if the signal has them."""
     elements = charts.pictures(charts.bands(evaluation, name))
     key = (

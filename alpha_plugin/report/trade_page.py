@@ -31,8 +31,8 @@ from alpha_plugin.report.page import (
 from alpha_plugin.report.sections import (
     HOLDING_COLUMNS,
     HOLDING_KEY,
-    band_picture,
     cause_tables,
+    lag_band_chart,
     latest_positions,
     summary_table,
 )
@@ -171,7 +171,7 @@ def save_trade(
         _cost_section(scenarios),
         _risk_section(scenarios),
         _orders_section(scenarios, orders),
-        *(Section("The signal", bands) for bands in [band_picture(evaluation, name)] if bands),
+        *(Section("The signal", bands) for bands in [lag_band_chart(evaluation, name)] if bands),
         data_section(evaluation.audit, cause_tables(evaluation)),
     ]
     doubts = [] if orders is None else orders.attrs.get("warnings", [])

@@ -1,33 +1,36 @@
-"""Cut the rebalance dates into blocks, and run the engine on each.
+"""Cut the rebalance dates into blocks, and run the rolling engine on each.
 
-A block owns some consecutive dates, and is given one window before them. It needs one fact from
-further back: whether any earlier period could be fitted, which ends the warm-up. Results arrive in
-order, so the rare block that guessed wrong is run again.
+A block has some consecutive dates, and is given one window of data before them. It needs one fact
+from further back: whether any earlier period could be fitted, because that starts the warm-up.
+Results arrive in order, so the rare block that started without knowing this is run again.
 """
 
 from collections.abc import Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.rolling import Observer, Plan, roll
-from alpha_plugin.engine.signal_set import WARMING_UP, SignalSet
+from alpha_plugin.engine.signal_set import WARMING_UP, SignalSet, join_signals
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.scale.scan import ScannedPanel, load_block
+from alpha_plugin.progress import Progress
+from alpha_plugin.scale.scan import ScannedPanel, header_of, load_block
 from alpha_plugin.scale.workers import Workers
 
 AnyPanel = PanelData | ScannedPanel
-_SHORTEST_SCANNED = 24
+_SHORTEST_SCANNED = 24  # rebalance dates in a block of a scanned panel
 
 
 @dataclass(frozen=True)
 class Job:
+    """What to compute on every block."""
+
     plans: tuple[Plan, ...]
-    registry: Registry | None = None  # whose plugins observe the refits
+    registry: Registry | None = None  # its plugins observe the refits
     first_new: int = 0  # earlier dates are not refitted
     first_usable: int | None = None  # the first period that can be fitted, if known
     lag: int = 0
@@ -60,8 +63,19 @@ class _Task:
     has_begun: bool
 
 
-def run_blocks(source: AnyPanel, job: Job, workers: Workers) -> tuple[int, Iterator[Block]]:
-    """The number of blocks, and their results in order."""
+def refit_in_blocks(
+    source: AnyPanel, job: Job, workers: Workers, progress: Progress
+) -> list[SignalSet]:
+    """The signals of each of the job's plans, in memory."""
+    audit = Audit.copy_of(header_of(source).audit)
+    parts = [block.signals for block in run_blocks(source, job, workers, progress, audit)]
+    return [join_signals(runs) for runs in zip(*parts, strict=True)]
+
+
+def run_blocks(
+    source: AnyPanel, job: Job, workers: Workers, progress: Progress, audit: Audit
+) -> Iterator[Block]:
+    """Yield the blocks' results in order, and add what their data lost to `audit`."""
     n_dates, window = len(source.dates), max((plan.window for plan in job.plans), default=0)
     expanding = any(plan.expanding for plan in job.plans)
     if isinstance(source, ScannedPanel):
@@ -83,27 +97,33 @@ def run_blocks(source: AnyPanel, job: Job, workers: Workers) -> tuple[int, Itera
             part, job, first, start, stop, first_usable is not None and first_usable < first
         )
 
-    def blocks() -> Iterator[Block]:
-        nonlocal first_usable
-        for block in workers.map(_run, map(make_task, starts, [*starts[1:], n_dates])):
-            if first_usable is None and block.signals:
-                first_usable = first_usable_period(
-                    block.signals[0].left_out,
-                    source.dates,
-                    max(block.start, job.first_new),
-                    block.stop,
-                )
-            elif _warmed_up_too_long(block, job, source.dates, first_usable):
-                (block,) = workers.map(_run, [make_task(block.start, block.stop)])
-            yield block
+    results = workers.map(_run, map(make_task, starts, [*starts[1:], n_dates]))
+    for _ in progress(range(len(starts))):
+        block = next(results)
+        if first_usable is None and block.signals:
+            start = max(block.start, job.first_new)
+            left_out = block.signals[0].left_out
+            first_usable = first_usable_period(left_out, source.dates, start, block.stop)
+        elif _warmed_up_too_long(block, job, source.dates, first_usable):
+            (block,) = workers.map(_run, [make_task(block.start, block.stop)])
+        if isinstance(source, ScannedPanel):
+            _absorb(audit, block.audit)
+        yield block
+    next(results, None)  # shuts the workers down
 
-    return len(starts), blocks()
+
+def _absorb(audit: Audit, block: Audit) -> None:
+    """Add up the losses. Blocks repeat their warnings, so show only the first on each topic."""
+    audit.absorb(replace(block, notes=[], warnings=[], topics={}))
+    for warning in block.warnings:
+        if (topic := block.topics.get(warning, warning)) not in audit.topics.values():
+            audit.warn(warning, topic)
 
 
 def first_usable_period(
     left_out: Container[pd.Timestamp], dates: pd.DatetimeIndex, start: int, stop: int
 ) -> int | None:
-    """Among the periods that end on the dates `start` to `stop - 1`."""
+    """The first period that can be fitted, of those that end on dates `start` to `stop - 1`."""
     periods = range(max(start - 1, 0), stop - 1)
     return next((t for t in periods if dates[t] not in left_out), None)
 

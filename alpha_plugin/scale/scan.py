@@ -1,7 +1,7 @@
 """A date-partitioned Parquet folder as a panel that is read one block of dates at a time.
 
-Scanning reads only the dates, and lays the grid for the whole history. A block is then built by the
-same code as a whole panel, from the files that cover its dates and their look-backs.
+Scanning reads only the dates, and builds the date grid of the whole history. A block is then built
+by the same code as a whole panel, from the files that cover its dates and their look-backs.
 """
 
 import warnings
@@ -22,10 +22,10 @@ from alpha_plugin.panel.asset_returns import LONGEST_HALT, LONGEST_WAIT
 from alpha_plugin.panel.build import (
     assemble,
     choose_grid,
-    lay_out,
+    drop_long_lookbacks,
     needs_exits,
+    place_on_grid,
     prepare,
-    without_unfilled,
 )
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.exits import combine, last_seen
@@ -47,7 +47,7 @@ _ANY = Characteristic("(any)", np.asarray)  # a panel needs one; it is never com
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScannedPanel:
-    """What `scan_panel` returns. It serves `compute_signals`, `evaluate` and `sweep`."""
+    """A panel on disk, from `scan_panel`. Pass it to `compute_signals`, `evaluate` or `sweep`."""
 
     _folder: Path
     _files: list[Path]
@@ -82,7 +82,7 @@ class ScannedPanel:
             if self._grid.frequency == "daily":
                 earliest = min(earliest, self._steps[first] - VOLUME_SESSIONS)
             rows = self._read(earliest, through + (self._lead < 0))
-            placed, asset_returns = lay_out(rows, self._grid, self._seen)
+            placed, asset_returns = place_on_grid(rows, self._grid, self._seen)
             last = self._steps[stop - 1]
             is_final = last == self._grid.rebalance_between(None, None)[-1]
             if rows.audit.losses or is_final:
@@ -90,7 +90,7 @@ class ScannedPanel:
                     self._steps[start - 1] + 1 if start else earliest,
                     len(self._grid.days) if is_final else last,
                 )
-                lay_out(own, self._grid, None)
+                place_on_grid(own, self._grid, None)
                 rows.audit.losses = own.audit.losses
             return assemble(
                 rows,
@@ -120,7 +120,7 @@ class ScannedPanel:
         return prepare(read_rows(file.audit.attach(table), self._spec), self._grid, self._lead)
 
     def _last_seen(self) -> pd.DataFrame:
-        """One pass over the folder, as no block can tell a long pause from an exit."""
+        """Each asset's last row in the folder. A block alone cannot tell a pause from an exit."""
         parts: list[pd.DataFrame] = []
         edges = np.append(np.unique(self._spans[:, 0]), len(self._grid.days) + 1)
         edges = edges[np.unique(edges // _STEPS_PER_PASS, return_index=True)[1]]
@@ -139,7 +139,7 @@ class ScannedPanel:
         )
 
 
-class Header(NamedTuple):
+class PanelHeader(NamedTuple):
     """What is known of a scanned panel before any block is read."""
 
     steps: Ints
@@ -147,14 +147,14 @@ class Header(NamedTuple):
     settings: dict[str, object]
 
 
-def header_of(panel: PanelData | ScannedPanel) -> Header:
+def header_of(panel: PanelData | ScannedPanel) -> PanelHeader:
     if isinstance(panel, PanelData):
-        return Header(panel.steps, panel.audit, panel.settings)
-    return Header(panel._steps, panel._audit, panel._settings)
+        return PanelHeader(panel.steps, panel.audit, panel.settings)
+    return PanelHeader(panel._steps, panel._audit, panel._settings)
 
 
 def with_own_audit(panel: PanelData | ScannedPanel) -> PanelData | ScannedPanel:
-    """A copy on which one run can make notes that the next does not inherit."""
+    """A copy of the panel with its own audit, so that one run's notes do not reach the next."""
     if isinstance(panel, PanelData):
         return replace(panel, audit=Audit.copy_of(panel.audit))
     return replace(panel, _audit=Audit.copy_of(panel._audit))
@@ -207,7 +207,7 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
     settled = replace(
         spec,
         characteristics=[str(one) for one in sample.inputs.characteristics],
-        derive=without_unfilled(replace(sample, audit=audit), grid).inputs.derived,
+        derive=drop_long_lookbacks(replace(sample, audit=audit), grid).inputs.derived,
     )
     spans = _steps_of(grid, np.array([dated[n][[0, -1]] for n in order]))
     steps = grid.rebalance_between(spec.start, spec.end)
@@ -232,7 +232,7 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
 def _listed_days(
     folder: Path, files: list[Path], spec: PanelSpec, reading: ReadOptions
 ) -> tuple[ReadOptions, list[Ints]]:
-    """How all the files' dates are read, and those on which each file lists some asset."""
+    """The options that read every file's dates alike, and the dates on which each has assets."""
     stored = [read_dates(folder, path, reading, spec.kind, spec.column) for path in files]
     with suppress(InputError, ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -263,7 +263,7 @@ def _listed_days(
 
 
 def _for_columns(spec: PanelSpec, columns: "pd.Index[Any]") -> PanelSpec:
-    """Enough of the choices to tell which of one file's rows are kept."""
+    """The options cut down to those that decide which rows of one file are kept."""
     present = spec.characteristics and [
         name for name in spec.characteristics if names.match(columns, name)
     ]

@@ -1,6 +1,6 @@
 """Evaluate, sweep or save a scanned panel, one block of dates at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,7 +24,7 @@ from alpha_plugin.portfolio.policy import PolicyInputs
 from alpha_plugin.progress import Progress
 from alpha_plugin.reading.identifiers import label_text
 from alpha_plugin.report.run_page import render_run
-from alpha_plugin.scale.blocks import AnyPanel, Block, Job, run_blocks
+from alpha_plugin.scale.blocks import Block, Job, run_blocks
 from alpha_plugin.scale.scan import ScannedPanel, header_of
 from alpha_plugin.scale.update import PreviousRun
 from alpha_plugin.scale.workers import Workers
@@ -33,7 +33,7 @@ from alpha_plugin.storage.publishing import publishing
 
 
 class JoinedResults:
-    """Chosen measures of consecutive blocks, whose rows are not kept."""
+    """Keeps the chosen measures of each block, by date, so that the block's rows can be freed."""
 
     def __init__(self) -> None:
         self._parts: dict[Key, list[pd.DataFrame]] = {}
@@ -65,17 +65,6 @@ class JoinedResults:
         )
 
 
-def refit_in_blocks(
-    source: AnyPanel, job: Job, workers: Workers, progress: Progress
-) -> list[SignalSet]:
-    """One `SignalSet` per plan, in memory."""
-    parts = [
-        block.signals
-        for block in _blocks(source, job, workers, progress, Audit.copy_of(header_of(source).audit))
-    ]
-    return [join_signals(runs) for runs in zip(*parts, strict=True)]
-
-
 def evaluate_in_blocks(
     source: ScannedPanel,
     job: Job,
@@ -86,12 +75,12 @@ def evaluate_in_blocks(
     wanted: Callable[[Sequence[str], PanelData], Sequence[Key]],
     on_block: Callable[[SignalSet, TradedSignals], None] = lambda *_: None,
 ) -> Evaluation:
-    """An evaluation of the `wanted` measures, whose signals and panel have no rows."""
+    """Evaluate block by block. The result has the `wanted` measures, but no rows by asset."""
     audit, results, outlines = Audit.copy_of(header_of(source).audit), JoinedResults(), []
     state = None
     job = replace(job, lag=spec.portfolio.lag, look_back=spec.look_back)
     assets, groups = set[str](), set[str]()
-    for block in _blocks(source, job, workers, progress, audit):
+    for block in run_blocks(source, job, workers, progress, audit):
         assert block.outcomes is not None
         panel = block.outcomes.panel
         signals = signals_of(block, panel)
@@ -113,30 +102,10 @@ def evaluate_in_blocks(
     return Evaluation(join_signals(outlines), outline, results, spec, audit)
 
 
-def _blocks(
-    source: AnyPanel, job: Job, workers: Workers, progress: Progress, audit: Audit
-) -> Iterator[Block]:
-    count, blocks = run_blocks(source, job, workers)
-    for _ in progress(range(count)):
-        block = next(blocks)
-        if isinstance(source, ScannedPanel):
-            _absorb(audit, block.audit)
-        yield block
-    next(blocks, None)  # lets the workers go
-
-
-def _absorb(audit: Audit, block: Audit) -> None:
-    """Add up the losses. Blocks repeat their warnings, so show only the first on each topic."""
-    audit.absorb(replace(block, notes=[], warnings=[], topics={}))
-    for warning in block.warnings:
-        if (topic := block.topics.get(warning, warning)) not in audit.topics.values():
-            audit.warn(warning, topic)
-
-
 def evaluate_streamed(
     signals: SignalSet, source: ScannedPanel, spec: BacktestSpec, progress: Progress
 ) -> Evaluation:
-    """Signals that are in memory, on a panel that is not."""
+    """Evaluate signals that are in memory on a panel that is on disk."""
     if any(not one.gates.index.isin(source.dates).all() for one in signals.histories.values()):
         raise InputError(
             "The signals have dates that the panel lacks. Evaluate them on their own panel."

@@ -1,4 +1,4 @@
-"""A saved run that is to be extended: its past must be exactly the new run's."""
+"""Add new dates to a saved run, after checking that its settings and data have not changed."""
 
 import json
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.scale.blocks import first_usable_period
 from alpha_plugin.storage.results import METHOD_VERSION, SavedRun
 
-# These only choose dates, which the digests of the dates check.
+# These change no saved signal, or only choose the dates, which are checked separately.
 _MAY_CHANGE = {"panel.end", "panel.rebalance", "evaluation.trials"}
 _REMEDY = "Run without --update to refit every date."
 

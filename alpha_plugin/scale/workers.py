@@ -1,4 +1,4 @@
-"""Where blocks run. In this process, in local processes, or on a Dask cluster."""
+"""Run blocks in this process, in local processes, or on a Dask cluster."""
 
 import threading
 import time

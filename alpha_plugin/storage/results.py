@@ -20,8 +20,7 @@ from alpha_plugin.engine.signal_set import GATE_COLUMNS, ROW_COLUMNS, SignalHist
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.reading.limits import release_memory
-from alpha_plugin.reading.options import PathLike
+from alpha_plugin.reading.options import PathLike, release_memory
 from alpha_plugin.storage.publishing import (
     Writer,
     publish,

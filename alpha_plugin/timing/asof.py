@@ -25,7 +25,7 @@ _EARLY_STAMPS = (
 )
 
 
-class Dating(NamedTuple):
+class RowDates(NamedTuple):
     """The interpretation of a table's dates. The arrays hold one day number per row."""
 
     stamps: Ints
@@ -34,27 +34,27 @@ class Dating(NamedTuple):
     names_periods: bool
 
 
-def read_stamps(stamps: Ints, assets: Ints, calendar: str) -> Dating:
+def read_stamps(stamps: Ints, assets: Ints, calendar: str) -> RowDates:
     frequency = cal.detect_frequency(stamps, assets)
     if cal.stands_for_period(stamps, frequency, calendar):
         numbers = cal.period_numbers(stamps, frequency, calendar)
         ends = cal.period_ends(numbers, frequency, calendar)
         ends = np.maximum(stamps, ends - 2) if frequency == "weekly" else ends
-        return Dating(stamps, ends, frequency, True)
+        return RowDates(stamps, ends, frequency, True)
     # Dates that are all month ends also stand for periods: fiscal quarters, half-years and so on.
     distinct = np.unique(stamps) if frequency != "daily" else stamps[:0]
     enough = len(distinct) > (2 if frequency == "irregular" else 1)
-    return Dating(
+    return RowDates(
         stamps, stamps, frequency, enough and bool((distinct == cal.month_ends(distinct)).all())
     )
 
 
-def exact(days: Ints) -> Dating:
+def exact(days: Ints) -> RowDates:
     """Treat `days` as the exact days on which values became known, such as publication dates."""
-    return Dating(days, days, "irregular", False)
+    return RowDates(days, days, "irregular", False)
 
 
-def known_when(values: Dating, table: Dating, calendar: str) -> Ints:
+def known_when(values: RowDates, table: RowDates, calendar: str) -> Ints:
     """For each value, the day from which a close of `table` may use it."""
     if not values.names_periods:
         return values.stamps
@@ -63,7 +63,7 @@ def known_when(values: Dating, table: Dating, calendar: str) -> Ints:
     return cal.last_sessions(calendar, values.ends, own_closes)
 
 
-def closes_of(table: Dating, values: Dating, calendar: str, audit: Audit) -> Ints:
+def closes_of(table: RowDates, values: RowDates, calendar: str, audit: Audit) -> Ints:
     """For each row of `table`, the close as of which `values` are joined to it."""
     if table.frequency == "daily":
         return table.ends

@@ -17,7 +17,7 @@ from alpha_plugin.errors import InputError, listing, require_choice
 from alpha_plugin.model.arrays import Bools, Ints
 from alpha_plugin.settings import DEFAULT_CALENDAR, Day
 from alpha_plugin.timing import sessions as cal
-from alpha_plugin.timing.asof import Dating
+from alpha_plugin.timing.asof import RowDates
 from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_numbers, to_dates
 
 # Up to this many consecutive sessions with no data count as a closure missing from the calendar.
@@ -35,7 +35,7 @@ class Grid:
     rebalance: Ints = field(default_factory=lambda: np.arange(0))  # the rebalance steps
     schedule: str = "explicit"
     names_periods: bool = False  # whether the stamps stand for whole weeks, months and so on
-    overhang: int = 0  # the number of final steps that have returns but no universe
+    trailing_steps: int = 0  # the number of final steps that have returns but no universe
     _look_backs: dict[int, Ints] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -72,21 +72,21 @@ class Grid:
         return self._look_backs[months]
 
     @cached_property
-    def dating(self) -> Dating:
+    def dating(self) -> RowDates:
         """The steps in the form that the as-of rule needs, each with its latest row date."""
         stamps, finished = self.days.copy(), self.stamp_steps >= 0
         stamps[self.stamp_steps[finished]] = self.stamps[finished]
         stamps[0] -= self.days[1] - stamps[1]
-        return Dating(stamps, self.days, self.frequency, self.names_periods)
+        return RowDates(stamps, self.days, self.frequency, self.names_periods)
 
-    def beyond(self, step: int) -> Ints:
-        """The rebalance steps after `step` if they all lie in the overhang, and otherwise none."""
+    def trailing_rebalances(self, step: int) -> Ints:
+        """The rebalance steps after `step` if they all are trailing steps, and otherwise none."""
         later = self.rebalance[self.rebalance > step]
-        return later if (later >= len(self.days) - self.overhang).all() else later[:0]
+        return later if (later >= len(self.days) - self.trailing_steps).all() else later[:0]
 
     def rebalance_between(self, start: Day | None, end: Day | None) -> Ints:
         """The rebalance steps from `start` to `end`, either of which may be a month or a year."""
-        steps = self.rebalance[self.rebalance < len(self.days) - self.overhang]
+        steps = self.rebalance[self.rebalance < len(self.days) - self.trailing_steps]
         if start is not None:
             steps = steps[self.days[steps] >= span_of(start)[0]]
         if end is not None:
@@ -209,7 +209,9 @@ def _extended(grid: Grid, lead: int) -> Grid:
             following = days[-1:] + (7 if grid.frequency == "weekly" else days[-1] - days[-2])
         days = np.append(days, following)
     is_session = np.append(grid.is_session, np.ones(len(days) - len(grid.days), bool))
-    return replace(grid, days=days, is_session=is_session, stamp_steps=steps, overhang=abs(lead))
+    return replace(
+        grid, days=days, is_session=is_session, stamp_steps=steps, trailing_steps=abs(lead)
+    )
 
 
 def _ends_unfinished(latest: Ints, labels: Ints, calendar: str) -> bool:

@@ -17,6 +17,8 @@ import pytest
 import alpha_plugin as ap
 from tests.released.interface import HANDED_OUT, MODULES
 
+pytestmark = pytest.mark.slow
+
 PUBLIC = {
     name: getattr(module, name)
     for module in map(importlib.import_module, MODULES)

@@ -8,6 +8,8 @@ import pytest
 import alpha_plugin as ap
 from tests.helpers import COLUMNS, assert_same_signals, cli
 
+pytestmark = pytest.mark.slow
+
 FLAGS = "--returns ret --characteristics c1,c2,c3,c4 --window 20 --cost-bps 10 --smoothing 0.5"
 FLAGS += " --factors outside_alpha"
 OPTIONS = {

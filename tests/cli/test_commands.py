@@ -9,6 +9,8 @@ import alpha_plugin as ap
 from alpha_plugin import simulate
 from tests.helpers import assert_same_signals, cli, python, random_prices
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = ["--returns", "ret", "--characteristics", "c1,c2,c3,c4", "--window", "24"]
 
 

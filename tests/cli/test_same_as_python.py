@@ -10,6 +10,8 @@ import alpha_plugin as ap
 from alpha_plugin.factors import AlphaBlend, InsideAlpha
 from tests.helpers import COLUMNS, cli, random_prices, random_table
 
+pytestmark = pytest.mark.slow
+
 PANEL = ["--returns", "ret", "--characteristics", ",".join(COLUMNS), "--group", "sector"]
 COSTS = "--spreads spread --impact 0.5 --volume traded --capital 1e6 --borrow-bps 40"
 

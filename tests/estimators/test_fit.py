@@ -9,9 +9,11 @@ from statsmodels.stats.multitest import multipletests
 
 import alpha_plugin as ap
 import replicate_paper
-from alpha_plugin.simulate.designs import panel_of_arrays
+from alpha_plugin.simulate import panel_of_arrays
 from tests import dense
 from tests.helpers import cli, random_table, raw_panel
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_trading_fit_agrees_with_a_rolling_window_of_the_same_periods():

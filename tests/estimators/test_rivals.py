@@ -5,9 +5,11 @@ from linearmodels import FamaMacBeth
 
 import alpha_plugin as ap
 from alpha_plugin.factors import IpcaAlpha
-from alpha_plugin.simulate.designs import panel_of_arrays
+from alpha_plugin.simulate import panel_of_arrays
 from tests import dense
 from tests.helpers import random_table, raw_panel
+
+pytestmark = pytest.mark.slow
 
 
 def entity_first(panel):

@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 from tests.test_docs import steps
 
 NAME = "inside_alpha"
-pytestmark = pytest.mark.filterwarnings("ignore:An input array is constant")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:An input array is constant")]
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,8 @@ from alpha_plugin.evaluation import comparison, statistics
 from alpha_plugin.factors import InsideAlpha
 from tests.helpers import COLUMNS, cli, random_prices, raw_panel
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def mine(market):

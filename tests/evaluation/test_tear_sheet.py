@@ -11,7 +11,7 @@ from alpha_plugin.api.report import evaluation_of
 from alpha_plugin.report.tear_sheet import daily_factor_data
 from tests.helpers import random_prices
 
-pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 PRICES = random_prices(0)
 
 

@@ -11,6 +11,8 @@ import alpha_plugin as ap
 from alpha_plugin.reading import files, ticker_files
 from alpha_plugin.reading.formats import delimited
 
+pytestmark = pytest.mark.slow
+
 DAYS = pd.bdate_range("2020-01-01", periods=30)
 
 

@@ -323,7 +323,7 @@ def test_what_is_past_a_limit_or_the_memory_is_refused_early(tmp_path, monkeypat
     with pytest.raises(ap.InputError, match="limit of 1,000"):
         ap.panel_from_returns(pd.concat([CLEAN, wide], axis=1))
     (tmp_path / "bomb.csv.gz").write_bytes(gzip.compress(b"0" * 2**23))
-    monkeypatch.setattr("alpha_plugin.reading.limits.available_memory", lambda: 2**25)
+    monkeypatch.setattr("alpha_plugin.reading.options.available_memory", lambda: 2**25)
     with pytest.raises(ap.InputError, match="GB of memory"):
         ap.read_table(tmp_path / "bomb.csv.gz")
 

@@ -17,6 +17,8 @@ from tests.released import interface, program, trading_program
 from tests.released.commands import COMMANDS
 from tests.released.corrected import CORRECTED, Correction
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 each_release = pytest.mark.parametrize("release", CORRECTED)
 # In 63f6b98 the panel functions took these as `**options`, so its record does not list them.

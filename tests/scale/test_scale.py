@@ -12,12 +12,15 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 
 import alpha_plugin as ap
+from alpha_plugin.audit import Audit
 from alpha_plugin.engine.rolling import Plan
 from alpha_plugin.factors import InsideAlpha
 from alpha_plugin.scale.blocks import Job, run_blocks
 from alpha_plugin.scale.workers import Workers
 from simulated_bars import simulated_bars
 from tests.helpers import COLUMNS, assert_same_signals, cli, random_table, raw_panel
+
+pytestmark = pytest.mark.slow
 
 OPTIONS = {"characteristics": COLUMNS, "derive": ["mom"], "group": "sector", "top": 45, "by": "c1"}
 FLAGS = "--returns ret --characteristics c1,c2,c3,c4 --derive mom --group sector"
@@ -219,7 +222,7 @@ def test_streaming_memory_does_not_grow_with_the_history(tmp_path):
         partition(random_table(0, 1500, n_dates, ragged=False), source)
         tracemalloc.start()
         blocks = ap.scan_panel(source, returns="ret", characteristics=COLUMNS)
-        for _ in run_blocks(blocks, Job((Plan((InsideAlpha(),), 20),)), Workers())[1]:
+        for _ in run_blocks(blocks, Job((Plan((InsideAlpha(),), 20),)), Workers(), iter, Audit()):
             pass
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

@@ -7,7 +7,7 @@ import pytest
 import alpha_plugin as ap
 from tests.helpers import COLUMNS, cli, random_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 TABLE = random_table(7, n_assets=50, n_dates=100)
 TABLE = TABLE.assign(sector=TABLE["asset"].str[-1], spread=5 + TABLE["c2"].abs(), traded=5e6)
 OPTIONS = {"characteristics": COLUMNS, "group": "sector"}

@@ -15,6 +15,8 @@ import alpha_plugin as ap
 from alpha_plugin.scale.workers import Workers
 from tests.helpers import raw_panel
 
+pytestmark = pytest.mark.slow
+
 PATIENCE = "distributed.scheduler.no-workers-timeout"
 
 

@@ -15,6 +15,8 @@ import pytest
 import alpha_plugin as ap
 from tests.helpers import ROOT, assert_same_signals, cli, python, random_table
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 RUN = (
     "run data.parquet --returns ret --characteristics c1,c2,c3,c4 --factors inside_alpha --out out"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import alpha_plugin as ap
 from tests.helpers import sessions
 
-pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 ASSETS = list("ABCDEF")
 START, END = "2018-01-01", "2019-06-30"
 EVERY_DAY = pd.date_range("2017-12-01", "2019-07-15", name="date")

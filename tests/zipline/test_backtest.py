@@ -11,7 +11,10 @@ from tests.helpers import cli
 from tests.zipline.backtests import WEIGHTS, as_bars, assert_both_earn, flat_prices, side, traded
 
 pytest.importorskip("zipline", reason="needs the zipline extra")
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning:empyrical")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning:empyrical"),
+]
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,10 @@ from simulated_bars import simulated_bars
 from tests.helpers import cli, sessions
 
 needs_zipline = pytest.mark.skipif(not find_spec("zipline"), reason="needs the zipline extra")
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning:empyrical")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::RuntimeWarning:empyrical"),
+]
 OPTIONS = [
     "--prices",
     "adj_close",

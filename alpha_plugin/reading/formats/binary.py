@@ -25,8 +25,12 @@ from alpha_plugin.reading.formats.layout import (
     explain_no_header,
     find_header,
 )
-from alpha_plugin.reading.limits import require_memory, require_table_size, require_text_size
-from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.options import (
+    ReadOptions,
+    require_memory,
+    require_table_size,
+    require_text_size,
+)
 from alpha_plugin.reading.vendors import recognise
 
 R_SUFFIXES, SAS_SUFFIXES = (".rds", ".rda", ".rdata"), (".xpt", ".sas7bdat")

@@ -20,7 +20,7 @@ import pyarrow as pa
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, MissingExtraError, listing
-from alpha_plugin.reading.limits import require_text_size
+from alpha_plugin.reading.options import require_text_size
 
 _READ_ERRORS = (
     OSError,

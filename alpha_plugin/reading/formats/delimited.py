@@ -25,8 +25,8 @@ from alpha_plugin.reading.formats.layout import (
     explain_no_header,
     find_header,
 )
-from alpha_plugin.reading.limits import require_memory, require_table_size
 from alpha_plugin.reading.numbers import BLANKS
+from alpha_plugin.reading.options import require_memory, require_table_size
 from alpha_plugin.settings import Decimal
 
 # Earlier delimiters win ties. Commas come late because they also occur inside numbers.

@@ -147,7 +147,7 @@ def _header_at(rows: Rows, filled: list[int], position: int, date: int) -> Heade
         ):
             levels = [levels[0][: len(levels[1]) - 1], levels[1][:-1]]
         levels[0] += [""] * (len(levels[1]) - len(levels[0]))
-        levels[0] = list(accumulate(levels[0], lambda earlier, later: later or earlier))
+        levels[0] = list(accumulate(levels[0], lambda last, cell: cell or last, initial=""))[1:]
     return Header(levels, position + 1, date, above.index(used[0]))
 
 
