@@ -129,12 +129,10 @@ class Bench:
         return lambda: self.python("-m", "alpha_plugin", *arguments, **environment)
 
     def commands(self, names: list[str]) -> None:
-        given = [self.monthly, *COLUMNS, "--out"]
-        ours = {name: self.command(name, *given, name) for name in names}
-        before = {
-            f"run at {self.options.against}": self.command("run", *given, "then", earlier=True)
-        }
-        compare("Whole commands", self.options.repeats, **before, **ours)
+        for name in names:
+            given = [name, self.monthly, *COLUMNS, "--out"]
+            before = {self.options.against: self.command(*given, "then", earlier=True)}
+            compare(name, self.options.repeats, **before, now=self.command(*given, "now"))
 
     def help(self) -> None:
         for arguments in (["--help"], ["run", "--help"]):
@@ -216,7 +214,7 @@ def main() -> None:
     )
     parser.add_argument("--monthly", type=Path, help="a Parquet panel with ret_excess and industry")
     parser.add_argument("--daily", type=Path, help="a Parquet file of daily bars")
-    parser.add_argument("--against", default="63f6b98", help="the earlier commit")
+    parser.add_argument("--against", default="d5cb230", help="the earlier commit")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -29,7 +29,7 @@ def page():
             sections[title].items(), key=lambda row: order.index(row[0][0].split()[0].rstrip(","))
         )
         for (spelling, description), names in rows:
-            commands = "All that read a panel" if names == with_files else ", ".join(names)
+            commands = "All that take FILE..." if names == with_files else ", ".join(names)
             flag, _, choices = spelling.partition(" ") if "|" in spelling else (spelling, "", "")
             listed = ", ".join(f"`{choice}`" for choice in choices.split("|"))
             meaning = description + f" Choices: {listed}." * bool(choices)

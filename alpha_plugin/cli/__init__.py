@@ -2,8 +2,8 @@
 
 import atexit
 import gc
+import sys
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
@@ -75,28 +75,17 @@ COMMANDS = [
     ),
     Command(commands.factors, "", ["", "| grep blend"]),
 ]
-app = make_app(COMMANDS)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib import metadata
-
-        typer.echo(f"alpha-plugin {metadata.version('alpha-plugin')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Find and trade mispricing in a panel of stocks, by the method of Choi and Yuan."""
+def __getattr__(name: str) -> typer.Typer:
+    """`app` has every command's flags. It is built on demand, as `main` needs only one's."""
+    if name != "app":
+        raise AttributeError(name)
+    return make_app(COMMANDS)
 
 
 def main() -> None:
     # Imports and charts make many objects and little garbage.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)  # nor is it worth looking for on the way out
-    app(prog_name="alpha-plugin")
+    make_app(COMMANDS, typed=sys.argv[1:])(prog_name="alpha-plugin")

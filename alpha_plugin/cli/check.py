@@ -1,4 +1,4 @@
-"""`alpha-plugin check`: how a file is understood, without fitting anything."""
+"""`alpha-plugin check` reports how the input files are read, without fitting anything."""
 
 import shlex
 from dataclasses import replace

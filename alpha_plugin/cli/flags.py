@@ -38,6 +38,10 @@ class Command:
     def name(self) -> str:
         return self.function.__name__
 
+    @property
+    def summary(self) -> str:
+        return inspect.cleandoc(self.function.__doc__ or "").partition("\n")[0]
+
     @cached_property
     def groups(self) -> dict[str, type[Options]]:
         parameters = inspect.signature(self.function).parameters
@@ -95,7 +99,8 @@ class Command:
                 formatter.write(f"  alpha-plugin {self.name} {example}".rstrip() + "\n")
 
 
-def make_app(commands: Sequence[Command]) -> typer.Typer:
+def make_app(commands: Sequence[Command], typed: Sequence[str] | None = None) -> typer.Typer:
+    """Given the `typed` words, only the command among them gets its flags, which saves time."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -103,20 +108,39 @@ def make_app(commands: Sequence[Command]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    flags = {command.name: command.flags for command in commands}
+    app.callback()(_root)
     for command in commands:
-        _register(app, command, flags)
+        if typed is None or command.name in typed:
+            _register(app, command, commands)
+        else:
+            app.command(command.name, short_help=command.summary)(lambda: None)
     return app
 
 
-def _register(app: typer.Typer, command: Command, flags: Mapping[str, Mapping[str, Flag]]) -> None:
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        typer.echo(f"alpha-plugin {metadata.version('alpha-plugin')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find and trade mispricing in a panel of stocks, by the method of Choi and Yuan."""
+
+
+def _register(app: typer.Typer, command: Command, commands: Sequence[Command]) -> None:
     class WithOurHelp(TyperCommand):
         def format_help(self, ctx: Any, formatter: Any) -> None:
             command.write_help(formatter, show_all=ctx.meta.get(_SHOW_ALL, False))
 
     def on_config(context: typer.Context, path: Path | None) -> None:
         if path is not None:
-            load_config(context, path, flags)
+            load_config(context, path, {one.name: one.flags for one in commands})
 
     def callback(context: typer.Context, **values: Any) -> None:
         command.run(context, values)
@@ -132,8 +156,7 @@ def _register(app: typer.Typer, command: Command, flags: Mapping[str, Mapping[st
     ]
     callback.__annotations__ = {one.name: one.annotation for one in parameters}
     callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    summary = inspect.cleandoc(command.function.__doc__ or "").partition("\n")[0]
-    app.command(command.name, cls=WithOurHelp, short_help=summary)(callback)
+    app.command(command.name, cls=WithOurHelp, short_help=command.summary)(callback)
 
 
 def _as_parameter(flag: Flag) -> inspect.Parameter:

@@ -14,7 +14,11 @@ from alpha_plugin.model.cross_section import Period, sum_moments
 
 @dataclass(frozen=True, eq=False)
 class Loadings:
-    """slopes[s] = eta + gamma (factor_mean + factors[s]) + unexplained[s], in the user's units."""
+    """The cross-sectional regression slopes, split into an alpha, latent factors and noise.
+
+    In period s, slopes = eta + gamma (factor_mean + factors[s]) + unexplained[s]. `eta` is the
+    inside alpha per unit of each characteristic, and `gamma` turns characteristics into loadings.
+    """
 
     gamma: Floats  # (L, K)
     eta: Floats  # (L,)

@@ -176,7 +176,10 @@ class Solution:
         return OutsideMap(np.arange(n_assets), np.arange(n_assets - len(self.names)), basis)
 
     def outside(self, where: OutsideMap, n_assets: int, with_shocks_of: int | None = None) -> Alpha:
-        """The persistent outside alpha, or the in-sample one, which adds a period's shocks."""
+        """Each asset's outside alpha: the part of its mean return that characteristics leave over.
+
+        `with_shocks_of` is a period whose large residuals are added, as in the paper's study.
+        """
         delta, variance = self.split.zeta, self.zeta_variance
         if with_shocks_of is not None:
             delta = delta + self.split.xi[with_shocks_of]

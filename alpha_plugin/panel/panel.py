@@ -218,7 +218,7 @@ class PanelData:
 def row_index(
     dates: pd.DatetimeIndex, labels: "pd.Index[Any]", assets: Sequence[Ints]
 ) -> pd.MultiIndex:
-    """The (date, asset) index of one array of asset codes per date."""
+    """Build a (date, asset) index. `assets` has, for each date, positions in `labels`."""
     date_codes = np.repeat(np.arange(len(dates)), [len(codes) for codes in assets])
     return coded_index(dates, date_codes, labels, np.concatenate([np.arange(0), *assets]))
 

@@ -52,7 +52,7 @@ class PanelSpec(PanelOptions):
         return isinstance(self.characteristics, Mapping) and bool(self.characteristics)
 
     def describe(self) -> dict[str, Any]:
-        """The options as plain data, for a saved run."""
+        """Return the panel's options as plain data, to be stored in run.json."""
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
 
 

@@ -80,7 +80,7 @@ class SourceOptions(Options):
     _section = "Input"
     files: list[Path] = option(
         REQUIRED,
-        "Files or folders of returns or prices. Files with other columns are joined to them.",
+        "Files or folders of returns or prices. Further files are joined by date and asset.",
         metavar="FILE...",
         is_argument=True,
     )
@@ -144,7 +144,9 @@ class PanelOptions(KeyOptions):
         None, "The last rebalance date, as a year, month or day.", metavar="DATE", flag_type=str
     )
     forward: bool | None = option(
-        None, "Whether a row holds the next period's return. By default the column's name decides."
+        None,
+        "Whether a row holds the next period's return. By default it does if its name says "
+        "so, as in ret_lead.",
     )
     return_unit: ReturnUnit | None = option(None, "The unit of the returns, if it is in doubt.")
     max_return: float | None = option(
@@ -219,7 +221,7 @@ class ModelOptions(Options):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SignalOptions(ModelOptions, WindowOptions):
     factors: Sequence[str] | None = _names(
-        "The factors to compute. `alpha-plugin factors` lists all."
+        "The signals to compute, by name. `alpha-plugin factors` lists all."
     )
     level: float | None = option(
         None,
@@ -236,7 +238,7 @@ class SignalOptions(ModelOptions, WindowOptions):
 class PortfolioOptions(Options):
     _section = "Portfolio"
     weighting: Literal["own", "demeaned", "rank"] = option(
-        "own", "Use each signal's own weights, or its values or ranks less their mean."
+        "own", "Hold the weights that come with the signal, or its demeaned values or ranks."
     )
     smoothing: float = option(
         0.0,
@@ -246,7 +248,7 @@ class PortfolioOptions(Options):
     group_neutral: bool = option(False, "Give each group a net weight of zero.")
     max_weight: float | None = option(
         None,
-        "The largest weight in one asset, such as 0.02. If long-only, it is over the benchmark.",
+        "The largest weight in one asset, such as 0.02. If long-only, it caps the active weight.",
         between(0, 1, "a share of capital, such as 0.02", "right"),
     )
     lag: int = option(
@@ -284,7 +286,8 @@ class PortfolioOptions(Options):
     )
     holding: float = option(
         3.0,
-        "The expected holding period, in rebalances. Larger values increase turnover.",
+        "The number of rebalances that a trade has to earn back its cost. Larger values increase "
+        "turnover.",
         between(0, 10_000, "a number of rebalances, such as 3", "right"),
     )
     risk_window: int = option(
@@ -329,7 +332,7 @@ class EvaluationOptions(Options):
     cost_bps: float = option(0.0, "A flat cost on all trades, in basis points.", _BASIS_POINTS)
     trials: int | None = option(
         None,
-        "The number of signals or settings that you tried in all. Significance allows for it.",
+        "The number of signals or settings that you tried in all. p-values are corrected for it.",
         at_least(1),
         commands=("run", "sweep"),
     )
@@ -416,16 +419,20 @@ class SweepOptions(Options):
 class FitOptions(ModelOptions):
     _section = "Fit"
     basis: Literal["assets", "identity", "banded"] | None = option(
-        None, "The coordinates of the outside alpha. By default assets, or identity with --paper."
+        None,
+        "The basis in which outside alphas are tested for shocks: each asset's residual, or one "
+        "of the paper's two. By default assets, or identity with --paper.",
     )
-    debias: bool = option(True, "Correct the loadings (Gamma) for the noise in the slopes.")
+    debias: bool = option(
+        True, "Correct the factor loadings for noise in the cross-sectional regressions."
+    )
     threshold: float | None = option(
         None,
-        "The smallest residual that counts as a shock, in standard deviations.",
+        "A residual of at least this many standard deviations counts as a transitory alpha.",
         between(0, inf, "in standard deviations, such as 3", "right"),
     )
     lags: int = option(0, "The number of Newey-West lags in the robust variances.", at_least(0))
-    assets: Sequence[str] | None = _names("The assets whose alphas are drawn on the page.")
+    assets: Sequence[str] | None = _names("The assets whose alphas are drawn in fit.html.")
     draws: int = option(500, "The number of bootstrap draws.")
     seed: int = option(0, "The seed of the bootstrap.", at_least(0))
 

@@ -26,7 +26,7 @@ _EARLY_STAMPS = (
 
 
 class RowDates(NamedTuple):
-    """The interpretation of a table's dates. The arrays hold one day number per row."""
+    """A table's dates as written, and the ends of the periods they stand for, as day numbers."""
 
     stamps: Ints
     ends: Ints  # the end of the period that the stamp stands for, or else the stamp itself

@@ -4,6 +4,8 @@ import pytest
 
 from tests.helpers import cli, random_table
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 files = ["panel.csv"]
 returns = "ret"

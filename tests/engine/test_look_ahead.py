@@ -12,6 +12,8 @@ from alpha_plugin.factors import InsideAlpha
 from alpha_plugin.hooks.manager import Registry
 from tests.helpers import COLUMNS, random_prices, random_table, raw_panel
 
+pytestmark = pytest.mark.slow
+
 REGISTERED = [name + form for name in Registry().factors for form in ("", "_ungated")]
 
 

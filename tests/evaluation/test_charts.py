@@ -11,6 +11,8 @@ import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
 from alpha_plugin.report import charts, plots
 
+pytestmark = pytest.mark.slow
+
 
 def texts(picture):
     """Each piece of text, with its x and y in points."""

@@ -9,7 +9,7 @@ import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
 from tests.helpers import COLUMNS, random_prices, random_table, raw_panel, sessions
 
-pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 NAME = "inside_alpha"
 TABLE = random_table(1, n_assets=60, n_dates=90).assign(sector=lambda t: t["asset"].str[-1])
 ROWS = TABLE.set_index(["date", "asset"])

@@ -7,6 +7,8 @@ import alpha_plugin as ap
 from alpha_plugin.hooks import specs
 from tests.helpers import ROOT, cli, python, random_table, raw_panel
 
+pytestmark = pytest.mark.slow
+
 
 def latest(window):
     return window.returns[-1]

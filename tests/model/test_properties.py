@@ -11,6 +11,8 @@ from alpha_plugin.factors import InsideAlpha, OutsideAlpha
 from alpha_plugin.model.ranks import rank_normalize
 from tests.helpers import COLUMNS, random_table, raw_panel
 
+pytestmark = pytest.mark.slow
+
 seeds = st.integers(0, 2**32 - 1)
 few = settings(max_examples=8)
 

@@ -9,6 +9,8 @@ import pytest
 import alpha_plugin as ap
 from tests.helpers import assert_same_signals, sessions
 
+pytestmark = pytest.mark.slow
+
 TRAITS = ["size", "value", "quality"]
 TABLE = ap.simulate.market(40, 84).table
 
