@@ -8,7 +8,8 @@ INTRODUCTION = """# Options
 
 This page lists every flag. `alpha-plugin COMMAND --help-all` prints those of one command. A flag's
 name without its dashes is also its key in a [TOML file](commands.md#options-in-a-file). Every
-switch has an opposite that starts with `--no-`, which overrides such a file.
+switch has an opposite that starts with `--no-`, which overrides such a file. The
+[glossary](glossary.md) defines terms such as factor, shock and portfolio rule.
 
 <!-- Written by `make reference`. To change it, edit alpha_plugin/settings. -->
 """

@@ -105,7 +105,7 @@ class Inputs(InputOptions):
     def read_by_asset(
         self, path: Path | None, usual: tuple[str, ...], panel: ap.Panel
     ) -> "pd.Series[float] | None":
-        """Read a file of holdings or quotes. `usual` are the names that its numbers may have."""
+        """Read a file of holdings or quotes. `usual` lists names for its value column."""
         if path is None:
             return None
         data = data_of(panel)

@@ -46,7 +46,7 @@ def read_rates(
 
 
 def _check_unit(written: Floats, scale: float, annual: float, audit: Audit) -> None:
-    """Detect a wrong unit: rates in percent usually have two decimals, others four or more."""
+    """Flag a likely wrong unit. Rates in percent mostly have two decimals, others four."""
     distinct = np.unique(written[np.isfinite(written)])
     is_coarse = distinct.any() and np.allclose(distinct, distinct.round(2), rtol=0, atol=1e-9)
     found = f"The risk-free rate compounds to {np.expm1(annual):.2%} a year"

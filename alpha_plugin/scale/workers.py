@@ -1,4 +1,4 @@
-"""Run blocks in this process, in local processes, or on a Dask cluster."""
+"""Run blocks of dates in this process, in local processes, or on a Dask cluster."""
 
 import threading
 import time

@@ -428,7 +428,7 @@ class FitOptions(ModelOptions):
     )
     threshold: float | None = option(
         None,
-        "A residual of at least this many standard deviations counts as a transitory alpha.",
+        "A residual above this many standard deviations counts as a shock. Default: (log NT)^0.6.",
         between(0, inf, "in standard deviations, such as 3", "right"),
     )
     lags: int = option(0, "The number of Newey-West lags in the robust variances.", at_least(0))
@@ -441,10 +441,14 @@ class FitOptions(ModelOptions):
 class PlaceboOptions(ModelOptions, WindowOptions):
     _section = "Placebo"
     level: float = option(DEFAULT_LEVEL, "The significance level of the tests.", _check_level)
-    draws: int = option(50, "The number of times that the signs are flipped.", at_least(2))
+    draws: int = option(
+        50, "The number of placebo samples, each with random signs on the returns.", at_least(2)
+    )
     seed: int = option(0, "The seed of the random signs.", at_least(0))
     fresh: bool = option(False, "Compute the derived characteristics from the flipped returns.")
-    block: int = option(1, "The number of consecutive periods that share a sign.", at_least(1))
+    block: int = option(
+        1, "The number of consecutive periods whose returns flip together.", at_least(1)
+    )
     out: Path | None = option(None, "A folder to save the table in.", metavar="DIR")
 
 

@@ -54,7 +54,7 @@ def sessions_between(calendar: str, first: int, last: int) -> Ints:
 
 @cache
 def _sessions_in(calendar: str, part: int) -> Ints:
-    """One block of sessions, cached because the calendar library is slow and joins ask often."""
+    """The sessions in span number `part` of `_DAYS_PER_PART` days. Cached, as it is slow."""
     start, end = to_dates(part * _DAYS_PER_PART + np.array([0, _DAYS_PER_PART - 1]))
     return day_numbers(market_calendar(calendar).valid_days(start, end, tz=None))
 
