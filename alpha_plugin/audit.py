@@ -12,6 +12,7 @@ from alpha_plugin.errors import DataWarning
 from alpha_plugin.settings import DateOrder
 
 _KEY = "alpha_plugin"
+COLUMNS_ENDED = "characteristics that run out"  # the topic of a warning
 
 
 @dataclass
@@ -52,6 +53,10 @@ class Audit:
             self.warnings.append(text)
             self.topics[text] = topic or text
             warnings.warn(text, DataWarning, stacklevel=2)
+
+    def about(self, topic: str) -> list[str]:
+        """The warnings on a topic."""
+        return [text for text in self.warnings if self.topics.get(text) == topic]
 
     def absorb(self, other: "Audit") -> None:
         """Add another record to this one, without showing its warnings again."""

@@ -18,7 +18,8 @@ from alpha_plugin.model.basis import orthonormal_basis
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.grid_rows import ListingSpans
-from alpha_plugin.panel.panel import CONSTANT, Panel, PanelData, Snapshot
+from alpha_plugin.panel.panel import Panel, PanelData, Snapshot
+from alpha_plugin.panel.spec import CONSTANT
 from alpha_plugin.settings import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import make_grid
 from alpha_plugin.timing.sessions import period_ends

@@ -87,7 +87,7 @@ class Report:
 
     @property
     def weights(self) -> pd.DataFrame:
-        """The weights held after the portfolio rule, by (date, asset), a column per signal."""
+        """The weights that the rule chose at each close, by (date, asset), a column per signal."""
         return self._evaluation.weights
 
     @property
@@ -104,9 +104,10 @@ class Report:
             `turnover`, `cost`, `gross` exposure and `largest_weight` are shares of capital.
             `effective_names` is the number of equal positions with the same concentration.
             `predicted_volatility` is per period, and needs a risk model. `cause` says why the
-            portfolio rule did not trade or could not meet a limit.
+            portfolio rule did not trade or could not meet a limit. `names` is the number of
+            positions.
         """
-        return self._evaluation.trades(name)[[*FIGURES[2:], "cause"]]
+        return self._evaluation.trades(name)[[*FIGURES[2:], "cause", "names"]]
 
     def orders(
         self,
@@ -149,7 +150,8 @@ class Report:
         Parameters
         ----------
         column : {"signal", "weight"}, default "signal"
-            Whether Alphalens' `factor` column holds the signal or the portfolio's weight.
+            Whether Alphalens' `factor` column holds the signal or the portfolio's weight. The
+            weights are those that earn `returns`: as filled, and less any benchmark.
         """
         return self._evaluation.factor_data(name, column)
 

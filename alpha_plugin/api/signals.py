@@ -318,5 +318,5 @@ def refit(panel: AnyPanel, job: Job, workers: Workers, progress: Progress) -> li
     else:
         runs = refit_in_blocks(panel, job, workers, progress)
     for signals in runs:
-        require_some_signal(signals)
+        require_some_signal(signals, header_of(panel).audit)
     return runs

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,6 +106,7 @@ def trade(
     capital: float | None = None,
     min_trade: float = OrderOptions.min_trade,
     lot: int = OrderOptions.lot,
+    trials: int | None = None,
     title: str | None = None,
 ) -> Report:
     """Backtest one signal, and write a report and orders, as ``alpha-plugin trade`` does.
@@ -120,7 +122,8 @@ def trade(
     out : path
         The folder for trade.html, orders.csv and the other tables.
     cost_bps : float, default 10
-        A flat cost on all trades, in basis points. In `evaluate` the default is 0.
+        A flat cost on all trades, in basis points. `Costs.estimated` replaces this default, but
+        is added to any value that you pass.
     costs : Costs, optional
         Costs charged on top of `cost_bps`. Pass ``cost_bps=0`` if these are all your costs.
     portfolio : Portfolio, optional
@@ -130,6 +133,8 @@ def trade(
         command's flags do, pass ``Portfolio.trading(max_weight=0.02)``.
     holdings, prices, capital, min_trade, lot
         As in `Report.orders`. Orders are written only if one of the first three is given.
+    trials : int, optional
+        The number of signals or settings that you tried in all. The verdict allows for it.
     title : str, optional
         The title of trade.html. By default it names the signal.
 
@@ -143,7 +148,7 @@ def trade(
     ['asset', 'side', 'shares', 'price', 'value']
     """
     require_writable(Path(out), trade_page.MANIFEST, trade_page.FILES)
-    scenarios = trade_scenarios(signals, panel, BacktestSpec.of(portfolio, cost_bps, None, costs))
+    scenarios = trade_scenarios(signals, panel, BacktestSpec.of(portfolio, cost_bps, trials, costs))
     name, orders = scenarios.name, None
     if any(one is not None for one in (holdings, prices, capital)):
         orders = orders_of(scenarios.evaluation, name, holdings, prices, capital, min_trade, lot)
@@ -152,7 +157,9 @@ def trade(
 
 
 def trade_scenarios(signals: SignalsLike, panel: Panel, spec: BacktestSpec) -> Scenarios:
-    return Scenarios(evaluate_in_memory(open_signals(signals), data_of(panel), spec, variants))
+    data = data_of(panel)
+    others = partial(variants, data.columns)
+    return Scenarios(evaluate_in_memory(open_signals(signals), data, spec, others))
 
 
 def backtest(

@@ -31,10 +31,10 @@ COMMANDS = [
     ),
     Command(
         commands.trade,
-        f"{_INPUT} factors window cost_bps volatility max_weight long_only capital holdings quotes",
+        f"{_INPUT} factors cost_bps estimate_costs usd long_only max_names cash holdings quotes",
         [
             "stocks.parquet --returns ret --out out",
-            "--config out/trade.toml --capital 2e5 --holdings held.csv",
+            "--config out/trade.toml --cash 5000 --holdings held.csv",
         ],
         TRADING_RULE | {"cost_bps": TRADING_COST_BPS},
     ),

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import alpha_plugin as ap
 from alpha_plugin.cli import terminal
+from alpha_plugin.cli.config import Config
 from alpha_plugin.errors import InputError
 from alpha_plugin.settings import (
     DEFAULT_FACTORS,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
     from alpha_plugin.evaluation.evaluation import Evaluation
     from alpha_plugin.evaluation.scenarios import Scenarios
+    from alpha_plugin.panel.panel import PanelData
 
 _ORDERS_PRINTED = 10
 
@@ -88,16 +90,21 @@ def run(
 
 
 def show_run(evaluation: "Evaluation") -> None:
+    from alpha_plugin.report import sections
     from alpha_plugin.report.page import describe_panel
-    from alpha_plugin.report.sections import HOLDING_COLUMNS, summary_table, verdict
+
+    def show(*columns: str) -> None:
+        shown = sections.summary_table(evaluation.summary, *columns)
+        terminal.show(sections.over_benchmark(evaluation, shown))
 
     terminal.say(describe_panel(evaluation.panel))
     terminal.show_audit(evaluation.audit)
-    terminal.say(verdict(evaluation))
-    columns = ("ic", "ic_t", "interval", "net_sharpe", "turnover", "passed", "by_chance")
-    terminal.show(summary_table(evaluation.summary, *columns))
+    terminal.say(sections.verdict(evaluation))
+    if evaluation.spec.portfolio.long_only and len(evaluation.dates):
+        terminal.show(sections.account_table(evaluation, sections.accounts_of(evaluation)))
+    show("ic", "ic_t", "interval", "net_sharpe", "turnover", "passed", "by_chance")
     terminal.say(*(f"{name}: {note}." for name, note in evaluation.summary["note"].items() if note))
-    terminal.show(summary_table(evaluation.summary, *HOLDING_COLUMNS))
+    show(*sections.HOLDING_COLUMNS)
 
 
 def trade(
@@ -108,14 +115,17 @@ def trade(
     judging: EvaluationOptions,
     costs: CostOptions,
     options: TradeOptions,
+    config: Config,
 ) -> None:
     """Backtest one signal after costs, and write trade.html and today's orders.
 
-    The default signal is alpha_blend. For orders, give --capital.
+    The default signal is alpha_blend. For orders, give --cash or --capital.
     """
     from alpha_plugin.api.trading import traded_by
     from alpha_plugin.cli.inputs import Inputs, choose_factors, warn_of_unused_flags
+    from alpha_plugin.evaluation.scenarios import quotes_of
     from alpha_plugin.panel.panel import data_of
+    from alpha_plugin.portfolio.orders import net_value
     from alpha_plugin.reading.holdings import QUOTES, SHARES
     from alpha_plugin.report import trade_page
     from alpha_plugin.report.page import describe_panel
@@ -126,31 +136,46 @@ def trade(
     factors = choose_factors(model, () if file else ("alpha_blend",))
     if len(factors) + bool(file) > 1:
         raise InputError("Trade one factor, or one file of --signals.")
-    if (options.holdings or options.quotes) and costs.capital is None:
-        raise InputError("Orders need the portfolio's net value: --capital.")
-    rule, charged = ap.Portfolio(**vars(portfolio)), ap.Costs(**vars(costs))
+    has_cash = options.cash is not None
+    if has_cash and "capital" in config.typed:
+        raise InputError("Give --cash or --capital, not both. The capital follows from the cash.")
+    if (options.holdings or options.quotes) and costs.capital is None and not has_cash:
+        raise InputError(
+            "Orders need your cash (--cash), or the portfolio's net value (--capital)."
+        )
+    rule = ap.Portfolio(**vars(portfolio))
+    ap.Costs(**vars(replace(costs, capital=1.0) if has_cash else costs))  # refuse before reading
     panel = inputs.panel([file] if file else [])
     holdings = inputs.read_by_asset(options.holdings, SHARES, panel)
     prices = inputs.read_by_asset(options.quotes, QUOTES, panel)
+    if options.cash is not None:
+        capital = net_value(holdings, quotes_of(data_of(panel), prices), options.cash)
+        costs, config.given = replace(costs, capital=capital), config.given - {"capital"}
+        data_of(panel).audit.note(
+            f"The capital is {capital:,.0f}, of which {options.cash:,.0f} is cash."
+        )
+    elif costs.capital is not None:
+        _date_capital(costs.capital, config, data_of(panel))
     signal: ap.Signals | pd.DataFrame
     if file:
         (signal,) = inputs.read_signals([file])
     else:
         signal = ap.compute_signals(panel, factors, model.window, expanding=model.expanding)
-    # With no prices to order at, a capital beside a volume is only there for the impact.
-    is_for_impact = costs.volume and data_of(panel).columns.last_closes is None
+    # With no prices to order at, a capital beside these costs is only there to scale them.
+    is_for_costs = (costs.volume or costs.per_order) and data_of(panel).columns.last_closes is None
     report = ap.trade(
         signal,
         panel,
         output.out,
         cost_bps=judging.cost_bps,
-        costs=charged,
+        costs=ap.Costs(**vars(costs)),
         portfolio=rule,
         holdings=holdings,
         prices=prices,
-        capital=None if is_for_impact else costs.capital,
+        capital=None if is_for_costs else costs.capital,
         min_trade=options.min_trade,
         lot=options.lot,
+        trials=judging.trials,
         title=f"Trading {file.name if file else factors[0].name}: {inputs.title}",
     )
     scenarios, orders = traded_by(report)
@@ -160,11 +185,35 @@ def trade(
     show_trade(scenarios, orders, output.out)
 
 
+def _date_capital(capital: float, config: Config, panel: "PanelData") -> None:
+    """A capital from a file was right on some date. Say which, and warn if that has passed."""
+    today = config.signal_date = f"{panel.dates[-1]:%Y-%m-%d}"
+    if "capital" in config.typed or config.path is None:
+        return
+    date = config.saved_signal_date()
+    source = f"The capital of {capital:,.0f} comes from {config.path.name}"
+    source += f", where it was saved for the signal of {date}." if date else "."
+    config.signal_date = date or today
+    if config.signal_date == today:
+        panel.audit.note(source)
+    else:
+        panel.audit.warn(
+            f"{source} The signal is now from {today}, so the orders may be sized to a stale "
+            "value. Give --cash or --capital."
+        )
+
+
 def show_trade(scenarios: "Scenarios", orders: "pd.DataFrame | None", out: Path) -> None:
     from alpha_plugin.report import trade_page
+    from alpha_plugin.report.sections import account_table
+    from alpha_plugin.report.verdict import judge
 
-    terminal.say(*trade_page.verdict(scenarios))
+    verdict = judge(scenarios)
+    terminal.say(f"{verdict.heading}.", *verdict.reasons)
+    if scenarios.evaluation.spec.portfolio.long_only and len(scenarios.dates):
+        terminal.show(account_table(scenarios.evaluation, trade_page.accounts(scenarios)))
     terminal.show(trade_page.answer_table(scenarios))
+    terminal.say(*verdict.remarks)
     terminal.say(trade_page.describe_orders(scenarios, orders))
     if orders is not None and len(orders):
         terminal.show(trade_page.orders_table(orders, _ORDERS_PRINTED))

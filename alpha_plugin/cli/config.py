@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +16,69 @@ from alpha_plugin.errors import InputError, nearest
 from alpha_plugin.settings.option import Flag
 
 _HEADER = "# Written by alpha-plugin, and replaced when the command next writes to this folder.\n"
-_GIVEN = ("COMMANDLINE", "DEFAULT_MAP")
+_LOADED = "alpha_plugin.config"
+_DATED_CAPITAL = re.compile(r"^capital = .*# for the signal of (\d{4}-\d\d-\d\d)\s*$", re.MULTILINE)
+
+
+@dataclass
+class Config:
+    """Where a command's options came from, and what to save of them."""
+
+    path: Path | None
+    typed: set[str]
+    given: set[str]  # typed, or in the file. These are saved.
+    signal_date: str | None = None  # saved beside the capital, which goes out of date
+
+    def saved_signal_date(self) -> str | None:
+        """The date of the signal for which the file's capital was first given, if it is known."""
+        if self.path is None:
+            return None
+        text = self.path.read_text(encoding="utf-8-sig")
+        if found := _DATED_CAPITAL.search(text):
+            return found[1]
+        # Earlier releases saved no date, but wrote the last date's weights beside the file.
+        weights = self.path.with_name("trade_weights.csv")
+        if text.startswith(_HEADER) and weights.is_file():
+            found = re.search(
+                r"^\d{4}-\d\d-\d\d", weights.read_text("utf-8", "replace"), re.MULTILINE
+            )
+        return found[0] if found else None
 
 
 def load_config(context: Any, path: Path, commands: Mapping[str, Mapping[str, Flag]]) -> None:
     """Make the file's options the command's defaults. `commands` has each command's flags."""
     try:
-        context.default_map = _read_config(path, context.command.name, commands)
+        context.default_map, ignored = _read_config(path, context.command.name, commands)
     except InputError as error:
         terminal.complain("Error", f"In {str(path)!r}: {error}")
         raise typer.Exit(2) from None
+    context.meta[_LOADED] = path, ignored
+
+
+def config_of(context: Any, flags: Mapping[str, Flag]) -> Config:
+    """Also warn of the options that the file gives to other commands only."""
+    sources = {key: context.get_parameter_source(key).name for key in flags}
+    typed = {key for key, source in sources.items() if source == "COMMANDLINE"}
+    given = typed | {key for key, source in sources.items() if source == "DEFAULT_MAP"}
+    path, ignored = context.meta.get(_LOADED, (None, {}))
+    for table, keys in ignored.items():
+        if unused := [key for key in keys if key not in typed and key != "out"]:
+            terminal.complain(
+                "Warning",
+                f"{context.command.name} ignores these options under [{table}] in {str(path)!r}: "
+                f"{', '.join(unused)}. Type them as flags, or move them to the top of the file.",
+            )
+    return Config(path, typed, given)
 
 
 def _read_config(
     path: Path, command: str, commands: Mapping[str, Mapping[str, Flag]]
-) -> dict[str, Any]:
-    """Keys at the top apply to every command that has them, and a table such as [run] to one."""
+) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """Keys at the top apply to every command that has them, and a table such as [run] to one.
+
+    If the command has no table, the keys of other tables that a user might expect to apply are
+    returned too.
+    """
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -38,17 +87,19 @@ def _read_config(
         raise InputError(f"It is not TOML in UTF-8: {error}.") from None
     tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
     chosen = _checked(content, {name for flags in commands.values() for name in flags}, "")
+    flags, ignored = commands[command], {}
     for name, table in tables.items():
         if name not in commands:
             raise InputError(f"Unknown command [{name}].{nearest(name, commands)}")
         own = _checked(table, set(commands[name]), f" in [{name}]")
         chosen |= own if name == command else {}
-    flags = commands[command]
-    return {
+        ignored[name] = [key for key in own if command not in tables and key in flags]
+    values = {
         key: _as_typed(value, flags[key], path.parent)
         for key, value in chosen.items()
         if key in flags
     }
+    return values, ignored
 
 
 def _checked(table: Mapping[str, Any], known: set[str], where: str) -> dict[str, Any]:
@@ -73,12 +124,16 @@ def _as_typed(value: Any, flag: Flag, folder: Path) -> Any:
 
 
 def write_config(
-    context: Any, flags: Mapping[str, Flag], values: Mapping[str, Any], shared: set[str]
+    name: str,
+    config: Config,
+    flags: Mapping[str, Flag],
+    values: Mapping[str, Any],
+    shared: set[str],
 ) -> None:
     """Save the options in the output folder. The `shared` ones go at the top, for any command."""
     from alpha_plugin.storage.publishing import write_whole
 
-    name, folder = context.command.name, Path(values["out"])
+    folder = Path(values["out"])
     path = folder / f"{name}.toml"
     if os.path.lexists(path) and not (
         path.is_file() and path.read_bytes().startswith(_HEADER.strip().encode())
@@ -91,10 +146,12 @@ def write_config(
     lines = {
         key: f"{key} = {json.dumps(_plain(key, values[key], folder), ensure_ascii=False)}\n"
         for key, flag in flags.items()
-        if flag.option.is_saved
-        and context.get_parameter_source(key).name in _GIVEN
-        and values[key] is not None
+        if flag.option.is_saved and key in config.given and values[key] is not None
     }
+    if "capital" in lines and config.signal_date:
+        lines["capital"] = (
+            f"{lines['capital'].rstrip()}  # for the signal of {config.signal_date}\n"
+        )
     top, own = (
         "".join(line for key, line in lines.items() if (key in shared) == side)
         for side in (True, False)

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.config import load_config, write_config
+from alpha_plugin.cli.config import config_of, load_config, write_config
 from alpha_plugin.errors import DataWarning, InputError, PluginWarning
 from alpha_plugin.settings import InputOptions
 from alpha_plugin.settings.option import REQUIRED, Flag, Options, flags_of
@@ -27,7 +27,7 @@ _COMMON_FLAGS = [
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """`function` takes one group of options from `settings` per parameter."""
+    """`function` takes one group of options from `settings` per parameter, and maybe `config`."""
 
     function: Callable[..., None]
     main: str  # the flags that the short help shows, separated by spaces
@@ -45,7 +45,7 @@ class Command:
     @cached_property
     def groups(self) -> dict[str, type[Options]]:
         parameters = inspect.signature(self.function).parameters
-        return {name: one.annotation for name, one in parameters.items()}
+        return {name: one.annotation for name, one in parameters.items() if name != "config"}
 
     @cached_property
     def flags(self) -> dict[str, Flag]:
@@ -62,10 +62,20 @@ class Command:
             warnings.simplefilter("once", PluginWarning)
             warnings.showwarning = lambda message, *_, **__: terminal.complain("Warning", message)
             try:
-                self.function(**{key: self._fill(one, values) for key, one in self.groups.items()})
+                config = config_of(context, self.flags)
+                # Typer converts a default to its flag's type, which would lose a `DefaultCost`.
+                values |= {
+                    key: one for key, one in self.defaults.items() if key not in config.given
+                }
+                arguments: dict[str, Any] = {
+                    key: self._fill(one, values) for key, one in self.groups.items()
+                }
+                if "config" in inspect.signature(self.function).parameters:
+                    arguments["config"] = config
+                self.function(**arguments)
                 if values.get("out") is not None:
                     shared = {one.name for one in fields(InputOptions)}
-                    write_config(context, self.flags, values, shared)
+                    write_config(self.name, config, self.flags, values, shared)
             except (InputError, MemoryError) as error:
                 terminal.complain("Error", str(error) or "The machine ran out of memory.")
                 raise typer.Exit(2) from None

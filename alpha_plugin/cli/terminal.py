@@ -36,6 +36,8 @@ def show(table: "Table") -> None:
         shown.add_column(_text(heading), justify="left" if is_text else "right", overflow="fold")
     for row in table.rows:
         shown.add_row(*map(_text, row))
+    if table.caption:
+        say("", f"{table.caption}:")
     Console(width=None if sys.stdout.isatty() else 200).print(shown)
 
 

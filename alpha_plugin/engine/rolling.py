@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.audit import COLUMNS_ENDED, Audit
 from alpha_plugin.engine.estimator import Estimator, Window
 from alpha_plugin.engine.factor import Factor, describe_factor, signal_of, to_weights
 from alpha_plugin.engine.signal_set import (
@@ -204,7 +205,7 @@ def _equal(first: object, second: object) -> bool:
         return False
 
 
-def require_some_signal(signals: SignalSet) -> None:
+def require_some_signal(signals: SignalSet, audit: Audit) -> None:
     """Warn about each factor that has no signal on any date, or raise if no factor has one."""
     empty = {name: history for name, history in signals.histories.items() if history.gates.empty}
     for name, history in empty.items():
@@ -220,7 +221,9 @@ def require_some_signal(signals: SignalSet) -> None:
             )
             if usable > 5:
                 problem += " Shorten the window, or give more history."
-        if signals.left_out:
+        if ended := audit.about(COLUMNS_ENDED):
+            problem += f" {ended[0]}"
+        elif signals.left_out:
             problem += (
                 f" {len(signals.left_out):,} periods are unusable; in the last, "
                 f"{next(reversed(signals.left_out.values()))}. A derived characteristic has no "

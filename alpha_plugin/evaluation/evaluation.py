@@ -27,6 +27,7 @@ from alpha_plugin.evaluation.traded_signals import (
 )
 from alpha_plugin.evaluation.user_signals import SignalInput, gather
 from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.portfolio.liquidity import describe_estimates
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.settings import Day
@@ -59,7 +60,7 @@ def warn_of_concentration(
     for name, figures in by_signal.items():
         largest = figures["largest_weight"]
         # Among a handful of assets, every weight is large.
-        share = (5 / figures["universe"]).clip(lower=_MAX_GROSS_SHARE)
+        share = (5 / figures["universe"].clip(upper=rule.max_names)).clip(lower=_MAX_GROSS_SHARE)
         dominated = largest[(largest > share * figures["gross"]) & (largest > _MAX_CAPITAL_SHARE)]
         if len(dominated):
             can_rank |= weighting_of(figures, rule) == _BY_VALUES
@@ -76,6 +77,16 @@ def warn_of_concentration(
             + " A signal that is weighted by its values is spread evenly by --weighting rank."
             * can_rank
         )
+
+
+def warn_of_loosened_limits(by_signal: Mapping[str, pd.DataFrame], audit: Audit) -> None:
+    for name, figures in list(by_signal.items())[:_MOST_NAMED]:
+        if len(causes := figures["cause"][figures["gave_way"]]):
+            audit.warn(
+                f"With so few names, {name} could not meet every limit on "
+                f"{counted(len(causes), 'date')}. The cause on {causes.index[-1]:%Y-%m-%d} is: "
+                f"{causes.iloc[-1]}."
+            )
 
 
 def weighting_of(figures: pd.DataFrame, rule: Portfolio) -> str:
@@ -139,6 +150,10 @@ class Evaluation:
         for name, count in unseen.items():
             audit.count(f"{name}: positions with no next return", count)
         by_signal = {name: self.trades(name) for name in signals}
+        if spec.costs.estimate:
+            audit.note(describe_estimates(pd.concat(by_signal.values())))
+        if spec.portfolio.max_names is not None:
+            warn_of_loosened_limits(by_signal, audit)
         warn_of_concentration(by_signal, spec.portfolio, audit)
         warn_of_outliers(by_signal, spec.portfolio, audit)
 
@@ -330,6 +345,11 @@ class Evaluation:
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("signal")
         table["p_adjusted"] = statistics.holm(table["p_value"].to_numpy(), self.trials)
         return table.assign(note=table.pop("note"))
+
+    def evidence(self, name: str) -> statistics.Evidence:
+        """The evidence for a signal's net return on the common dates, allowing for `trials`."""
+        net, p_value = self.net[name][self._common].dropna(), self.performance["p_adjusted"][name]
+        return statistics.weigh(net.to_numpy(), self.panel.periods_per_year, self.trials, p_value)
 
     def settings(self) -> dict[str, Any]:
         return describe_run(self.panel.settings, self.signals.settings, self.spec)

@@ -134,7 +134,7 @@ def sign_flip_test(
     for draw in progress(range(draws)):
         (signals,) = roll(flip_signs(panel, rng, block, fresh=fresh), [plan])
         if draw == 0:
-            require_some_signal(signals)
+            require_some_signal(signals, panel.audit)
         totals = pd.DataFrame([signals.gates(name).sum() for name in signals])
         rows.append(totals["passed"] / totals["estimated"])
     rates = pd.DataFrame(rows)

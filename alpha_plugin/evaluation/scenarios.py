@@ -1,6 +1,6 @@
 """Backtest one signal at other levels of cost and capital, and compute its orders."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,9 @@ import pandas as pd
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.evaluation import Evaluation, concentration
+from alpha_plugin.panel.panel import PanelData, TableColumns
 from alpha_plugin.portfolio.costs import by_asset
+from alpha_plugin.portfolio.liquidity import describe_estimates, vendor_liquidity
 from alpha_plugin.portfolio.orders import make_orders
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
@@ -17,10 +19,12 @@ from alpha_plugin.portfolio.simulator import Strategy
 COSTS_BPS = (0, 10, 20, 30, 50)
 CAPITAL_MULTIPLES = (0.1, 1, 10, 100, 1000)
 _STALE_DAYS = 7
+_RESULTS = {"capital": "by capital"}
 OPTIMISED, UNOPTIMISED = "optimised", "unoptimised"
+UNLIMITED, ESTIMATED = "without max_names", "at estimated costs"
 
 
-def variants(strategy: Strategy) -> dict[tuple[str, float], Strategy]:
+def variants(columns: TableColumns, strategy: Strategy) -> dict[tuple[str, float], Strategy]:
     """The strategies to compare with. Each is simulated, as trades depend on cost and capital."""
     targets, rule, costs = strategy
     # The baseline keeps `long_only`, so that the two portfolios are comparable.
@@ -35,36 +39,57 @@ def variants(strategy: Strategy) -> dict[tuple[str, float], Strategy]:
         (UNOPTIMISED, 0.0): Strategy(targets, plain, costs),
         ("unoptimised, free", 0.0): Strategy(targets, plain, costs.at_flat(0)),
     }
+    if rule.max_names is not None:
+        others[UNLIMITED, 0] = Strategy(targets, replace(rule, max_names=None), costs)
+    if not costs.is_by_asset and vendor_liquidity(columns):
+        others[ESTIMATED, 0] = Strategy(targets, rule, costs.with_vendor_estimates())
     for bps in COSTS_BPS:
-        is_same = bps == costs.flat_bps and not costs.has_spreads
+        is_same = bps == costs.flat_total and not costs.is_by_asset
         others["cost", bps] = strategy if is_same else Strategy(targets, rule, costs.at_flat(bps))
-    for multiple in CAPITAL_MULTIPLES if costs.volume is not None else ():
+    for multiple in CAPITAL_MULTIPLES if costs.volume is not None and costs.capital else ():
         size = multiple * (costs.capital or 0)
         sized = replace(costs, impact=costs.impact or 1.0, capital=size)
         others["capital", size] = Strategy(targets, rule, sized)
     return others
 
 
-@dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Cost and capacity tables for one signal that was evaluated with `variants`."""
+    """One signal that was evaluated with `variants`: its rows to compare, costs and capacity."""
 
-    evaluation: Evaluation
-
-    @property
-    def name(self) -> str:
-        return self.evaluation.signals.names[0]
+    def __init__(self, evaluation: Evaluation) -> None:
+        self.evaluation, self.name = evaluation, evaluation.signals.names[0]
+        ours, traded = evaluation.trades(self.name), evaluation.results.in_memory
+        # Dates on which the rule chose cash are judged too. Only the first wait is left out.
+        can_trade = (ours["has_signal"] & ~ours["lacks_risk_model"]).cummax()
+        self.dates = evaluation.dates.intersection(pd.DatetimeIndex(ours.index[can_trade]))
+        self._variants = {key: one.loc[self.dates] for key, one in traded.variants.items()}
+        refusals = {kind: why for (kind, _), why in traded.refusals.items()}
+        if (ESTIMATED, 0) in self._variants and len(self.dates):
+            try:
+                evaluation.audit.note(describe_estimates(self._variants[ESTIMATED, 0]))
+            except InputError as error:
+                refusals[ESTIMATED] = str(error)
+                del self._variants[ESTIMATED, 0]
+        for kind, why in refusals.items():
+            evaluation.audit.warn(f"The results {_RESULTS.get(kind, kind)} are left out. {why}")
+        self.figures = {OPTIMISED: ours.loc[self.dates]} | {
+            kind: self._variants[kind, 0]
+            for kind in (ESTIMATED, UNLIMITED, UNOPTIMISED)
+            if (kind, 0) in self._variants
+        }
+        # The row that the verdict rests on, and its costs.
+        self.judged, self.costs = OPTIMISED, evaluation.spec.costs
+        if ESTIMATED in self.figures:
+            self.judged, self.costs = ESTIMATED, self.costs.with_vendor_estimates()
 
     @cached_property
-    def dates(self) -> pd.DatetimeIndex:
-        """The dates from the first position on. Before it, the rule may wait for a risk model."""
-        figures = self.evaluation.trades(self.name).loc[self.evaluation.dates]
-        return pd.DatetimeIndex(figures.index[(figures["gross"] > 0).cummax()])
-
-    @cached_property
-    def figures(self) -> dict[str, pd.DataFrame]:
-        ours = self.evaluation.trades(self.name).loc[self.dates]
-        return {OPTIMISED: ours, UNOPTIMISED: self._variants[UNOPTIMISED, 0]}
+    def evidence(self) -> dict[str, statistics.Evidence]:
+        per_year, trials = self.evaluation.panel.periods_per_year, self.evaluation.trials
+        p_values = self.summary["p_value"]
+        return {
+            way: statistics.weigh(net_of(one).to_numpy(), per_year, trials, p_values[way])
+            for way, one in self.figures.items()
+        }
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -95,7 +120,7 @@ class Scenarios:
         rows = {
             size: (
                 self._net_sharpe(one),
-                (one["returns"] - one["cost"]).mean() * self.evaluation.panel.periods_per_year,
+                net_of(one).mean() * self.evaluation.panel.periods_per_year,
                 one["gross"].mean(),
             )
             for (kind, size), one in self._variants.items()
@@ -116,16 +141,31 @@ class Scenarios:
         }
         return pd.DataFrame(variances).mul(per_year).pow(0.5).dropna(how="all")
 
-    @cached_property
-    def _variants(self) -> dict[tuple[str, float], pd.DataFrame]:
-        return {
-            key: one.loc[self.dates]
-            for key, one in self.evaluation.results.in_memory.variants.items()
-        }
-
     def _net_sharpe(self, figures: pd.DataFrame) -> float:
-        net = (figures["returns"] - figures["cost"]).to_numpy()
-        return statistics.sharpe(net, self.evaluation.panel.periods_per_year)[0]
+        return statistics.sharpe(
+            net_of(figures).to_numpy(), self.evaluation.panel.periods_per_year
+        )[0]
+
+
+def net_of(figures: pd.DataFrame) -> "pd.Series[Any]":
+    return figures["returns"] - figures["cost"]
+
+
+def quotes_of(panel: PanelData, prices: Any) -> "pd.Series[float]":
+    """The prices to order at: those given, or else the table's last unadjusted closes."""
+    if prices is not None:
+        return by_asset("The prices", prices)
+    if (closes := panel.columns.last_closes) is None:
+        raise InputError(
+            "Orders need unadjusted prices, and the table has no raw close beside its returns or "
+            "adjusted prices. Give them with --quotes (prices= in Python)."
+        )
+    if (panel.dates[-1] - pd.Timestamp(str(closes.name))).days > _STALE_DAYS:
+        raise InputError(
+            f"The table's last raw closes, of {closes.name:%Y-%m-%d}, are older than the signal. "
+            "Give today's prices with --quotes (prices= in Python)."
+        )
+    return closes
 
 
 def orders_of(
@@ -144,19 +184,7 @@ def orders_of(
     capital = evaluation.spec.costs.capital if capital is None else capital
     if capital is None:
         raise InputError("Orders need the portfolio's net value: --capital (capital= in Python).")
-    quotes = (
-        evaluation.panel.columns.last_closes if prices is None else by_asset("The prices", prices)
-    )
-    if quotes is None:
-        raise InputError(
-            "Orders need unadjusted prices, and the table has no raw close beside its returns or "
-            "adjusted prices. Give them with --quotes (prices= in Python)."
-        )
-    if prices is None and (inputs.date - pd.Timestamp(str(quotes.name))).days > _STALE_DAYS:
-        raise InputError(
-            f"The table's last raw closes, of {quotes.name:%Y-%m-%d}, are older than the signal. "
-            "Give today's prices with --quotes (prices= in Python)."
-        )
+    quotes = quotes_of(evaluation.panel, prices)
     orders = make_orders(inputs, holdings, quotes, capital, min_trade, lot)
     orders.attrs["prices"] = (
         "your quotes" if prices is not None else f"the table's closes of {quotes.name:%Y-%m-%d}"

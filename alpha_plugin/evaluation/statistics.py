@@ -8,6 +8,7 @@ from alpha_plugin.model.arrays import Floats, bartlett_sums
 from alpha_plugin.model.inference import critical_values, p_values
 
 MIN_PERIODS = 12
+LEVEL = 0.05
 
 
 class MeanTest(NamedTuple):
@@ -63,32 +64,63 @@ def _sharpe_jackknife(returns: Floats) -> Floats:
     return np.asarray(-others * means / np.sqrt(squares / (others - 1)))
 
 
-def sharpe_margin(returns: Floats) -> Floats:
-    """Half the width of the per-period Sharpe ratio's 95% interval, along the last axis.
+def sharpe_margin(returns: Floats, level: float = LEVEL) -> Floats:
+    """Half the width of the per-period Sharpe ratio's interval, along the last axis.
 
     This is the equal-weighted cosine method, with its usual number of terms. The lowest-frequency
     cosine components are nearly independent and each has the long-run variance, so Student's t
-    allows for the noise in the estimate of that variance.
+    allows for the noise in the estimate of that variance. A few components can be small by chance,
+    so the margin is never less than the one for independent periods.
     """
     from scipy.fft import dct
 
-    n_periods = returns.shape[-1]
+    n_periods, values = returns.shape[-1], _sharpe_jackknife(returns)
     terms = int(0.4 * n_periods ** (2 / 3))
-    slowest = dct(_sharpe_jackknife(returns), norm="ortho")[..., 1 : terms + 1]
-    error = np.sqrt(np.mean(slowest**2, axis=-1) / n_periods)
-    return np.asarray(critical_values(0.05, terms) * error)
+    slowest = dct(values, norm="ortho")[..., 1 : terms + 1]
+    robust = critical_values(level, terms) * np.sqrt(np.mean(slowest**2, axis=-1))
+    independent = critical_values(level, n_periods - 1) * values.std(axis=-1, ddof=1)
+    return np.asarray(np.maximum(robust, independent) / np.sqrt(n_periods))
 
 
-def sharpe(returns: Floats, periods_per_year: float) -> tuple[float, float, float]:
-    """The annual Sharpe ratio and a 95% interval robust to skew, fat tails and autocorrelation."""
+def sharpe(
+    returns: Floats, periods_per_year: float, level: float = LEVEL
+) -> tuple[float, float, float]:
+    """The annual Sharpe ratio and an interval robust to skew, fat tails and autocorrelation."""
     if len(returns) < MIN_PERIODS or not varies(returns):
         return np.nan, np.nan, np.nan
     ratio = returns.mean() / returns.std(ddof=1)
-    margin = sharpe_margin(returns)
+    margin = sharpe_margin(returns, level)
     middle, low, high = np.sqrt(periods_per_year) * np.array(
         [ratio, ratio - margin, ratio + margin]
     )
     return middle, low, high
+
+
+class Evidence(NamedTuple):
+    """What a series of returns shows. Every statement of significance on a page comes from this."""
+
+    sharpe: float
+    low: float
+    high: float
+    level: float  # of the interval, which is 5% divided by the number of trials
+    p_value: float
+
+    @property
+    def is_positive(self) -> bool:
+        return bool(self.low > 0 and self.p_value <= LEVEL)
+
+    @property
+    def is_negative(self) -> bool:
+        return bool(self.high < 0 and self.p_value <= LEVEL)
+
+    @property
+    def confidence(self) -> str:
+        digits = max(2 - int(np.floor(np.log10(self.level))), 3)
+        return f"{100 * (1 - self.level):.{digits}g}%"
+
+
+def weigh(returns: Floats, periods_per_year: float, trials: int, p_value: float) -> Evidence:
+    return Evidence(*sharpe(returns, periods_per_year, LEVEL / trials), LEVEL / trials, p_value)
 
 
 def wealth(returns: Floats) -> Floats:

@@ -13,6 +13,7 @@ from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.evaluation.factor_data import FactorData
 from alpha_plugin.model.ranks import RankedByDate
+from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.costs import Costs, TotalCosts
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.policy import PolicyInputs
@@ -20,6 +21,7 @@ from alpha_plugin.portfolio.rule import Portfolio, needs_risk
 from alpha_plugin.portfolio.simulator import (
     Strategy,
     TraderState,
+    Trades,
     place_targets,
     trade_all,
 )
@@ -49,7 +51,7 @@ class BacktestSpec:
             raise InputError(f"portfolio must be an alpha_plugin.Portfolio, not {portfolio!r}.")
         require_valid(EvaluationOptions, cost_bps=cost_bps, trials=trials)
         total = TotalCosts.of(costs, cost_bps)
-        if rule.volume_limit is not None and total.volume is None:
+        if rule.volume_limit is not None and (total.volume is None or total.capital is None):
             raise InputError(
                 "A volume limit needs --volume and --capital (Costs(volume=, capital=) in Python)."
             )
@@ -58,7 +60,7 @@ class BacktestSpec:
     @property
     def look_back(self) -> int:
         """The number of earlier dates for which a block needs all columns, not only returns."""
-        if needs_risk(self.portfolio) or self.costs.impact:
+        if needs_risk(self.portfolio) or self.costs.needs_risk:
             return self.portfolio.risk_window
         return int(self.costs.reads_columns)
 
@@ -93,6 +95,7 @@ class BlockState(NamedTuple):
 
     states: dict[str, TraderState]
     by_sign: dict[str, bool]  # whether each signal is bucketed by sign instead of by quintile
+    sizes: "pd.Series[Any]"  # the last known size of each asset in the benchmark
 
 
 class TradedSignals:
@@ -120,10 +123,16 @@ class TradedSignals:
             )
         others = variants(*strategies.values()) if variants else {}
         states: dict[Any, TraderState] = before.states if before else {}
-        traded = trade_all(strategies | others, outcomes, spec.portfolio.risk_window, audit, states)
+        rule, sizes = spec.portfolio, before.sizes if before else None
+        self._benchmark = Benchmark(outcomes.panel, rule.benchmark, audit, sizes)
+        results = trade_all(
+            strategies | others, outcomes, rule.risk_window, self._benchmark, audit, states, others
+        )
+        traded = {key: one for key, one in results.items() if isinstance(one, Trades)}
         self.trades = {name: traded[name] for name in signals}
         self.has_started = np.logical_or.reduce([one.has_started for one in self.trades.values()])
-        self.variants = {key: traded[key].figures for key in others}
+        self.variants = {key: traded[key].figures for key in others if key in traded}
+        self.refusals = {key: str(one) for key, one in results.items() if key not in traded}
         self._factor_data: dict[str, FactorData] = {}
         self._results: dict[Key, pd.DataFrame] = {}
 
@@ -154,7 +163,7 @@ class TradedSignals:
 
     def weight_data(self, name: str) -> FactorData:
         trades = self.trades[name]
-        weights = self.outcomes.by_date(trades.weight)
+        weights = self.outcomes.by_date(trades.active)
         return FactorData(weights, self.outcomes, trades.has_started, by_sign=True)
 
     def state(self) -> BlockState:
@@ -162,6 +171,7 @@ class TradedSignals:
         return BlockState(
             {name: self.trades[name].state for name in started},
             {name: self.signal_data(name).by_sign for name in started},
+            self._benchmark.last_sizes(),
         )
 
     @cached_property

@@ -46,6 +46,12 @@ class RiskModel:
         result[np.arange(len(rows)), size + groups] = self.group_loadings[groups]
         return result
 
+    def select(self, rows: Ints) -> "RiskModel":
+        """The model of some of the assets, with the same factors."""
+        groups = None if self.groups is None else self.groups[rows]
+        loadings = self.loadings.take(rows, axis=0)
+        return RiskModel(loadings, self.specific_variances[rows], groups, self.group_loadings)
+
     def to_factors(self, weights: Floats) -> Floats:
         """B'w."""
         if self.groups is None:

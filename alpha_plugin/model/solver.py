@@ -7,9 +7,11 @@ group's weights at a given sum. Sigma = B B' + diag(d).
    and each one's trade has a closed form.
 2. Given y, a bracketed Newton search finds the prices at which the groups' sums hold.
 3. Newton's method with backtracking finds y. Its objective, the dual, is strongly concave.
+4. If the gross exposure is then over its limit, Newton's method finds the limit's multiplier. With
+   the sums fixed, a charge on gross exposure is the same as an extra fee on short positions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,11 +23,12 @@ from alpha_plugin.model.arrays import Floats, Ints, solve_positive
 from alpha_plugin.model.risk_model import RiskModel
 
 _MOST_STEPS = 200
+GROSS_TOLERANCE = 1e-9  # a binding limit is met from below, to within this share of it
 
 
 @dataclass(frozen=True, eq=False)
 class TradeProblem:
-    """Arrays are by asset, except `sums`. The sums must be attainable within the box."""
+    """Arrays are by asset, except `sums`. The sums must be attainable within the limits."""
 
     risk: RiskModel
     target: Floats
@@ -37,9 +40,12 @@ class TradeProblem:
     upper: Floats
     groups: Ints  # numbered from 0, with none empty
     sums: Floats  # by group
+    center: Floats | float = 0.0  # short positions and gross exposure are measured from here
+    max_gross: float = np.inf
 
 
 class _Point(NamedTuple):
+    exposure: Floats  # y
     weights: Floats
     slopes: Floats  # how fast each weight falls as its price rises
     prices: Floats  # by group
@@ -47,43 +53,121 @@ class _Point(NamedTuple):
     value: float
 
 
-def solve_trade(problem: TradeProblem) -> Floats:
-    """The optimal weights. They are checked against the optimality conditions, or `FitError`."""
-    return _Solver(problem).solve()
+def solve_trade(problem: TradeProblem, guess: Floats | None = None) -> Floats:
+    """The optimal weights. They are checked against the optimality conditions, or `FitError`.
+
+    `guess` is the solution of a similar problem, which shortens the search.
+    """
+    risk, is_free = problem.risk, problem.lower < problem.upper
+    exposure = (
+        np.zeros(risk.n_factors) if guess is None else risk.to_factors(guess - problem.target)
+    )
+    if is_free.all():
+        return _Solver(problem, np.zeros(risk.n_factors)).solve(exposure)
+    # The assets that cannot move are left out. They only add a constant factor exposure.
+    weights, free = np.where(is_free, 0, problem.lower), np.flatnonzero(is_free)
+    if len(free):
+        fixed_exposure = risk.to_factors((weights - problem.target) * ~is_free)
+        weights[free] = _Solver(_restrict(problem, free, weights), fixed_exposure).solve(exposure)
+    return weights
+
+
+def _restrict(problem: TradeProblem, free: Ints, fixed: Floats) -> TradeProblem:
+    """The problem of the `free` assets. `fixed` has the others' weights, and 0 for these."""
+    by_asset = ("target", "held", "linear", "impact", "fee", "lower", "upper")
+    center, groups = np.broadcast_to(problem.center, fixed.shape), problem.groups[free]
+    is_used = np.bincount(groups, minlength=len(problem.sums)) > 0
+    return replace(
+        problem,
+        risk=problem.risk.select(free),
+        **{name: getattr(problem, name)[free] for name in by_asset},
+        groups=(np.cumsum(is_used) - 1)[groups],
+        sums=(problem.sums - np.bincount(problem.groups, fixed))[is_used],
+        center=center[free],
+        max_gross=problem.max_gross - np.delete(np.abs(fixed - center), free).sum(),
+    )
 
 
 class _Solver:
-    def __init__(self, problem: TradeProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: TradeProblem, fixed_exposure: Floats) -> None:
+        self.problem, self.fixed_exposure = problem, fixed_exposure
         self.risk, self.specific = problem.risk, problem.risk.specific_variances
         self.ease = 1 / self.specific
         self.pull = self.specific * (problem.target - problem.held)
-        self.has_impact, self.has_fee = bool(problem.impact.any()), bool(problem.fee.any())
+        self.has_impact = bool(problem.impact.any())
         self.has_box = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
         sizes = np.abs(problem.target) + np.abs(problem.held) + np.abs(self.feasible)
         self.tolerance = 1e-14 * max(float(sizes.sum()), 1e-8)  # of a group's sum
-        self.risk_scale = float(np.sqrt(sizes**2 @ problem.risk.variances))
+        variance = sizes**2 @ problem.risk.variances + fixed_exposure @ fixed_exposure
+        self.risk_scale = float(np.sqrt(variance))
         self._slopes: Floats = np.zeros(len(sizes))  # those of `_gram` and `_cross`
         self._gram = self._cross = np.zeros(1)
+        self._charge_shorts(0.0)
 
-    def solve(self) -> Floats:
-        exposure = np.zeros(self.risk.n_factors)
-        point = self._evaluate(exposure, np.zeros(len(self.problem.sums)))
+    def solve(self, exposure: Floats) -> Floats:
+        point = self._maximise(exposure, np.zeros(len(self.problem.sums)))
+        if self._gross(point) > self.problem.max_gross:
+            point = self._limit_gross(point)
+        self._verify(point)
+        return point.weights
+
+    def _charge_shorts(self, multiplier: float) -> None:
+        """Set the fee to the problem's own plus the multiplier of the gross limit."""
+        self.fee = self.problem.fee + multiplier
+        self.has_fee = bool(self.fee.any())
+        own = self.specific * (self.feasible - self.problem.target)
+        self._feasible_margins = [own + cost for cost in self._marginal_costs(self.feasible)]
+
+    def _maximise(self, exposure: Floats, prices: Floats) -> _Point:
+        point = self._evaluate(exposure, prices)
         for _ in range(_MOST_STEPS):
             if np.linalg.norm(point.gradient) <= 1e-11 * self.risk_scale:
                 break
-            step, price_step = self._newton_step(point)
+            step, price_step = self._newton_step(point.slopes, point.gradient)
             rise, length = point.gradient @ step, 1.0
             for _ in range(50):
-                trial = self._evaluate(exposure + length * step, point.prices + length * price_step)
+                trial = self._evaluate(
+                    point.exposure + length * step, point.prices + length * price_step
+                )
                 slope = trial.gradient @ step
                 rounding = 1e-14 * (abs(point.value) + self.risk_scale**2)
                 if slope >= 0 or trial.value >= point.value + 1e-4 * length * rise - rounding:
                     break
                 length *= float(np.clip(rise / (rise - slope), 0.1, 0.5))
-            exposure, point = exposure + length * step, trial
-        self._verify(point)
-        return point.weights
+            point = trial
+        return point
+
+    def _gross(self, point: _Point) -> float:
+        return float(np.abs(point.weights - self.problem.center).sum())
+
+    def _limit_gross(self, point: _Point) -> _Point:
+        """Search for the multiplier at which the gross exposure is just within its limit."""
+        limit, multiplier, low, high = self.problem.max_gross, 0.0, 0.0, np.inf
+        typical = float(self.problem.linear.mean()) + self.risk_scale**2 / limit
+        for _ in range(_MOST_STEPS):
+            excess = self._gross(point) - limit * (1 - GROSS_TOLERANCE / 2)
+            if abs(excess) <= limit * GROSS_TOLERANCE / 2:
+                return point
+            low, high = (multiplier, high) if excess > 0 else (low, multiplier)
+            fall, step, price_step = self._response_to_fee(point)
+            move = excess / max(fall, 1e-200)
+            if not low < multiplier + move < min(high, 10 * max(multiplier, typical)):
+                middle = (low + high) / 2 if high < np.inf else max(2 * multiplier, typical)
+                move, step, price_step = middle - multiplier, 0 * step, 0 * price_step
+            multiplier += move
+            self._charge_shorts(multiplier)
+            point = self._maximise(point.exposure + move * step, point.prices + move * price_step)
+        raise FitError("the trade could not be solved within the gross exposure")
+
+    def _response_to_fee(self, point: _Point) -> tuple[float, Floats, Floats]:
+        """Per unit of fee: the fall in gross exposure, and the changes in y and in the prices."""
+        groups, slopes = self.problem.groups, point.slopes
+        is_short = point.weights < self.problem.center
+        prices = self._by_group(slopes * is_short) / np.maximum(self._by_group(slopes), 1e-200)
+        bought = slopes * (is_short - prices[groups])
+        direct = self.risk.to_factors(bought)
+        step, price_step = self._newton_step(slopes, direct)
+        return 2 * float(bought @ is_short - direct @ step), step, prices + price_step
 
     @cached_property
     def feasible(self) -> Floats:
@@ -95,12 +179,6 @@ class _Solver:
         room = np.minimum(room, np.abs(lacking))
         totals = self._by_group(room)[problem.groups]
         return np.asarray(start + lacking * room / np.where(totals > 0, totals, 1))
-
-    @cached_property
-    def _feasible_margins(self) -> tuple[Floats, Floats]:
-        own = self.specific * (self.feasible - self.problem.target)
-        least, most = self._marginal_costs(self.feasible)
-        return own + least, own + most
 
     def _by_group(self, values: Floats) -> Floats:
         if len(self.problem.sums) == 1:
@@ -125,9 +203,10 @@ class _Solver:
         problem = self.problem
         weights, slopes = self._trade(push)
         if self.has_fee:
-            short, short_slopes = self._trade(push + problem.fee)
-            slopes = np.where(weights < 0, short_slopes * (short < 0), slopes)
-            weights = np.where(weights < 0, np.minimum(short, 0), weights)
+            short, short_slopes = self._trade(push + self.fee)
+            is_short = weights < problem.center
+            slopes = np.where(is_short, short_slopes * (short < problem.center), slopes)
+            weights = np.where(is_short, np.minimum(short, problem.center), weights)
         if self.has_box:
             slopes = slopes * ((weights > problem.lower) & (weights < problem.upper))
             weights = np.minimum(np.maximum(weights, problem.lower), problem.upper)
@@ -159,17 +238,20 @@ class _Solver:
             move = np.where(is_sound, move, (low + high) / 2 - prices) * unsettled
             prices, last_move = prices + move, np.where(is_sound, np.abs(move), high - low)
         gap, size = weights - problem.target, np.abs(weights - problem.held)
-        actual = self.risk.to_factors(gap)
+        actual = self.risk.to_factors(gap) + self.fixed_exposure
         value: Any = gap**2 @ self.specific / 2 + problem.linear @ size + prices @ excess
-        if self.has_impact or self.has_fee:
-            value += problem.impact @ (size * np.sqrt(size)) - problem.fee @ np.minimum(weights, 0)
-        return _Point(
-            weights, slopes, prices, actual - exposure, value + exposure @ (actual - exposure / 2)
-        )
+        if self.has_impact:
+            value += problem.impact @ (size * np.sqrt(size))
+        if self.has_fee:
+            value -= self.fee @ np.minimum(weights - problem.center, 0)
+        value += exposure @ (actual - exposure / 2)
+        return _Point(exposure, weights, slopes, prices, actual - exposure, value)
 
-    def _newton_step(self, point: _Point) -> tuple[Floats, Floats]:
-        """In y, and the change in the prices that keeps the groups' sums."""
-        slopes, before = point.slopes, self._slopes
+    def _newton_step(self, slopes: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """The step in y, and the change in the prices that keeps the groups' sums."""
+        if len(gradient) == 0:  # the risk model has no common factor
+            return gradient, np.zeros(len(self.problem.sums))
+        before = self._slopes
         free, changed = np.flatnonzero(slopes), np.flatnonzero(slopes != before)
         # Under linear costs, only the few assets that start or stop trading change the curvature.
         if 2 * len(changed) < len(free):
@@ -181,7 +263,7 @@ class _Solver:
         cross = cross * (totals > 0)  # what rounding leaves of a group that has stopped
         self._slopes, self._gram, self._cross = slopes, gram, cross
         means = cross / np.maximum(totals, 1e-200)
-        step = solve_positive(np.eye(len(gram)) + gram - cross.T @ means, point.gradient)
+        step = solve_positive(np.eye(len(gram)) + gram - cross.T @ means, gradient)
         return step, -means @ step
 
     def _moments(self, rows: Ints, slopes: Floats) -> tuple[Floats, Floats]:
@@ -202,15 +284,16 @@ class _Solver:
         most = np.copysign(problem.linear, (trade >= 0) - 0.5)
         if self.has_impact or self.has_fee:
             impact = 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trade)), trade)
-            least += impact - problem.fee * (weights <= 0)
-            most += impact - problem.fee * (weights < 0)
+            least += impact - self.fee * (weights <= problem.center)
+            most += impact - self.fee * (weights < problem.center)
         return least, most
 
     def _verify(self, point: _Point) -> None:
         """No asset that may move gains by it, and the sums hold."""
         problem, weights = self.problem, point.weights
         gap = weights - problem.target
-        gradient = self.risk.to_assets(self.risk.to_factors(gap)) + self.specific * gap
+        exposure = self.risk.to_factors(gap) + self.fixed_exposure
+        gradient = self.risk.to_assets(exposure) + self.specific * gap
         gradient += point.prices[problem.groups]
         least, most = self._marginal_costs(weights)
         gain = np.maximum(
@@ -222,7 +305,7 @@ class _Solver:
             self.risk_scale * np.sqrt(problem.risk.variances)
             + problem.linear
             + problem.impact
-            + problem.fee
+            + self.fee
         )
         sums_hold = np.abs(self._by_group(weights) - problem.sums).max() <= 1e5 * self.tolerance
         if not (sums_hold and (gain <= slack + 1e-14 * np.abs(point.prices).max()).all()):

@@ -115,6 +115,7 @@ def assemble(
     """Build the panel at `steps`. For a streamed block, `following` holds the later steps."""
     frame, spec, inputs, audit = rows.frame, rows.spec, rows.inputs, rows.audit
     following = steps[:0] if following is None else following
+    is_last_block = len(following) == 0
     following = np.append(
         following, placed.grid.trailing_rebalances(np.append(steps, following)[-1])
     )
@@ -152,6 +153,9 @@ def assemble(
     snapshots = tuple(maker.make_all(steps, following, counted_from))
     pairs = [(snapshot.x[:, 1:], snapshot.next_returns) for snapshot in snapshots]
     warn_of_leaks([f"Characteristic {name!r}" for name in names[1:]], pairs, audit)
+    if is_last_block:
+        given = dict(zip(names[1:], columns, strict=False))  # the derived ones come after these
+        checks.warn_of_ended_columns(given, maker.made_rows, placed.grid.days[steps], audit)
     return PanelData(
         placed.assets,
         names,
@@ -162,9 +166,7 @@ def assemble(
         asset_returns,
         audit,
         spec.describe(),
-        keep_columns(
-            placed, steps, maker.made_rows, inputs.value if spec.kind == "prices" else None
-        ),
+        keep_columns(placed, steps, maker.made_rows, rows),
         Derivation(inputs.derived, maker.fields),
     )
 

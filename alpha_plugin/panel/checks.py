@@ -1,15 +1,15 @@
 """Check the data for faults that would give a plausible but wrong answer."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.audit import Audit
+from alpha_plugin.audit import COLUMNS_ENDED, Audit
 from alpha_plugin.errors import InputError, counted, listing
-from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.model.ranks import RankedByDate
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.reading import columns as names
@@ -364,3 +364,24 @@ def warn_of_leaks(
                 "known.",
                 topic=f"leak in {name}",
             )
+
+
+def warn_of_ended_columns(
+    columns: Mapping[str, Floats], rows: Sequence[Ints], days: Ints, audit: Audit
+) -> None:
+    """Warn of characteristics whose values stop before the last date. `rows` are by date."""
+    ended: dict[int, list[str]] = {}
+    for name, values in columns.items():
+        filled = (t for t in reversed(range(len(rows))) if not np.isnan(values[rows[t]]).all())
+        if (last := next(filled, len(rows) - 1)) < len(rows) - 1:
+            ended.setdefault(last, []).append(name)
+    if ended:
+        spans = "; ".join(
+            f"{listing(ended[t])} after {days[t].astype('datetime64[D]')}" for t in sorted(ended)
+        )
+        audit.warn(
+            f"Some characteristics run out before the table ends. There are no values of {spans}. "
+            "No signal can be computed from them later. Add newer data, leave them out with "
+            "--characteristics, or stop earlier with --end.",
+            COLUMNS_ENDED,
+        )

@@ -15,14 +15,15 @@ from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.grid_rows import GridRows
+from alpha_plugin.panel.parsed_rows import ParsedRows
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.identifiers import label_text
-from alpha_plugin.timing.grid import Grid
+from alpha_plugin.reading.vendors import Vendor, recognise
+from alpha_plugin.settings import Day
+from alpha_plugin.timing.grid import Grid, span_of
 from alpha_plugin.timing.sessions import to_dates
 
 VOLUME_SESSIONS = 21
-
-CONSTANT = "const"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class TableColumns:
     rows: Sequence[Ints]  # by date, the positions of the universe's rows in `series`
     value_traded: Sequence[Floats] | None  # by date, if a daily table has closes and volumes
     last_closes: "pd.Series[float] | None"  # unadjusted, by asset; the Series' name is their date
+    vendors: Sequence[Vendor] = ()  # those whose layout the table has
 
     def at(self, name: str, t: int) -> Floats:
         column = self.series[names.require(self.series, name)]
@@ -49,17 +51,18 @@ class TableColumns:
 
     def since(self, first: int) -> "TableColumns":
         traded = None if self.value_traded is None else self.value_traded[first:]
-        return TableColumns(self.series, self.rows[first:], traded, self.last_closes)
+        return replace(self, rows=self.rows[first:], value_traded=traded)
 
 
 NO_COLUMNS = TableColumns({}, (), None, None)
 
 
 def keep_columns(
-    placed: GridRows, steps: Ints, rows: Sequence[Ints], adjusted: Hashable | None
+    placed: GridRows, steps: Ints, rows: Sequence[Ints], parsed: ParsedRows
 ) -> TableColumns:
-    """Keep the numeric columns. `rows` are each step's universe; `adjusted` names the prices."""
-    frame = placed.frame
+    """Keep the numeric columns. `rows` are each step's universe."""
+    frame, spec = placed.frame, parsed.spec
+    adjusted = parsed.inputs.value if spec.kind == "prices" else None
     series = {
         name: one for name, one in frame.items() if one.dtype.kind in "fiu" and name != "asset"
     }
@@ -72,13 +75,14 @@ def keep_columns(
         [name for name in series if name != adjusted or names.fold(name) in names.CRSP_PRICES],
         ("closeunadj", *names.CLOSES),
     )
-    closes = None if unadjusted is None else _last_closes(frame, series[unadjusted])
+    closes = None if unadjusted is None else _last_closes(frame, series[unadjusted], spec.end)
     sizes = [len(one) for one in rows]
     if 2 * sum(sizes) < len(frame):  # copy these few rows so that the table can be freed
         kept = np.concatenate(rows)
         series = {name: one.iloc[kept].reset_index(drop=True) for name, one in series.items()}
         rows = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    return TableColumns(series, rows, traded, closes)
+    vendors = recognise([*frame.columns, *parsed.audit.keys.values()])
+    return TableColumns(series, rows, traded, closes, vendors)
 
 
 def _trailing_means(
@@ -94,8 +98,11 @@ def _trailing_means(
     return means
 
 
-def _last_closes(frame: pd.DataFrame, closes: "pd.Series[Any]") -> "pd.Series[float] | None":
-    date = frame["date"][closes.notna()].max()
+def _last_closes(
+    frame: pd.DataFrame, closes: "pd.Series[Any]", end: Day | None
+) -> "pd.Series[float] | None":
+    dates = frame["date"][closes.notna()]
+    date = (dates if end is None else dates[dates <= to_dates(span_of(end))[1]]).max()
     if pd.isna(date):
         return None
     last = frame["date"] == date

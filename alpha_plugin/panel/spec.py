@@ -9,7 +9,6 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.panel.characteristic import Characteristic
-from alpha_plugin.panel.panel import CONSTANT
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import is_later_return, later_columns
 from alpha_plugin.reading.numbers import looks_numeric
@@ -18,6 +17,7 @@ from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.reading.vendors import recognise
 from alpha_plugin.settings import PanelOptions
 
+CONSTANT = "const"
 COLUMN_TIMING = "column timing"  # the topic of warnings that a column may hold later values
 
 

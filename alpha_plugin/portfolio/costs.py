@@ -4,11 +4,11 @@
 date. The optimiser, the backtest and the orders all charge through that object.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,22 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.model.risk_model import RiskModel
+from alpha_plugin.portfolio.liquidity import (
+    MEDIANS,
+    Product,
+    borrow_fee_bps,
+    find_liquidity,
+    half_spread_bps,
+    product_at,
+    value_traded,
+)
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.reading.identifiers import kind_of, match_labels
 from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.tidy import as_pandas, numbers_in
-from alpha_plugin.settings import ByAsset, CostOptions
+from alpha_plugin.settings import ByAsset, CostOptions, DefaultCost
 
+_Value = TypeVar("_Value")
 _DAILY_VOLATILITY = 0.02  # assumed until there is a risk model
 _HIGH, _LOW = 0.9, 0.1  # the quantiles that stand in for a missing cost and a missing volume
 
@@ -47,9 +57,15 @@ class Costs(CostOptions):
         Each asset's daily value traded, in the currency of `capital`. If you name a daily table's
         column `volume`, it is read as shares, valued at the close and averaged over 21 sessions.
     capital : float, optional
-        The portfolio's net value, which is the same on every date. `volume` needs it.
+        The portfolio's net value, which is the same on every date. `impact`, `per_order` and a
+        volume limit need it.
     borrow_bps : float, str, Series or DataFrame, default 0
         The fee on short positions, in basis points a year.
+    per_order : float, default 0
+        A fee for each asset traded, in the currency of `capital`. It is charged in the backtest and
+        the orders, but a cost-aware rule does not allow for it.
+    estimate, market_cap, usd
+        Set by `Costs.estimated`, which describes them.
 
     Examples
     --------
@@ -68,8 +84,52 @@ class Costs(CostOptions):
             raise InputError(
                 "Impact needs each asset's daily value traded: --volume (volume= in Python)."
             )
-        if self.volume is not None and self.capital is None:
-            raise InputError("A volume needs the portfolio's size: --capital (capital= in Python).")
+        needs_capital = {
+            "A volume": self.volume is not None and (self.impact or not self.estimate),
+            "A fee per order": self.per_order,
+        }
+        for what in filter(needs_capital.get, needs_capital if self.capital is None else ()):
+            raise InputError(f"{what} needs the portfolio's size: --capital (capital= in Python).")
+        if not self.estimate and (self.market_cap is not None or self.usd is not None):
+            raise InputError(
+                "--market-cap and --usd go with --estimate-costs (Costs.estimated in Python)."
+            )
+
+    @classmethod
+    def estimated(
+        cls,
+        *,
+        market_cap: "ByAsset | None" = None,
+        volume: "ByAsset | None" = None,
+        usd: float | None = None,
+        **others: Any,
+    ) -> Self:
+        """Costs with each asset's half-spread and borrowing fee estimated at every date.
+
+        The estimates come from the daily value traded and the risk model's volatility, by formulas
+        that were fitted to US stocks. They replace the default 10 bp of `trade`. Any cost that you
+        state is added to them.
+
+        Parameters
+        ----------
+        market_cap : float, str, Series or DataFrame, optional
+            Each asset's market value, from which the value traded is guessed if there is no
+            `volume`. With neither, the table's usual columns of volume or market value are used.
+        volume : float, str, Series or DataFrame, optional
+            Each asset's daily value traded, as in `Costs`.
+        usd : float, optional
+            The US dollars in one unit of those values: 1 for dollars, 1000 for thousands, about 0.1
+            for Swedish kronor. It is required unless the data's vendor is recognised.
+        **others
+            Any other parameters of `Costs`.
+
+        Examples
+        --------
+        >>> costs = ap.Costs.estimated(market_cap="mktcap", usd=1000, per_order=1, capital=2e5)
+        >>> costs.estimate
+        True
+        """
+        return cls(estimate=True, market_cap=market_cap, volume=volume, usd=usd, **others)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,34 +137,56 @@ class TotalCosts(Costs):
     """`Costs` together with the flat `cost_bps` that the public functions take beside it."""
 
     flat_bps: float = 0.0
+    estimates_spreads: bool = True  # if False, `estimate` applies to the borrowing fees alone
+    trusts_vendor: bool = False  # estimate from the vendor's columns, whatever `volume` is
 
     @classmethod
     def of(cls, costs: Costs | None, flat_bps: float) -> Self:
         if not isinstance(costs, Costs | None):
             raise InputError(f"costs must be an alpha_plugin.Costs, not {costs!r}.")
         stated = {one.name: getattr(costs, one.name) for one in fields(Costs)} if costs else {}
-        return cls(**stated, flat_bps=flat_bps)
+        is_replaced = costs and costs.estimate and isinstance(flat_bps, DefaultCost)
+        return cls(**stated, flat_bps=0.0 if is_replaced else flat_bps)
 
     @property
-    def has_spreads(self) -> bool:
-        return not _is_zero(self.bps)
+    def flat_total(self) -> float:
+        """The basis points that every asset pays alike."""
+        return self.flat_bps + (float(self.bps) if isinstance(self.bps, Real) else 0)
+
+    @property
+    def is_by_asset(self) -> bool:
+        """Whether each asset has its own cost of trading, given or estimated."""
+        return (self.estimate and self.estimates_spreads) or not isinstance(self.bps, Real)
+
+    @property
+    def has_borrowing_fees(self) -> bool:
+        return self.estimate or not _is_zero(self.borrow_bps)
+
+    @property
+    def needs_risk(self) -> bool:
+        return bool(self.impact or self.estimate)
 
     @property
     def reads_columns(self) -> bool:
         return any(isinstance(one, str) for one in vars(self).values())
 
     def at_flat(self, bps: float) -> Self:
-        """A copy with one flat cost in place of all spreads. Impact and borrowing fees stay."""
-        return replace(self, bps=0.0, flat_bps=bps)
+        """A copy with one flat cost in place of all spreads. The other costs stay."""
+        return replace(self, bps=0.0, flat_bps=bps, estimates_spreads=False)
+
+    def with_vendor_estimates(self) -> Self:
+        stated = 0.0 if isinstance(self.flat_bps, DefaultCost) else self.flat_bps
+        return replace(self, estimate=True, trusts_vendor=True, flat_bps=stated)
 
     def in_words(self) -> str:
         """The costs for a sentence, such as "10 bp and borrowing fees". Empty if there are none."""
-        flat = self.flat_bps + (float(self.bps) if isinstance(self.bps, Real) else 0)
         parts = {
-            f"{flat:g} bp": flat,
+            f"{self.flat_total:g} bp": self.flat_total,
             "each asset's spread": not isinstance(self.bps, Real),
+            "each asset's estimated spread and borrowing fee": self.estimate,
             f"impact at a capital of {self.capital or 0:,.0f}": self.impact,
             "borrowing fees": not _is_zero(self.borrow_bps),
+            f"{self.per_order:g} per order": self.per_order,
         }
         return " and ".join(part for part, is_charged in parts.items() if is_charged)
 
@@ -112,7 +194,7 @@ class TotalCosts(Costs):
         """The costs as plain data, for a saved run."""
 
         def plain(value: object) -> object:
-            if isinstance(value, str | None):
+            if isinstance(value, str | bool | None):
                 return value
             return float(value) if isinstance(value, Real) else f"<{type(value).__name__}>"
 
@@ -129,6 +211,8 @@ class AssetCosts:
     borrow: Floats  # per unit short, per period
     volume: Floats | None  # the daily value traded, in currency
     capital: float | None
+    per_order: float = 0.0  # in currency
+    medians: tuple[float, ...] = (np.nan,) * len(MEDIANS)  # if the costs are estimated
 
     @property
     def scaled_impact(self) -> Floats:
@@ -139,6 +223,9 @@ class AssetCosts:
         if not self.capital:
             return np.asarray(sizes * self.spread)
         return np.asarray(sizes * (self.spread + self.impact * np.sqrt(sizes * self.capital)))
+
+    def of_orders(self, count: int) -> float:
+        return count * self.per_order / self.capital if self.capital else 0.0
 
     def of_shorts(self, weights: Floats) -> float:
         return float(-self.borrow @ np.minimum(weights, 0))
@@ -156,7 +243,7 @@ class AssetCosts:
 
     def _map(self, change: Callable[[Floats], Floats]) -> "AssetCosts":
         spread, impact, borrow = map(change, (self.spread, self.impact, self.borrow))
-        return AssetCosts(spread, impact, borrow, None, self.capital)
+        return AssetCosts(spread, impact, borrow, None, self.capital, self.per_order)
 
 
 class CostTable:
@@ -164,66 +251,125 @@ class CostTable:
 
     def __init__(self, outcomes: Outcomes, audit: Audit) -> None:
         self._outcomes, self._audit = outcomes, audit
-        self._sources: dict[tuple[str, int], Callable[[int], Floats]] = {}
+        self._sources: dict[Hashable, Callable[[int], Floats]] = {}
         self._t = -1
-        self._today: dict[tuple[str, int], Floats] = {}
+        self._today: dict[Hashable, Any] = {}
 
     def at(self, costs: TotalCosts, t: int, risk: RiskModel | None) -> AssetCosts:
         if t != self._t:
             self._t, self._today = t, {}
         spread = self._look_up("bps", costs.bps, _HIGH) / 1e4 + costs.flat_bps / 1e4
         yearly = self._look_up("borrow_bps", costs.borrow_bps, _HIGH) / 1e4
-        volume = None if costs.volume is None else self._look_up("volume", costs.volume, _LOW)
-        impact = np.zeros(len(spread))
+        medians = AssetCosts.medians
+        if costs.estimate and len(spread):
+            half_spreads, fees, medians = self._estimate(costs, risk)
+            spread = spread + costs.estimates_spreads * half_spreads / 1e4
+            yearly = yearly + fees / 1e4
+        volume, impact = None, np.zeros(len(spread))
+        if costs.volume is not None and costs.capital is not None:
+            volume = self._look_up("volume", costs.volume, _LOW)
         if costs.impact and volume is not None:
+            self._require_some("volume", volume > 0, "zero")
             # An asset that must be traded with no volume costs as much as the least liquid other.
             thinnest = volume[volume > 0].min(initial=np.inf)
-            per_unit = self._daily_volatility(risk) / np.sqrt(np.maximum(volume, thinnest))
-            impact = costs.impact * per_unit
-        borrow = yearly / self._outcomes.panel.periods_per_year
-        return AssetCosts(spread, impact, borrow, volume, costs.capital)
+            volatility = self._daily_volatility(risk, "impact assumes")
+            impact = costs.impact * volatility / np.sqrt(np.maximum(volume, thinnest))
+        borrow = yearly / self._outcomes.periods_per_year(t)
+        return AssetCosts(spread, impact, borrow, volume, costs.capital, costs.per_order, medians)
 
-    def _daily_volatility(self, risk: RiskModel | None) -> Floats:
-        panel, key = self._outcomes.panel, ("volatility", 0)
+    def _once(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        """Compute a value once per date, however many strategies need it."""
         if key not in self._today:
+            self._today[key] = compute()
+        return cast(_Value, self._today[key])
+
+    def _estimate(
+        self, costs: TotalCosts, risk: RiskModel | None
+    ) -> tuple[Floats, Floats, tuple[float, ...]]:
+        """Half-spreads and yearly fees in basis points, and the date's `MEDIANS`."""
+
+        def compute() -> tuple[Floats, Floats, tuple[float, ...]]:
+            columns = self._outcomes.panel.columns
+            volume, market_cap, usd = find_liquidity(
+                None if costs.trusts_vendor else costs, columns
+            )
+            sizes = np.full(len(self._outcomes.panel.snapshots[self._t].assets), np.nan)
+            if market_cap is not None:
+                sizes = usd * self._read("market_cap", market_cap)
+            traded = value_traded(sizes) if volume is None else usd * self._read("volume", volume)
+            self._require_some("market_cap" if volume is None else "volume", traded > 0, "zero")
+            volatility = self._daily_volatility(risk, "estimated spreads assume")
+            spreads = self._filled("estimated spreads", half_spread_bps(traded, volatility), _HIGH)
+            fees = self._filled("estimated borrowing fees", borrow_fee_bps(traded), _HIGH)
+            medians = (_median(values) for values in (sizes, traded, spreads))
+            return spreads, fees, tuple(medians)
+
+        return self._once(("estimates", costs.trusts_vendor), compute)
+
+    def _daily_volatility(self, risk: RiskModel | None, use: str) -> Floats:
+        def compute() -> Floats:
             if risk is None:
-                assumed = f"on which impact assumes {_DAILY_VOLATILITY:.0%} a day"
+                assumed = f"on which {use} {_DAILY_VOLATILITY:.0%} a day"
                 self._audit.count(f"dates with no risk model, {assumed}", 1)
-                self._today[key] = np.array(_DAILY_VOLATILITY)
-            else:
-                sessions = 1 if panel.frequency == "daily" else 252 / panel.periods_per_year
-                self._today[key] = np.sqrt(risk.variances / sessions)
-        return self._today[key]
+                return np.array(_DAILY_VOLATILITY)
+            is_daily = self._outcomes.panel.frequency == "daily"
+            sessions = 1 if is_daily else 252 / self._outcomes.periods_per_year(self._t)
+            return np.asarray(np.sqrt(risk.variances / sessions))
+
+        return self._once(use, compute)
 
     def _look_up(self, name: str, given: "ByAsset", quantile: float) -> Floats:
-        key, outcomes = (name, id(given)), self._outcomes
+        return self._once(
+            (name, id(given)), lambda: self._filled(name, self._read(name, given), quantile)
+        )
+
+    def _read(self, name: str, given: "ByAsset | Product") -> Floats:
+        """The date's values, NaN where they are missing."""
+        key, outcomes = (
+            (name, given if isinstance(given, str | tuple) else id(given)),
+            self._outcomes,
+        )
         if key not in self._sources:
-            self._sources[key] = (
-                partial(outcomes.panel.columns.volume_at, given)
-                if name == "volume" and isinstance(given, str)
-                else place_values(f"The costs' {name}", given, outcomes, self._audit)
-            )
-        if key not in self._today:
-            self._today[key] = self._filled(name, self._sources[key](self._t), quantile)
-        return self._today[key]
+            if isinstance(given, tuple):
+                self._sources[key] = partial(product_at, outcomes.panel.columns, given)
+            elif name == "volume" and isinstance(given, str):
+                self._sources[key] = partial(outcomes.panel.columns.volume_at, given)
+            else:
+                self._sources[key] = place_values(
+                    f"The costs' {name}", given, outcomes, self._audit
+                )
+        values = self._sources[key](self._t)
+        if (wrong := (values < 0) | np.isinf(values)).any():
+            self._refuse(name, wrong, "negative or infinite")
+        self._require_some(name, ~np.isnan(values), "missing")
+        return values
+
+    def _require_some(self, name: str, is_usable: Bools, problem: str) -> None:
+        if len(is_usable) and not is_usable.any():
+            self._refuse(name, ~is_usable, problem)
+
+    def _refuse(self, name: str, assets: Bools, problem: str) -> None:
+        panel = self._outcomes.panel
+        labels = panel.assets[panel.snapshots[self._t].assets][assets]
+        raise InputError(
+            f"The costs' {name} is {problem} on {panel.dates[self._t]:%Y-%m-%d} for "
+            f"{listing(labels, 3)}. Give it for every date that is traded."
+        )
 
     def _filled(self, name: str, values: Floats, quantile: float) -> Floats:
         """Set the missing values to a quantile of the date's other values."""
-        panel, t, missing = self._outcomes.panel, self._t, np.isnan(values)
-        wrong = (values < 0) | np.isinf(values)
-        if wrong.any() or (len(values) and not (~missing).any()):
-            labels = panel.assets[panel.snapshots[t].assets][wrong if wrong.any() else missing]
-            raise InputError(
-                f"The costs' {name} is {'negative or infinite' if wrong.any() else 'missing'} on "
-                f"{panel.dates[t]:%Y-%m-%d} for {listing(labels, 3)}. Give it for every date that "
-                "is traded."
-            )
+        missing = np.isnan(values)
         if not missing.any():
             return values
         self._audit.count(
             f"missing {name} set to the date's {100 * quantile:.0f}th percentile", missing.sum()
         )
         return np.where(missing, np.quantile(values[~missing], quantile), values)
+
+
+def _median(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan
 
 
 def _is_zero(cost: "ByAsset") -> bool:

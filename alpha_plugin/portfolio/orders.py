@@ -1,9 +1,10 @@
-"""From real holdings to whole shares to buy and sell, by the rule that was backtested."""
+"""Apply the backtested rule to real holdings, and round the trades to whole lots."""
 
 import datetime as dt
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from alpha_plugin.settings.option import require_valid
 
 _MOST_UNPRICED = 0.05  # of the gross exposure; more is a wrong file of prices
 _SPARE_CASH = 0.001  # of capital; whole shares always miss it by a little
+_DUST, _ROUNDING_PASSES = 1e-9, 8
 OUTSIDE = "outside the universe"
 
 
@@ -34,13 +36,8 @@ def make_orders(
     require_valid(OrderOptions, lot=lot, min_trade=min_trade)
     require_valid(CostOptions, capital=capital)
     inputs = replace(inputs, costs=replace(inputs.costs, capital=capital))
-    labels, held = _positions(
-        inputs, by_asset("The holdings", {} if holdings is None else holdings)
-    )
-    price = np.append(prices.where(prices.between(0, np.inf, "neither")), np.nan)[
-        match_labels(prices.index, labels)
-    ]
-    _require_prices("These holdings", labels[(held != 0) & np.isnan(price)])
+    labels, held = _positions(inputs, _checked_holdings(holdings))
+    price = _prices_of(labels, held, prices)
     size, before = len(inputs.assets), np.nan_to_num(held * price) / capital
     if np.abs(before).sum() > 10 * max(1, inputs.rule.max_gross or 0, np.abs(inputs.target).sum()):
         raise InputError(
@@ -55,48 +52,28 @@ def make_orders(
     if len(passed_over):  # such as one taken over since the signal
         weights, cause = decide(replace(inputs, is_frozen=is_unpriced), before[:size])
     wanted = np.append(weights, np.zeros(len(labels) - size))
-
-    shares = np.nan_to_num(np.round((wanted - before) * capital / price / lot) * lot)
-    if inputs.rule.max_weight is not None:  # a lot that rounding puts over the cap comes off
-        cap = inputs.rule.max_weight + 1e-9
-        benchmark = np.append(inputs.benchmark, np.zeros(len(labels) - size))
-        active = before + np.nan_to_num(shares * price) / capital - benchmark
-        is_over = (np.abs(active) > cap) & (np.abs(wanted - benchmark) <= cap)
-        shares -= np.sign(active) * lot * (is_over & ~np.isnan(price))
-    # Rounding never takes a position through zero, and one that is closed leaves no odd lot.
-    shares = np.where(
-        (wanted == 0) | ((held + shares) * wanted < 0) & (held * wanted > 0), -held, shares
-    )
-    if inputs.rule.long_only:
-        shares = np.where((wanted >= 0) & (held + shares < 0), -held, shares)
-    if inputs.rule.volume_limit is not None and inputs.costs.volume is not None:
-        most = np.nan_to_num(inputs.rule.volume_limit * inputs.costs.volume / price[:size])
-        is_over = np.abs(shares[:size]) > most + 1e-6
-        shares[:size] = np.where(
-            is_over, np.sign(shares[:size]) * (most // lot) * lot, shares[:size]
-        )
-    is_outside = np.arange(len(labels)) >= size
-    shares = np.where(is_outside | (np.abs(shares * price) >= min_trade), shares, 0)
+    rounding = _Rounding(inputs, held, price, wanted, capital, lot, min_trade)
+    shares, is_outside = rounding.shares(), np.arange(len(labels)) >= size
     values = np.nan_to_num(shares * price)
+    costs = inputs.costs.extend(len(labels) - size)
     age = (dt.date.today() - inputs.date.date()).days
-    orders: pd.DataFrame = pd.DataFrame(
-        {
-            "side": np.where(shares > 0, "buy", "sell"),
-            "shares": shares,
-            "price": price,
-            "value": values,
-            "cost": inputs.costs.extend(len(labels) - size).of_trades(values / capital) * capital,
-            "held": held,
-            "weight": before + values / capital,
-            "note": np.where(is_outside, OUTSIDE, ""),
-            "signal_date": inputs.date,
-            "signal_age_days": age,
-        },
-        labels.rename("asset"),
-    )[shares != 0]
+    columns: dict[str, Any] = {
+        "side": np.where(shares > 0, "buy", "sell"),
+        "shares": shares,
+        "price": price,
+        "value": values,
+        "cost": costs.of_trades(values / capital) * capital + costs.per_order,
+        "held": held,
+        "weight": before + values / capital,
+        "note": np.where(is_outside, OUTSIDE, ""),
+        "signal_date": inputs.date,
+        "signal_age_days": age,
+    }
+    orders: pd.DataFrame = pd.DataFrame(columns, labels.rename("asset"))[shares != 0]
     if (orders["shares"] % 1 == 0).all():
         orders = orders.astype({"shares": np.int64})
     doubts = list(_doubts(inputs, cause, age, labels[size:], wanted, before + values / capital))
+    doubts += rounding.broken_limits(shares, labels)
     if len(passed_over):
         doubts.append(f"Not traded, as they have no price: {listing(passed_over)}.")
     for doubt in doubts:
@@ -105,15 +82,157 @@ def make_orders(
     return orders.iloc[np.argsort(-np.abs(orders["value"].to_numpy()), kind="stable")]
 
 
-def _positions(
-    inputs: PolicyInputs, holdings: "pd.Series[float]"
-) -> "tuple[pd.Index[Any], Floats]":
-    """The universe, then the holdings outside it; and the shares held of each."""
+def net_value(holdings: Any, prices: "pd.Series[float]", cash: float) -> float:
+    """The cash plus the value of the holdings, in which short positions count as negative."""
+    held = _checked_holdings(holdings)
+    shares = np.asarray(held, dtype=float)
+    value = cash + float(shares @ _prices_of(held.index, shares, prices))
+    if value <= 0:
+        raise InputError(
+            f"The cash and the holdings are worth {value:,.0f} together. The cash must include "
+            "the proceeds of short sales."
+        )
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class _Rounding:
+    """Turns weights into orders that keep to the rule's limits. Arrays are by asset."""
+
+    inputs: PolicyInputs
+    held: Floats  # in shares. The universe comes first, then the holdings outside it.
+    price: Floats
+    wanted: Floats
+    capital: float
+    lot: int
+    min_trade: float
+
+    def shares(self) -> Floats:
+        rule = self.inputs.rule
+        shares = np.round(self._lots_to(self.wanted)) * self.lot
+        for center, cap in self._caps.values():
+            shares = self._within_cap(shares, center, cap)
+        shares = self._without_small(self._allowed(shares))
+        if rule.max_gross is not None:
+            shares = self._within_gross(shares, self._benchmark, rule.max_gross)
+        if rule.max_names is None:
+            return shares
+        if rule.long_only:  # a lot is a large step for so few names, and must not need a loan
+            shares = self._within_gross(shares, 0 * self._benchmark, 1)
+        # The number of names comes before the smallest trade.
+        kept = np.flatnonzero((self.wanted == 0) & (self.held + shares != 0))
+        kept = kept[np.argsort(-np.abs(self.held * self.price)[kept])]
+        closed = kept[: max(np.count_nonzero(self.held + shares) - rule.max_names, 0)]
+        shares[closed] = -self.held[closed]
+        return shares
+
+    def broken_limits(self, shares: Floats, labels: "pd.Index[Any]") -> Iterator[str]:
+        rule, weights = self.inputs.rule, self._weights(shares)
+        if (gross := np.abs(weights - self._benchmark).sum()) > (rule.max_gross or np.inf) + _DUST:
+            yield f"After these orders the gross exposure is {gross:.3f}, which is over max_gross."
+        if (count := np.count_nonzero(weights)) > (rule.max_names or np.inf):
+            yield f"After these orders you hold {count:,} names, which is over max_names."
+        for name, (center, cap) in self._caps.items():
+            if (is_over := np.abs(weights - center) > cap + _DUST).any():
+                yield f"After these orders, these are outside {name}: {listing(labels[is_over])}."
+
+    @cached_property
+    def _benchmark(self) -> Floats:
+        return np.pad(self.inputs.benchmark, (0, len(self.held) - len(self.inputs.benchmark)))
+
+    @property
+    def _caps(self) -> dict[str, tuple[Floats | float, float]]:
+        """What each cap is measured from, and its size. The firmer one comes last."""
+        rule, caps = self.inputs.rule, dict[str, tuple[Floats | float, float]]()
+        if rule.max_weight is not None:
+            caps["max_weight"] = self._benchmark, rule.max_weight
+        if rule.max_position is not None:
+            caps["max_position"] = 0.0, rule.max_position
+        return caps
+
+    def _weights(self, shares: Floats | float) -> Floats:
+        return np.asarray(np.nan_to_num((self.held + shares) * self.price) / self.capital)
+
+    def _lots_to(self, weights: Floats) -> Floats:
+        return np.nan_to_num((weights - self._weights(0)) * self.capital / self.price / self.lot)
+
+    def _within_cap(self, shares: Floats, center: Floats | float, cap: float) -> Floats:
+        """Take back a lot that rounding put over the cap, unless that is even further out."""
+        gap = self._weights(shares) - center
+        back = shares - np.sign(gap) * self.lot
+        is_over = (np.abs(gap) > cap + _DUST) & (np.abs(self.wanted - center) <= cap + _DUST)
+        return np.where(
+            is_over & (np.abs(self._weights(back) - center) < np.abs(gap)), back, shares
+        )
+
+    def _allowed(self, shares: Floats) -> Floats:
+        """Rounding never takes a position through zero, and a closed one leaves no odd lot."""
+        rule, held, wanted, volume = (
+            self.inputs.rule,
+            self.held,
+            self.wanted,
+            self.inputs.costs.volume,
+        )
+        has_crossed = ((held + shares) * wanted < 0) & (
+            (held * wanted >= 0) | rule.long_only & (wanted > 0)
+        )
+        shares = np.where((wanted == 0) | has_crossed, -held, shares)
+        if rule.volume_limit is not None and volume is not None:
+            most = np.full(len(held), np.inf)
+            most[: len(volume)] = np.nan_to_num(
+                rule.volume_limit * volume / self.price[: len(volume)]
+            )
+            is_over = np.abs(shares) > most + 1e-6
+            shares[is_over] = np.sign(shares[is_over]) * (most[is_over] // self.lot) * self.lot
+        return shares
+
+    def _without_small(self, shares: Floats) -> Floats:
+        is_outside = np.arange(len(shares)) >= len(self.inputs.assets)
+        return np.where(is_outside | (np.abs(shares * self.price) >= self.min_trade), shares, 0.0)
+
+    def _within_gross(self, shares: Floats, center: Floats, limit: float) -> Floats:
+        """Round enough orders towards `center` to meet the limit, those that lose least first."""
+        side, scale = np.sign(self.wanted - center), 1.0
+        fewest = np.ceil(np.nan_to_num(self.min_trade / self.price / self.lot))
+        limit = max(limit, np.abs(self.wanted - center).sum())  # the rule may have had to exceed it
+        for _ in range(_ROUNDING_PASSES):
+            sizes = np.abs(self._weights(shares) - center)
+            if (excess := sizes.sum() - limit) <= 1e-12:
+                break
+            lots = np.floor(side * self._lots_to(center + scale * (self.wanted - center)) + _DUST)
+            lots = np.where(lots < 0, np.minimum(lots, -fewest), lots)
+            smaller = self._without_small(self._allowed(side * lots * self.lot))
+            saved = sizes - np.abs(self._weights(smaller) - center)
+            misses = [np.abs(self._weights(one) - self.wanted) for one in (smaller, shares)]
+            chosen = np.flatnonzero(saved > 0)
+            chosen = chosen[np.argsort((misses[0] - misses[1])[chosen] / saved[chosen])]
+            chosen = chosen[: np.searchsorted(np.cumsum(saved[chosen]), excess) + 1]
+            shares[chosen] = smaller[chosen]
+            scale -= max(excess - saved[chosen].sum(), 0) / limit
+        return shares
+
+
+def _checked_holdings(given: Any) -> "pd.Series[float]":
+    holdings = by_asset("The holdings", {} if given is None else given)
     if not np.isfinite(holdings).all():
         raise InputError(
             f"The holdings of {listing(holdings.index[~np.isfinite(holdings)])} are not a number."
         )
-    holdings = holdings[holdings != 0]
+    return holdings[holdings != 0]
+
+
+def _prices_of(labels: "pd.Index[Any]", held: Floats, prices: "pd.Series[float]") -> Floats:
+    """Each asset's price, or NaN. Every holding must have one."""
+    usable = prices.where(prices.between(0, np.inf, "neither"))
+    price = np.append(usable, np.nan)[match_labels(prices.index, labels)]
+    _require_prices("These holdings", labels[(held != 0) & np.isnan(price)])
+    return np.asarray(price)
+
+
+def _positions(
+    inputs: PolicyInputs, holdings: "pd.Series[float]"
+) -> "tuple[pd.Index[Any], Floats]":
+    """The universe, then the holdings outside it; and the shares held of each."""
     rows = match_labels(inputs.assets, holdings.index)
     held = np.bincount(rows[rows >= 0], holdings[rows >= 0], len(inputs.assets))
     outside = holdings[rows < 0]
@@ -159,5 +278,5 @@ def _doubts(
             f"After these orders you hold {reached.sum():.1%} of your capital, before costs. Leave "
             "a purchase out, or give a smaller capital."
         )
-    if (missed := np.abs(wanted - reached).sum()) > 0.1 * np.abs(wanted).sum() > 0:
+    if (missed := np.abs(wanted - reached).sum()) > max(0.1 * np.abs(wanted).sum(), 0.005):
         yield f"Whole lots and the smallest trade miss the weights by {missed:.0%} of capital."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,14 @@ from alpha_plugin.panel.asset_returns import Holding
 from alpha_plugin.panel.panel import PanelData, Snapshot, coded_index
 from alpha_plugin.reading.lookup import rows_on_grid
 from alpha_plugin.timing.sessions import to_dates
+
+
+class NextClose(NamedTuple):
+    """What is known of one date's universe at the next signal's close."""
+
+    day: int
+    since_signal: Holding
+    since_fill: Floats
 
 
 class Outcomes:
@@ -62,12 +71,26 @@ class Outcomes:
         """The position of each row's date. Making it on demand costs less than keeping it."""
         return np.repeat(np.arange(len(self.is_known)), np.diff(self.offsets))
 
-    def marked(self, t: int) -> Floats:
-        """Each asset's `Holding.marked` return over period `t`, or 0 if that has not ended."""
-        assets = self.panel.snapshots[t].assets
-        if not self.is_known[t]:
-            return np.zeros(len(assets))
-        return self.panel.asset_returns.hold(assets, *self._entries[t : t + 2]).marked
+    def periods_per_year(self, t: int) -> float:
+        """As known on date `t`, so that later dates cannot move its weights."""
+        return self.panel.grid.periods_per_year_by(int(self.panel.steps[t]))
+
+    def risk_free(self, t: int) -> float:
+        """The risk-free return that was subtracted from the returns of period `t`."""
+        rates = self.panel.asset_returns.risk_free
+        if rates is None or not self.is_known[t]:
+            return 0.0
+        return float(np.expm1(rates[self._entries[t] + 1 : self._entries[t + 1] + 1].sum()))
+
+    def until_fill(self, t: int, assets: Ints) -> tuple[int, Floats] | None:
+        """The day of date `t`'s fill and the assets' returns until then, if the data reaches it."""
+        if t >= len(self._entries):
+            return None
+        returns, fill = np.zeros(len(assets)), int(self._entries[t])
+        if (is_known := assets >= 0).any():
+            holding = self.panel.asset_returns.hold(assets[is_known], self.panel.steps[t], fill)
+            returns[is_known] = holding.seen
+        return int(self.panel.grid.days[fill]), returns
 
     def by_date(self, by_row: Floats) -> list[Floats]:
         return np.split(by_row, self.offsets[1:-1])
@@ -104,19 +127,20 @@ class Outcomes:
                 returns[t] = self.panel.asset_returns.earned(*period)
         return returns
 
-    def seen_by_next_close(self, t: int) -> tuple[Holding, Floats] | None:
-        """The returns known at the next signal's close: since this signal's, and since the fill."""
+    def next_close(self, t: int) -> NextClose | None:
         steps = np.append(self.panel.steps, self.panel.following)
         if t + 1 >= len(steps):
             return None
         assets, hold = self.panel.snapshots[t].assets, self.panel.asset_returns.hold
-        whole = hold(assets, steps[t], steps[t + 1])
-        entry = self._entries[t] if t < len(self._entries) else steps[t + 1]
-        if entry == steps[t]:
-            return whole, whole.seen
-        return whole, hold(assets, entry, steps[t + 1]).seen if entry < steps[
-            t + 1
-        ] else 0 * whole.seen
+        start, stop = steps[t : t + 2]
+        whole, fill = (
+            hold(assets, start, stop),
+            self._entries[t] if t < len(self._entries) else stop,
+        )
+        since_fill = whole.seen * (fill == start)
+        if start < fill < stop:
+            since_fill = hold(assets, fill, stop).seen
+        return NextClose(int(self.panel.grid.days[stop]), whole, since_fill)
 
     def find(self, date_codes: Ints, asset_codes: Ints) -> Ints:
         """The row of each (date, asset), or -1."""

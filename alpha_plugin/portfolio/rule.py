@@ -1,6 +1,7 @@
 """`Portfolio`: the rule by which a signal is traded."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Any, Self
 
 from alpha_plugin.errors import InputError
@@ -26,6 +27,12 @@ class Portfolio(PortfolioOptions):
     max_weight : float, optional
         The largest absolute weight in one asset, as a share of capital. The excess goes to the
         other assets on the same side. If they cannot take it, both sides shrink.
+    max_position : float, optional
+        The largest share of the account in one asset. It differs from `max_weight` only under
+        `long_only`, where `max_weight` caps the difference from the benchmark.
+    max_names : int, optional
+        The largest number of positions after any trade, longs and shorts together. The positions
+        that are kept take over the risk exposures of the others, so it needs a risk model.
     lag : int, default 0
         The number of sessions from the signal's close to the trade. It needs daily data.
     cost_aware : bool, default False
@@ -34,8 +41,8 @@ class Portfolio(PortfolioOptions):
     volatility : float, optional
         The annual volatility to which the signal's weights are scaled, such as 0.05.
     max_gross : float, optional
-        The gross exposure (longs plus shorts, over capital) to which the signal's weights are
-        scaled down if they exceed it. The weights held can drift above it.
+        The largest gross exposure (longs plus shorts, over capital), both of the signal's weights
+        and of the weights held after each trade.
     long_only : bool, default False
         Hold a benchmark plus the signal's weights, with no short position. `volatility`,
         `max_weight`, `max_gross`, `group_neutral` and the summary's returns then refer to the
@@ -72,7 +79,14 @@ class Portfolio(PortfolioOptions):
                 "trade. Add --no-cost-aware (cost_aware=False in Python)."
             )
         if self.smoothing and is_optimised(self):
-            raise InputError("smoothing cannot be combined with long_only or volume_limit.")
+            raise InputError(
+                "smoothing cannot be combined with long_only, max_names or volume_limit."
+            )
+        if self.long_only and (self.max_names or inf) * (self.max_position or 1) < 1 - 1e-12:
+            raise InputError(
+                f"A long-only account cannot be fully invested in {self.max_names} names of at "
+                f"most {self.max_position:.1%} each. Raise max_names or max_position."
+            )
 
     @classmethod
     def trading(cls, **changes: Any) -> Self:
@@ -95,7 +109,12 @@ class Portfolio(PortfolioOptions):
 
 
 def is_optimised(rule: Portfolio) -> bool:
-    return rule.cost_aware or rule.long_only or rule.volume_limit is not None
+    return bool(rule.cost_aware or rule.long_only or rule.volume_limit or rule.max_names)
+
+
+def trades_from_holdings(rule: Portfolio) -> bool:
+    """Whether the rule decides a trade, rather than weights that ignore what is held."""
+    return bool(rule.cost_aware or rule.smoothing or rule.volume_limit)
 
 
 def needs_risk(rule: Portfolio) -> bool:
@@ -104,12 +123,15 @@ def needs_risk(rule: Portfolio) -> bool:
 
 def describe_rule(rule: Portfolio) -> str:
     """The rule in a sentence."""
+    weight = "active weight" if rule.long_only else "weight"
     expected = f"a Sharpe ratio of {rule.sharpe:g} and a holding period of {rule.holding:g}"
     parts = {
         f"is cost-aware, and expects {expected} rebalances": rule.cost_aware,
         f"aims at a volatility of {rule.volatility or 0:.1%}": rule.volatility,
-        f"limits its target to a gross exposure of {rule.max_gross or 0:g}": rule.max_gross,
-        f"caps each name at {rule.max_weight or 0:.1%}": rule.max_weight,
+        f"keeps its gross exposure within {rule.max_gross or 0:g}": rule.max_gross,
+        f"holds at most {rule.max_names} names": rule.max_names,
+        f"caps each position at {rule.max_position or 0:.1%}": rule.max_position,
+        f"caps each {weight} at {rule.max_weight or 0:.1%}": rule.max_weight,
         f"keeps {rule.smoothing:.0%} of its old position": rule.smoothing,
         "is neutral to groups": rule.group_neutral,
         "is long-only": rule.long_only,

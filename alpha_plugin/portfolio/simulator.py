@@ -1,6 +1,11 @@
-"""The backtest. All strategies step through the dates together and share each risk model."""
+"""The backtest. All strategies step through the dates together and share each risk model.
 
-from collections.abc import Hashable, Mapping
+A rule decides at the signal's close, from what is known then, and those are the weights that are
+reported. Under a lag the trade is filled later. A rule that trades from its holdings then gets the
+numbers of shares that it chose, and any other rule gets its exact weights.
+"""
+
+from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -16,12 +21,13 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen, one_blas_thread
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.risk_model import RiskModel
-from alpha_plugin.panel.asset_returns import Holding
+from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.costs import AssetCosts, CostTable, TotalCosts
-from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.portfolio.liquidity import MEDIANS
+from alpha_plugin.portfolio.outcomes import NextClose, Outcomes
 from alpha_plugin.portfolio.policy import PolicyInputs, decide
 from alpha_plugin.portfolio.risk import RollingRisk
-from alpha_plugin.portfolio.rule import Portfolio, needs_risk
+from alpha_plugin.portfolio.rule import Portfolio, needs_risk, trades_from_holdings
 from alpha_plugin.reading.identifiers import match_labels
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -37,6 +43,8 @@ FIGURES = [
     "effective_names",
     "predicted_volatility",
 ]
+# These describe the whole account, where those above describe the difference from any benchmark.
+ACCOUNT_FIGURES = ["names", "largest_position", "risk_free"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +123,8 @@ class Positions(NamedTuple):
     actual: Floats  # the weights as they have drifted by the trade
     known: Floats  # the weights as the rule can see them at the signal's close
     costs: AssetCosts  # at which an asset that leaves the universe is sold
+    # For each order that is not filled yet: its day, and what prices moving until then will cost.
+    delays: tuple[tuple[int, float], ...] = ()
 
 
 class TraderState(NamedTuple):
@@ -128,11 +138,9 @@ class TraderState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trades:
-    weight: Floats  # by row, as held
-    active: Floats  # less the benchmark, if there is one
-    figures: (
-        pd.DataFrame
-    )  # FIGURES, `cause` and `lacks_risk_model`, by date; NaN before the first signal
+    weight: Floats  # by row, as decided at the signal's close
+    active: Floats  # by row, as filled, less any benchmark. These earn `returns`.
+    figures: pd.DataFrame  # by date, NaN before the first signal
     has_started: Bools  # by date
     is_live: Bools  # by date: it has a signal, and could hold what it is measured against
     state: TraderState
@@ -143,21 +151,34 @@ def trade_all(
     strategies: Mapping[_Key, Strategy],
     outcomes: Outcomes,
     risk_window: int,
+    benchmark: Benchmark,
     audit: Audit,
     states: Mapping[_Key, TraderState],
-) -> dict[_Key, Trades]:
-    rolling, table = RollingRisk(outcomes, risk_window), CostTable(outcomes, audit)
+    optional: Container[_Key] = (),
+) -> dict[_Key, Trades | InputError]:
+    """Backtest the strategies. An `optional` one whose costs are unusable gives its error."""
+    with_risk = any(one.costs.needs_risk or needs_risk(one.rule) for one in strategies.values())
+    rolling = RollingRisk(outcomes, risk_window) if with_risk else None
+    table = CostTable(outcomes, audit)
     # A strategy that stands under several keys is traded once.
     traders = {id(one): _Trader(one, outcomes, states.get(key)) for key, one in strategies.items()}
-    with_risk = any(one.costs.impact or needs_risk(one.rule) for one in strategies.values())
+    required = {id(one) for key, one in strategies.items() if key not in optional}
+    failed: dict[int, InputError] = {}
     with one_blas_thread():
         for t in range(len(outcomes.is_known)):
-            if active := [trader for trader in traders.values() if trader.has_started[t]]:
-                risk = rolling.at(t) if with_risk else "no risk model was asked for"
-                day = _Day(outcomes, t, risk, table)
-                for trader in active:
-                    trader.step(day)
-    return {key: traders[id(one)].finish() for key, one in strategies.items()}
+            benchmark.advance(t)
+            day = _Day(outcomes, t, rolling, table, benchmark)
+            for number, trader in traders.items():
+                try:
+                    if trader.has_started[t] and number not in failed:
+                        trader.step(day)
+                except InputError as error:
+                    if number in required:
+                        raise
+                    failed[number] = error
+    return {
+        key: failed.get(id(one)) or traders[id(one)].finish() for key, one in strategies.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,12 +187,25 @@ class _Day:
 
     outcomes: Outcomes
     t: int
-    risk: RiskModel | str
+    rolling: RollingRisk | None
     cost_table: CostTable
+    benchmark: Benchmark
 
     @cached_property
     def assets(self) -> Ints:
         return self.outcomes.panel.snapshots[self.t].assets
+
+    @cached_property
+    def risk(self) -> RiskModel | str:
+        return "no risk model was asked for" if self.rolling is None else self.rolling.at(self.t)
+
+    @cached_property
+    def per_year(self) -> float:
+        return self.outcomes.periods_per_year(self.t)
+
+    @cached_property
+    def benchmark_weights(self) -> Floats:
+        return self.benchmark.weights(self.t)
 
     @cached_property
     def places(self) -> Ints:
@@ -188,34 +222,20 @@ class _Day:
         return np.nan_to_num(self.outcomes.earned[self.outcomes.at(self.t)])
 
     @cached_property
-    def marked(self) -> Floats:
-        return np.nan_to_num(self.outcomes.marked(self.t))
+    def until_fill(self) -> tuple[int, Floats] | None:
+        return self.outcomes.until_fill(self.t, self.assets)
 
     @cached_property
-    def next_close(self) -> tuple[Holding, Floats] | None:
-        return self.outcomes.seen_by_next_close(self.t)
-
-    def benchmark(self, rule: Portfolio) -> Floats:
-        panel = self.outcomes.panel
-        size = len(panel.snapshots[self.t].assets)
-        if not rule.long_only or size == 0:
-            return np.zeros(size)
-        if rule.benchmark is None:
-            return np.full(size, 1 / size)
-        sizes = np.nan_to_num(panel.columns.at(rule.benchmark, self.t), posinf=-1)
-        if (sizes < 0).any() or not sizes.any():
-            raise InputError(
-                f"The benchmark's column {rule.benchmark!r} is negative, infinite or empty on "
-                f"{panel.dates[self.t]:%Y-%m-%d}. It must hold sizes, such as market values."
-            )
-        return np.asarray(sizes / sizes.sum())
+    def next_close(self) -> NextClose | None:
+        return self.outcomes.next_close(self.t)
 
 
 class _Trader:
     """Steps one strategy through the dates, and records what it did."""
 
     def __init__(self, strategy: Strategy, outcomes: Outcomes, state: TraderState | None) -> None:
-        if strategy.rule.group_neutral and not outcomes.panel.groups:
+        rule = strategy.rule
+        if rule.group_neutral and not outcomes.panel.groups:
             raise InputError(
                 "Group neutrality needs groups: build the panel with --group (group=)."
             )
@@ -223,10 +243,11 @@ class _Trader:
         self.has_started = np.maximum.accumulate(strategy.targets.has_signal) | (state is not None)
         self._is_live = strategy.targets.has_signal.copy()
         self._weight = np.zeros(len(outcomes.assets))
-        self._active = self._weight.copy() if strategy.rule.long_only else self._weight
-        self._figures = np.full((len(self.has_started), len(FIGURES)), np.nan)
+        self._active = self._weight.copy() if rule.long_only or rule.lag else self._weight
+        self._columns = [*FIGURES, *ACCOUNT_FIGURES, *MEDIANS]
+        self._figures = np.full((len(self.has_started), len(self._columns)), np.nan)
         self._causes = [""] * len(self.has_started)
-        self._lacks_risk_model = np.zeros(len(self.has_started), dtype=bool)
+        self._lacks_risk_model, self._gave_way = np.zeros((2, len(self.has_started)), dtype=bool)
         self._last: PolicyInputs | None = None
         self._scores = [] if state is None else state.scores
         self._has_traded = state is not None and state.has_traded
@@ -240,31 +261,42 @@ class _Trader:
         rule, held, inputs = self._strategy.rule, self._held, self._policy_inputs(day)
         places = day.places[held.assets]
         # The extra place at the end takes the assets that have left the universe.
-        before, known = np.zeros((2, len(day.assets) + 1))
-        before[places], known[places] = held.actual, held.known
-        weights, self._causes[day.t] = decide(inputs, known[:-1])
+        both = np.zeros((2, len(day.assets) + 1))
+        both[0, places], both[1, places] = held.actual, held.known
+        before, known = both[:, :-1]
+        weights, self._causes[day.t] = decide(inputs, known)
         self._last = inputs
         self._lacks_risk_model[day.t] = needs_risk(rule) and isinstance(day.risk, str)
+        self._gave_way[day.t] = bool(self._causes[day.t]) and weights is not known
         self._has_traded |= bool(weights.any())
         if rule.long_only and not self._has_traded:
             self._is_live[day.t] = False
 
         has_left = (places < 0) & (held.actual != 0)
-        trades, sales = weights - before[:-1], held.actual[has_left]
-        cost = inputs.costs.of_trades(trades).sum() + inputs.costs.of_shorts(weights)
+        in_shares = trades_from_holdings(rule) or weights is known
+        filled, delays = weights, held.delays
+        if in_shares and rule.lag and day.until_fill is None:
+            before = known  # the fill is still to come, so the trade is valued at today's close
+        elif in_shares and rule.lag:
+            filled, delay = self._fill(day, weights, known, has_left)
+            filled, delays = np.where(weights == known, before, filled), (*delays, delay)
+        trades, sales = filled - before, held.actual[has_left]
+        cost = inputs.costs.of_trades(trades).sum() + inputs.costs.of_shorts(filled)
         cost += held.costs.select(has_left).of_trades(sales).sum()
-        turnover = np.abs(trades).sum() + np.abs(sales).sum()
-        self._record(day, weights, weights - inputs.benchmark, turnover, cost)
+        if inputs.costs.per_order:
+            is_ordered = np.abs(weights - known if in_shares else trades) > 1e-12
+            cost += inputs.costs.of_orders(int(is_ordered.sum()) + len(sales))
+        self._record(day, inputs, weights, filled, np.abs(trades).sum() + np.abs(sales).sum(), cost)
+
         if needs_risk(rule):
-            seen = self._look_on(day, inputs.target, weights)
-        else:
-            seen = _drift(weights, day.marked) if rule.smoothing else np.zeros(len(weights))
-        self._held = Positions(day.assets, _drift(weights, day.earned), seen, inputs.costs)
+            self._score(day, inputs.target)
+        known, delays = self._at_next_close(day, weights, delays, in_shares=in_shares)
+        self._held = Positions(day.assets, drift(filled, day.earned), known, inputs.costs, delays)
 
     def finish(self) -> Trades:
         panel = self._outcomes.panel
-        figures = pd.DataFrame(self._figures, panel.dates, FIGURES).assign(
-            cause=self._causes, lacks_risk_model=self._lacks_risk_model
+        figures = pd.DataFrame(self._figures, panel.dates, self._columns).assign(
+            cause=self._causes, lacks_risk_model=self._lacks_risk_model, gave_way=self._gave_way
         )
         labels = panel.assets[self._held.assets]
         state = TraderState(labels, self._held, self._scores, self._has_traded)
@@ -272,30 +304,71 @@ class _Trader:
             self._weight, self._active, figures, self.has_started, self._is_live, state, self._last
         )
 
+    def _fill(
+        self, day: _Day, weights: Floats, known: Floats, has_left: Bools
+    ) -> tuple[Floats, tuple[int, float]]:
+        """The weights that the chosen shares have at the fill, and its entry for `delays`."""
+        held, of_leavers = self._held, self._outcomes.until_fill(day.t, self._held.assets[has_left])
+        assert day.until_fill is not None and of_leavers is not None  # noqa: PT018
+        fill_day, moves = day.until_fill
+        before_fill = known @ moves + held.known[has_left] @ of_leavers[1]
+        growth = 1 + before_fill - sum(lost for _, lost in held.delays)
+        filled = weights * (1 + moves) / growth if growth > 0 else 0 * weights
+        return filled, (fill_day, float(weights @ moves - before_fill))
+
+    def _at_next_close(
+        self, day: _Day, weights: Floats, delays: tuple[tuple[int, float], ...], *, in_shares: bool
+    ) -> tuple[Floats, tuple[tuple[int, float], ...]]:
+        """The weights and the unfilled orders, as the next signal's close will show them."""
+        rule = self._strategy.rule
+        if not (in_shares or needs_risk(rule)) or day.next_close is None:
+            return weights, ()
+        close, period, since_fill = day.next_close
+        if not in_shares:
+            return drift(weights, since_fill), ()
+        returns = period.seen if needs_risk(rule) else period.marked * period.has_data.any()
+        growth = 1 + weights @ returns - sum(lost for fill, lost in delays if fill <= close)
+        if growth <= 0:
+            return 0 * weights, ()
+        waiting = tuple((fill, float(lost / growth)) for fill, lost in delays if fill > close)
+        return weights * (1 + returns) / growth, waiting
+
     def _record(
-        self, day: _Day, weights: Floats, active: Floats, turnover: float, cost: float
+        self,
+        day: _Day,
+        inputs: PolicyInputs,
+        weights: Floats,
+        filled: Floats,
+        turnover: float,
+        cost: float,
     ) -> None:
         rows, is_known = self._outcomes.at(day.t), self._outcomes.is_known[day.t]
-        self._weight[rows], self._active[rows] = weights, active
+        active, earning = weights - inputs.benchmark, filled - inputs.benchmark
+        self._weight[rows], self._active[rows] = weights, earning
         sizes = np.abs(active) * weights.any()
+        risk_free = self._outcomes.risk_free(day.t) * inputs.rule.long_only
         self._figures[day.t] = (
-            active @ day.earned if is_known else np.nan,
-            weights @ day.earned if is_known else np.nan,
+            earning @ day.earned if is_known else np.nan,
+            filled @ day.earned + risk_free if is_known else np.nan,
             turnover,
             cost,
             sizes.sum(),
             sizes.max(initial=0),
             sizes.sum() ** 2 / (sizes @ sizes) if sizes.any() else np.nan,
             np.nan if isinstance(day.risk, str) else day.risk.volatility(active),
+            np.count_nonzero(weights),
+            np.abs(weights).max(initial=0),
+            risk_free,
+            *inputs.costs.medians,
         )
 
     def _policy_inputs(self, day: _Day) -> PolicyInputs:
         strategy, rule, panel = self._strategy, self._strategy.rule, self._outcomes.panel
-        target = _signal_weights(strategy.targets, day.t, rule)
+        target, per_year = _signal_weights(strategy.targets, day.t, rule), day.per_year
         if rule.volatility is not None and isinstance(day.risk, RiskModel) and target.any():
             scores = np.array(self._scores)
             correction = np.sqrt((scores @ scores + _PRIOR_SCORES) / (len(scores) + _PRIOR_SCORES))
-            predicted = day.risk.volatility(target) * np.sqrt(panel.periods_per_year)
+            predicted = day.risk.volatility(target) * np.sqrt(per_year)
             target = target * rule.volatility / (predicted * correction)
         if rule.max_gross is not None and (gross := np.abs(target).sum()) > rule.max_gross:
             target = target * rule.max_gross / gross
@@ -306,23 +379,22 @@ class _Trader:
             rule,
             target,
             bool(strategy.targets.has_signal[day.t]),
+            np.isnan(strategy.targets.signal[day.t]) & (target == 0),
             day.risk,
             day.costs(strategy.costs),
             panel.snapshots[day.t].groups if rule.group_neutral else None,
-            day.benchmark(rule),
-            panel.periods_per_year,
+            day.benchmark_weights if rule.long_only else np.zeros(len(target)),
+            per_year,
             len(self._held.assets),
         )
 
-    def _look_on(self, day: _Day, target: Floats, weights: Floats) -> Floats:
-        """The weights as the next signal's close will show them, and the target's error by then."""
-        if day.next_close is None:
-            return weights
-        period, since_entry = day.next_close
-        if isinstance(day.risk, RiskModel) and target.any() and period.seen.any():
-            score = float(target @ period.seen) / day.risk.volatility(target)
-            self._scores = [*self._scores, score][-_SCORES:]
-        return _drift(weights, since_entry)
+    def _score(self, day: _Day, target: Floats) -> None:
+        """Note the target's return over its predicted volatility, for the volatility target."""
+        if day.next_close is not None and isinstance(day.risk, RiskModel) and target.any():
+            seen = day.next_close.since_signal.seen
+            if seen.any():
+                score = float(target @ seen) / day.risk.volatility(target)
+                self._scores = [*self._scores, score][-_SCORES:]
 
 
 def _signal_weights(targets: Targets, t: int, rule: Portfolio) -> Floats:
@@ -334,7 +406,7 @@ def _signal_weights(targets: Targets, t: int, rule: Portfolio) -> Floats:
     return to_weights(untested(signal), hedge=True)[0]
 
 
-def _drift(weights: Floats, returns: Floats) -> Floats:
+def drift(weights: Floats, returns: Floats) -> Floats:
     result = weights @ returns
     # A portfolio that lost all its capital has nothing left to drift.
     return np.asarray(weights * (1 + returns) / (1 + result) if result > -1 else 0 * weights)

@@ -49,6 +49,10 @@ class Vendor:
     closes: Names = ()
     volumes: Names = ()
     market_values: Names = ()
+    # The US dollars in one unit of a market value, which may be a product such as "prc shrout"...
+    usd_market_values: Mapping[str, float] = field(default_factory=dict)
+    # ...and in one unit of a daily share volume times the close.
+    usd_volumes: Mapping[str, float] = field(default_factory=dict)
     percent: Names = ()  # returns that may be in percent, which is inferred from their magnitude
     labels: Names = ()  # never characteristics or signals
     numbers: Names = ()  # numeric columns whose names are labels in other sources
@@ -83,6 +87,8 @@ CRSP = Vendor(
     assumed="RET is a decimal total return without the delisting return, so any DLRET is "
     "compounded into it once. Letters and -44 to -99 are missing returns, and a negative PRC is a "
     "bid-ask midpoint. PRC is not adjusted for splits.",
+    usd_market_values={"prc shrout": 1000},
+    usd_volumes={"vol": 1},
     labels=words("dlstdt dlpdt nextdt namedt nameendt hexcd"),
 )
 
@@ -95,6 +101,8 @@ CRSP_CIZ = Vendor(
     "DlyCap are the market value.",
     dates=words("mthcaldt dlycaldt yyyymm delistingdt"),
     market_values=words("mthcap dlycap"),
+    usd_market_values={"mthcap": 1000, "dlycap": 1000},
+    usd_volumes={"dlyvol": 1},
     labels=words("mthprevdt dlyprevdt deldlydt hdrcusip"),
     repeats_for=words(
         "disexdt disseqnbr disordinaryflg distype disfreqtype dispaymenttype disdetailtype "
@@ -133,6 +141,7 @@ SHARADAR_PRICES = Vendor(
     signatures=("closeadj closeunadj",),
     assumed="closeadj is adjusted for splits, dividends and spin-offs, and close for splits "
     "alone. lastupdated is the vendor's own edit date, and is not used.",
+    usd_volumes={"volume": 1},
     labels=words("lastupdated closeunadj"),
 )
 
@@ -193,6 +202,7 @@ JKP = Vendor(
     "delisting return; ret_exc_lead1m is the next month's.",
     dates=("eom",),
     assets=("id",),
+    usd_market_values={"me": 1e6, "marketequity": 1e6},
     labels=words("obsmain exchmain primarysec common sourcecrsp crspshrcd crspexchcd retlagdif"),
 )
 

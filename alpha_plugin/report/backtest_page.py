@@ -25,7 +25,7 @@ from alpha_plugin.report.page import (
     table,
     with_interval,
 )
-from alpha_plugin.report.sections import HOLDING_COLUMNS, HOLDING_KEY, summary_table
+from alpha_plugin.report.sections import HOLDING_COLUMNS, HOLDING_KEY, over_benchmark, summary_table
 from alpha_plugin.storage.results import provenance, publish_page
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Backtest:
         if replace(evaluation.spec.costs, flat_bps=0).in_words():
             broker += " Your other costs are subtracted from the period returns of both backtests."
         holding: list[Element] = [
-            summary_table(evaluation.performance, *HOLDING_COLUMNS),
+            over_benchmark(evaluation, summary_table(evaluation.performance, *HOLDING_COLUMNS)),
             HOLDING_KEY,
         ]
         panels = [

@@ -1,5 +1,9 @@
 """Build the tables, summary sentences and per-signal sections that several pages share."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +11,9 @@ from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution, measures
 from alpha_plugin.evaluation.evaluation import Evaluation, is_led_by_outliers, weighting_of
 from alpha_plugin.evaluation.measures import MOST_COMPARED
-from alpha_plugin.report import charts
+from alpha_plugin.evaluation.statistics import Evidence, max_drawdown, sharpe
+from alpha_plugin.portfolio.benchmark import describe_benchmark
+from alpha_plugin.report import charts, plots
 from alpha_plugin.report.page import (
     Bullets,
     Element,
@@ -44,8 +50,7 @@ SUMMARY_COLUMNS: dict[str, tuple[str, Format]] = {
     "largest_weight": ("Largest weight", ".1%"),
     "effective_names": ("Effective names", ",.0f"),
     "largest_gross": ("Largest gross", ".2f"),
-    "total_return": ("Return with the benchmark", ".1%"),
-    "net_total_return": ("After costs", ".1%"),
+    "net_total_return": ("The account's net return", ".1%"),
     "passed": ("Passed", ",.1f"),
     "by_chance": ("By chance", ",.1f"),
 }
@@ -54,8 +59,6 @@ HOLDING_COLUMNS = (
     "largest_weight",
     "effective_names",
     "largest_gross",
-    "total_return",
-    "net_total_return",
 )
 HOLDING_KEY = (
     "Effective names is the number of equal-sized positions with the same concentration, averaged "
@@ -109,17 +112,11 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
         return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
     charged, years = evaluation.spec.costs.in_words(), evaluation.once(attribution.years_of, name)
     costs = f"after costs of {charged}" if charged else "before costs"
-    if row["net_sharpe_low"] <= 0 <= row["net_sharpe_high"]:
-        judgement = "which cannot be told from zero"
-    else:
-        judgement = (
-            f"which is {'above' if row['net_sharpe'] > 0 else 'below'} zero at 95% confidence"
-        )
+    over = " over the benchmark" * evaluation.spec.portfolio.long_only
     sentences = [
         f"It {'earned' if row['net_annual_return'] > 0 else 'lost'} "
-        f"{abs(row['net_annual_return']):.1%} a year {costs}, a Sharpe ratio of "
-        f"{row['net_sharpe']:.2f} ({row['net_sharpe_low']:.2f} to {row['net_sharpe_high']:.2f}), "
-        f"{judgement}.",
+        f"{abs(row['net_annual_return']):.1%} a year{over} {costs}, a Sharpe ratio of "
+        f"{describe_evidence(evaluation.evidence(name), evaluation.trials)}.",
         f"Its weights are {weighting_of(evaluation.trades(name), evaluation.spec.portfolio)}.",
     ]
     has_attribution = _has_attribution(evaluation, name)
@@ -135,6 +132,21 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
     if caveats := _caveats(evaluation, name, has_attribution):
         sentences.append(f"Take care: {'; '.join(caveats)}.")
     return sentences
+
+
+def describe_evidence(evidence: Evidence, trials: int) -> str:
+    """A Sharpe ratio with its interval, and what that shows."""
+    tried = f", allowing for {trials} trials" * (trials > 1)
+    if evidence.is_positive or evidence.is_negative:
+        judgement = f"which is significantly {'above' if evidence.is_positive else 'below'} zero"
+    elif evidence.low <= 0 <= evidence.high:
+        judgement = "which cannot be told from zero"
+    else:
+        judgement = f"which is not significant, as the mean return has p = {evidence.p_value:.3f}"
+    return (
+        f"{evidence.sharpe:.2f} ({evidence.confidence} interval {evidence.low:.2f} to "
+        f"{evidence.high:.2f}{tried}), {judgement}"
+    )
 
 
 def _describe_exposures(evaluation: Evaluation, name: str) -> list[str]:
@@ -178,9 +190,6 @@ def _caveats(evaluation: Evaluation, name: str, has_attribution: bool) -> list[s
         attribution.best_positions(evaluation, name, _BEST)["share"].sum() if has_attribution else 0
     )
     caveats = {
-        f"it is not significant after correcting for {evaluation.trials} signals tried": (
-            evaluation.trials > 1 and row["net_sharpe_low"] > 0 and row["p_adjusted"] >= 0.05
-        ),
         f"costs of {row['break_even_bps']:.0f} bp would cancel its return": (
             0 < row["break_even_bps"] < max(2 * paid, 20)
         ),
@@ -223,7 +232,7 @@ def holding_notes(evaluation: Evaluation) -> list[str]:
         if row.cash_dates
     ]
     if evaluation.spec.portfolio.long_only:
-        notes.append("Returns and weights are relative to the benchmark.")
+        notes.append("Except in the account's table and curve, returns are over the benchmark's.")
     return notes
 
 
@@ -247,26 +256,79 @@ def verdict(evaluation: Evaluation) -> str:
     summary, dates = evaluation.performance, evaluation.dates
     if summary["p_adjusted"].isna().all():
         return "No signal has enough returns to be judged."
-    winners = summary.index[(summary["p_adjusted"] < 0.05) & (summary["net_annual_return"] > 0)]
+    winners = [name for name in evaluation.signals if evaluation.evidence(name).is_positive]
     charged = evaluation.spec.costs.in_words()
     costs = f"after costs of {charged}" if charged else "before costs"
     tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
-    # The t-test rejects too often in a short sample, and the Sharpe interval does not.
-    doubtful = [name for name in winners if summary["net_sharpe_low"][name] <= 0]
-    doubt = (
-        f" But the Sharpe ratio's interval, which is the safer test, includes zero for "
-        f"{', '.join(doubtful)}."
-    )
+    over = " over the benchmark" * evaluation.spec.portfolio.long_only
     return (
         f"Over {len(dates):,} periods, with signals from {dates[0]:%Y-%m-%d} to "
-        f"{dates[-1]:%Y-%m-%d}, {', '.join(winners) or 'no signal'} earned a positive return "
-        f"{costs} that is significant at 5%{tried}.{doubt if doubtful else ''}"
+        f"{dates[-1]:%Y-%m-%d}, {', '.join(winners) or 'no signal'} earned a positive return{over} "
+        f"{costs} that is significant at 5%{tried}."
     )
+
+
+def _account_returns(accounts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The returns of long-only accounts after costs, and last their benchmark's, by signal date."""
+    returns = {name: one["total_returns"] - one["cost"] for name, one in accounts.items()}
+    first = next(iter(accounts.values()))
+    table = pd.DataFrame(returns)
+    table.insert(len(returns), "benchmark", first["total_returns"] - first["returns"], True)
+    return table
+
+
+def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> Table:
+    """What long-only accounts earned and held, beside their benchmark."""
+    returns, per_year = _account_returns(accounts), evaluation.panel.periods_per_year
+    cash = next(iter(accounts.values()))["risk_free"]
+    universe = evaluation.trades(evaluation.signals.names[0])["universe"].reindex(cash.index)
+    frame = pd.DataFrame(
+        {
+            "return": returns.mean() * per_year,
+            "volatility": returns.std() * np.sqrt(per_year),
+            "sharpe": [sharpe((one - cash).to_numpy(), per_year)[0] for _, one in returns.items()],
+            "drawdown": [max_drawdown(one.to_numpy()) for _, one in returns.items()],
+            "names": [*(one["names"].mean() for one in accounts.values()), universe.mean()],
+        }
+    )
+    columns: dict[str, tuple[str, Format]] = {
+        "return": ("Annual return", ".1%"),
+        "volatility": ("Volatility", ".1%"),
+        "sharpe": ("Sharpe", ".2f"),
+        "drawdown": ("Drawdown", ".0%"),
+        "names": ("Names", ",.0f"),
+    }
+    benchmark = describe_benchmark(evaluation.spec.portfolio.benchmark)
+    return table(frame, columns, f"The account after costs, and its benchmark: {benchmark}")
+
+
+def account_elements(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> list[Element]:
+    """The table and the curve of long-only accounts. Other portfolios get none."""
+    returns = _account_returns(accounts)
+    if not evaluation.spec.portfolio.long_only or returns.empty:
+        return []
+    title = "Cumulative return of the account, after costs"
+    draw = partial(charts.draw_wealth, evaluation, returns, title)
+    return [account_table(evaluation, accounts), plots.picture(title, [draw], height=3.2)]
+
+
+def over_benchmark(evaluation: Evaluation, shown: Table) -> Table:
+    """Label a table of a long-only portfolio, whose figures are not the account's own."""
+    is_active = evaluation.spec.portfolio.long_only
+    return replace(shown, caption="Over the benchmark") if is_active else shown
+
+
+def accounts_of(evaluation: Evaluation) -> dict[str, pd.DataFrame]:
+    return {name: evaluation.of_dates(name) for name in evaluation.signals}
 
 
 def answer_section(evaluation: Evaluation) -> Section:
     summary = evaluation.summary
-    elements: list[Element] = [verdict(evaluation), summary_table(summary)]
+    elements: list[Element] = [
+        verdict(evaluation),
+        *account_elements(evaluation, accounts_of(evaluation)),
+        over_benchmark(evaluation, summary_table(summary)),
+    ]
     if notes := [f"{name}: {note}." for name, note in summary["note"].items() if note]:
         elements.append(Bullets(notes))
     elements += charts.pictures(charts.returns(evaluation))
@@ -277,7 +339,7 @@ def answer_section(evaluation: Evaluation) -> Section:
         "shock signal it assumes normal residuals, so fat tails alone make more assets pass."
     )
     elements += [
-        summary_table(summary, *HOLDING_COLUMNS),
+        over_benchmark(evaluation, summary_table(summary, *HOLDING_COLUMNS)),
         Bullets(holding_notes(evaluation)),
         HOLDING_KEY,
     ]

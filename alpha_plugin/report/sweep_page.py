@@ -11,7 +11,13 @@ from alpha_plugin.evaluation.robustness import SweepGrid
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report import plots
 from alpha_plugin.report.page import Element, Section, data_section, describe_panel, render
-from alpha_plugin.report.sections import HOLDING_COLUMNS, HOLDING_KEY, summary_table, verdict
+from alpha_plugin.report.sections import (
+    HOLDING_COLUMNS,
+    HOLDING_KEY,
+    over_benchmark,
+    summary_table,
+    verdict,
+)
 from alpha_plugin.storage.results import provenance, publish_page
 
 MANIFEST = "sweep.json"
@@ -34,8 +40,8 @@ def render_sweep(grid: SweepGrid, evaluation: Evaluation, table: pd.DataFrame) -
     answer: list[Element] = [
         verdict(evaluation),
         plots.picture("Heat map of Sharpe ratios", panels),
-        summary_table(table),
-        summary_table(table, *HOLDING_COLUMNS),
+        over_benchmark(evaluation, summary_table(table)),
+        over_benchmark(evaluation, summary_table(table, *HOLDING_COLUMNS)),
         HOLDING_KEY,
     ]
     sections = [Section("The answer", answer), data_section(evaluation.audit)]

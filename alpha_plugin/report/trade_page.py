@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import counted
-from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios
+from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios, net_of
 from alpha_plugin.portfolio.rule import describe_rule
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.report import plots
@@ -19,6 +18,7 @@ from alpha_plugin.report.charts import draw_wealth
 from alpha_plugin.report.page import (
     Element,
     Format,
+    Lead,
     Row,
     Section,
     Table,
@@ -31,12 +31,14 @@ from alpha_plugin.report.page import (
 from alpha_plugin.report.sections import (
     HOLDING_COLUMNS,
     HOLDING_KEY,
+    account_elements,
     cause_tables,
     lag_band_chart,
     latest_positions,
+    over_benchmark,
     summary_table,
 )
-from alpha_plugin.settings import FEWEST_RISK_PERIODS
+from alpha_plugin.report.verdict import judge
 from alpha_plugin.storage.results import provenance, publish_page
 
 if TYPE_CHECKING:
@@ -63,72 +65,14 @@ _ORDER_COLUMNS: dict[str, tuple[str, Format]] = {
 }
 
 
-def verdict(scenarios: Scenarios) -> list[str]:
-    """The answer, in sentences that claim no more than the interval shows."""
-    evaluation, rows = scenarios.evaluation, scenarios.summary.to_dict("index")
-    ours, plain = rows[OPTIMISED], rows[UNOPTIMISED]
-    if len(scenarios.dates) == 0 and len(evaluation.dates):
-        return [
-            f"{scenarios.name} held no position in any of its {len(evaluation.dates):,} periods."
-        ]
-    if np.isnan(ours["net_sharpe"]):
-        return [f"There is too little history to judge {scenarios.name}: {ours['note']}."]
-    charged = evaluation.spec.costs.in_words()
-    costs = f"after costs of {charged}" if charged else "with no costs"
-    if ours["net_sharpe_low"] > 0:
-        answer = "The backtest supports it: the whole 95% interval is above zero."
-    elif ours["net_sharpe"] > 0:
-        answer = (
-            "The backtest does not settle it: it made money, but the 95% interval includes zero."
-        )
-    else:
-        answer = "The backtest does not support it: it lost money."
-    over = " over the benchmark" * evaluation.spec.portfolio.long_only
-    return [
-        answer,
-        f"Over {len(scenarios.dates):,} periods, with signals from {scenarios.dates[0]:%Y-%m-%d} "
-        f"to {scenarios.dates[-1]:%Y-%m-%d}, {scenarios.name} earned "
-        f"{ours['net_annual_return']:.1%} a year{over} {costs}, for a Sharpe ratio of "
-        f"{ours['net_sharpe']:.2f} ({ours['net_sharpe_low']:.2f} to "
-        f"{ours['net_sharpe_high']:.2f}). Unoptimised, the ratio was {plain['net_sharpe']:.2f}. "
-        "If you tried other signals or settings first, expect less.",
-        *_late_start(scenarios),
-        *_dominant_period(scenarios),
-    ]
-
-
-def _late_start(scenarios: Scenarios) -> list[str]:
-    dates = scenarios.evaluation.dates
-    early = scenarios.evaluation.trades(scenarios.name).loc[dates[dates < scenarios.dates[0]]]
-    waited = early[early["lacks_risk_model"]]
-    if waited.empty:
-        return []
-    return [
-        f"That leaves out the signal's first {counted(len(waited), 'date')}, from "
-        f"{waited.index[0]:%Y-%m-%d}, with no risk model yet. It needs {FEWEST_RISK_PERIODS} "
-        "periods after the characteristics' look-back. --derive (derive= in Python) chooses "
-        "shorter ones."
-    ]
-
-
-def _dominant_period(scenarios: Scenarios) -> list[str]:
-    """The interval allows for such a period, and is then far wider than a reader expects."""
-    returns = scenarios.figures[OPTIMISED]["returns"]
-    squares = (returns - returns.mean()) ** 2
-    if len(returns) < 36 or squares.max() <= squares.sum() / 3:
-        return []
-    date = squares.idxmax()
-    return [
-        f"One period, which ended on {scenarios.evaluation.calendar['end'][date]:%Y-%m-%d} and "
-        f"returned {returns[date]:+.1%}, is {squares.max() / squares.sum():.0%} of the variance. "
-        "That widens the interval; check its data."
-    ]
-
-
 def answer_table(scenarios: Scenarios) -> Table:
-    summary = scenarios.summary.assign(interval=with_interval(scenarios.summary, "net_sharpe"))
+    evidence = scenarios.evidence
+    ratios = pd.DataFrame(
+        [one[:3] for one in evidence.values()], list(evidence), ["net", "net_low", "net_high"]
+    )
+    summary = scenarios.summary.assign(interval=with_interval(ratios, "net"))
     columns: dict[str, tuple[str, Format]] = {
-        "interval": ("Net Sharpe (95% interval)", ""),
+        "interval": (f"Net Sharpe ({evidence[OPTIMISED].confidence} interval)", ""),
         "sharpe": ("Before costs", ".2f"),
         "net_annual_return": ("Net return", ".1%"),
         "annual_volatility": ("Volatility", ".1%"),
@@ -136,15 +80,34 @@ def answer_table(scenarios: Scenarios) -> Table:
         "break_even_bps": ("Break-even bp", ".0f"),
         "max_drawdown": ("Drawdown", ".0%"),
     }
-    return table(summary, columns)
+    if scenarios.evaluation.spec.portfolio.long_only:
+        columns["annual_volatility"] = ("Tracking error", ".1%")
+    elif scenarios.evaluation.spec.portfolio.max_names is not None:
+        columns["names"] = ("Names", ",.0f")
+    names = {way: one["names"].mean() for way, one in scenarios.figures.items()}
+    return over_benchmark(
+        scenarios.evaluation, table(summary.assign(names=pd.Series(names)), columns)
+    )
+
+
+def accounts(scenarios: Scenarios) -> dict[str, pd.DataFrame]:
+    """The rows of `account_table`."""
+    others = {
+        way: one for way, one in scenarios.figures.items() if way not in (OPTIMISED, UNOPTIMISED)
+    }
+    return {"account": scenarios.figures[OPTIMISED], **others}
 
 
 def describe_orders(scenarios: Scenarios, orders: pd.DataFrame | None) -> str:
-    date = scenarios.evaluation.panel.dates[-1]
+    evaluation = scenarios.evaluation
+    date, dated = evaluation.panel.dates[-1], evaluation.signals.gates(scenarios.name).index
     age = (pd.Timestamp.today() - date).days
     signal = f"The signal is from {date:%Y-%m-%d}, and was {age:,} days old when this was made."
+    if date not in dated:
+        last = f" The latest was on {dated[-1]:%Y-%m-%d}." if len(dated) else ""
+        signal = f"There is no signal on {date:%Y-%m-%d}, the last date.{last}"
     if orders is None:
-        return f"{signal} For orders, give --capital, and --holdings unless you start from cash."
+        return f"{signal} For orders, give --cash or --capital, and any --holdings."
     bought, sold = (orders["value"].clip(lower=0).sum(), -orders["value"].clip(upper=0).sum())
     return (
         f"{signal} At {orders.attrs['prices']}, for a capital of {orders.attrs['capital']:,.0f}: "
@@ -184,21 +147,23 @@ def save_trade(
     if orders is None:  # an earlier run's orders must not stay beside this page
         orders = pd.DataFrame(columns=["asset", *_ORDER_COLUMNS]).set_index("asset")
     held = evaluation.weights[name].loc[evaluation.panel.dates[-1] :].to_frame("weight")
-    periods = evaluation.trades(name)[[*FIGURES, "cause"]]
+    periods = evaluation.trades(name)[[*FIGURES, "cause", "names"]]
     manifest = provenance(evaluation.audit, evaluation.settings())
     return publish_page(folder, MANIFEST, manifest, FILES, page, [orders, held, periods])
 
 
 def _answer_section(scenarios: Scenarios) -> Section:
-    elements: list[Element] = [*verdict(scenarios), answer_table(scenarios)]
+    verdict, evaluation = judge(scenarios), scenarios.evaluation
+    elements: list[Element] = [
+        Lead(verdict.heading, " ".join(verdict.reasons)),
+        *account_elements(evaluation, accounts(scenarios)),
+        answer_table(scenarios),
+    ]
     if len(scenarios.dates):
         elements.append(
             plots.picture("Cumulative net return", [partial(_draw_wealth, scenarios)], height=3.2)
         )
-    if scenarios.evaluation.spec.portfolio.long_only:
-        elements.append(
-            summary_table(scenarios.evaluation.performance, "total_return", "net_total_return")
-        )
+    elements += verdict.remarks
     return Section(
         "Should I trade this?",
         [*elements, describe_rule(scenarios.evaluation.spec.portfolio), _KEY],
@@ -211,6 +176,8 @@ def _cost_section(scenarios: Scenarios) -> Section:
         [table(scenarios.by_cost, ".2f", "Net Sharpe by cost")],
     )
     text = "The backtest is run again at each cost, because higher costs make the rule trade less."
+    if scenarios.evaluation.spec.portfolio.long_only:
+        text += " These ratios are of the return over the benchmark."
     if scenarios.by_capital.empty:
         text += " Give --volume and --capital to see how the result falls as the portfolio grows."
     else:
@@ -237,9 +204,10 @@ def _risk_section(scenarios: Scenarios) -> Section:
     rule, ours = scenarios.evaluation.spec.portfolio, scenarios.figures[OPTIMISED]
     elements: list[Element] = []
     panels = [
-        partial(_draw_share, ours[["largest_weight"]], "Largest weight"),
-        partial(_draw_count, ours[["effective_names"]], "Effective number of names"),
+        partial(_draw_share, ours[["largest_position"]], "Largest position"),
+        partial(_draw_count, ours[["names"]], "Number of names"),
     ]
+    risk = "tracking error" if rule.long_only else "volatility"
     if scenarios.volatility["predicted"].notna().any():
         predicted = np.sqrt(
             (ours["predicted_volatility"] ** 2).mean() * scenarios.evaluation.panel.periods_per_year
@@ -247,15 +215,23 @@ def _risk_section(scenarios: Scenarios) -> Section:
         realised = scenarios.summary["annual_volatility"][OPTIMISED]
         target = "" if rule.volatility is None else f" The target was {rule.volatility:.1%}."
         elements.append(
-            f"The risk model predicted a volatility of {predicted:.1%} for the held weights, and "
+            f"The risk model predicted a {risk} of {predicted:.1%} for the held weights, and "
             f"they had {realised:.1%}.{target}"
         )
-        panels.insert(0, partial(_draw_share, scenarios.volatility, "Volatility over a year"))
+        panels.insert(
+            0, partial(_draw_share, scenarios.volatility, f"{risk.capitalize()} over a year")
+        )
     if len(ours):
         elements.append(plots.picture("Volatility and concentration", panels))
     return Section(
         "Risk and concentration",
-        [*elements, summary_table(scenarios.summary, *HOLDING_COLUMNS), HOLDING_KEY],
+        [
+            *elements,
+            over_benchmark(
+                scenarios.evaluation, summary_table(scenarios.summary, *HOLDING_COLUMNS)
+            ),
+            HOLDING_KEY,
+        ],
     )
 
 
@@ -272,8 +248,11 @@ def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Sectio
 
 
 def _draw_wealth(scenarios: Scenarios, axes: Axes) -> None:
-    net = {way: one["returns"] - one["cost"] for way, one in scenarios.figures.items()}
-    draw_wealth(scenarios.evaluation, pd.DataFrame(net), "Cumulative return, after costs", axes)
+    net = {way: net_of(one) for way, one in scenarios.figures.items()}
+    over = " over the benchmark" * scenarios.evaluation.spec.portfolio.long_only
+    draw_wealth(
+        scenarios.evaluation, pd.DataFrame(net), f"Cumulative return{over}, after costs", axes
+    )
 
 
 def _draw_by_cost(ratios: pd.DataFrame, axes: Axes) -> None:

@@ -139,7 +139,9 @@ def summarize_streamed(
     signals = evaluation.signals
     for plan in job.plans:
         histories = {factor.name: signals.history(factor.name) for factor in plan.factors}
-        require_some_signal(SignalSet(histories, signals.left_out, plan.describe()))
+        require_some_signal(
+            SignalSet(histories, signals.left_out, plan.describe()), evaluation.audit
+        )
     return evaluation
 
 
@@ -172,6 +174,6 @@ def stream_to_folder(
             measures.for_page,
             on_block=lambda signals, traded: write(signals, measures.weights(traded)),
         )
-        require_some_signal(evaluation.signals)
+        require_some_signal(evaluation.signals, evaluation.audit)
         manifest |= saved.write_summary(staging, evaluation, render_run(evaluation, title))
     return evaluation

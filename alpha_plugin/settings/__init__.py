@@ -36,7 +36,13 @@ DEFAULT_LEVEL = 0.05
 FEWEST_RISK_PERIODS = 12
 # Where `trade` differs from `run` and `evaluate`.
 TRADING_RULE: dict[str, Any] = {"cost_aware": True, "volatility": 0.05, "max_gross": 2.0}
-TRADING_COST_BPS = 10.0
+
+
+class DefaultCost(float):
+    """Marks a flat cost that the user did not state, so that estimated costs can replace it."""
+
+
+TRADING_COST_BPS = DefaultCost(10.0)
 
 _ROLLING = ("run", "trade", "backtest")
 _BASIS_POINTS = between(0, 10_000, "in basis points, such as 10", "left")
@@ -251,6 +257,14 @@ class PortfolioOptions(Options):
         "The largest weight in one asset, such as 0.02. If long-only, it caps the active weight.",
         between(0, 1, "a share of capital, such as 0.02", "right"),
     )
+    max_position: float | None = option(
+        None,
+        "The largest share of the account to hold in one asset, such as 0.05.",
+        between(0, 1, "a share of capital, such as 0.05", "right"),
+    )
+    max_names: int | None = option(
+        None, "The largest number of positions, longs and shorts together.", at_least(2)
+    )
     lag: int = option(
         0,
         "The number of sessions from the signal to the trade. It needs daily data.",
@@ -324,6 +338,23 @@ class CostOptions(Options):
         _BASIS_POINTS_BY_ASSET,
         flag_type=float,
     )
+    per_order: float = option(
+        0.0,
+        "The fee for each order, in the currency of --capital.",
+        between(0, inf, "an amount of money, such as 1", "left"),
+        metavar="AMOUNT",
+    )
+    estimate: bool = option(
+        False,
+        "Estimate each asset's spread and borrowing fee from --volume or --market-cap.",
+        flag="estimate_costs",
+    )
+    market_cap: "ByAsset | None" = _column("The column of market values, for --estimate-costs.")
+    usd: float | None = option(
+        None,
+        "The US dollars in one unit of --volume or --market-cap, such as 1000 for thousands.",
+        between(0, inf, "the US dollars in one unit of the data, such as 1000"),
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -334,7 +365,6 @@ class EvaluationOptions(Options):
         None,
         "The number of signals or settings that you tried in all. p-values are corrected for it.",
         at_least(1),
-        commands=("run", "sweep"),
     )
 
 
@@ -346,6 +376,13 @@ class OrderOptions(Options):
     )
     quotes: Path | None = option(
         None, "A file of today's prices, by asset. By default, the last closes.", metavar="FILE"
+    )
+    cash: float | None = option(
+        None,
+        "Your cash balance. The capital is then this plus the value of --holdings.",
+        between(-inf, inf, "an amount of money, such as 5000"),
+        metavar="AMOUNT",
+        is_saved=False,
     )
     min_trade: float = option(
         0.0,

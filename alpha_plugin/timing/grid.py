@@ -57,11 +57,19 @@ class Grid:
 
     @cached_property
     def periods_per_year(self) -> float:
-        days = self.days[self.rebalance]
-        measured = 365.25 * (len(days) - 1) / (days[-1] - days[0]) if len(days) > 1 else np.nan
+        return self.periods_per_year_by(int(self.rebalance[-1]))
+
+    def periods_per_year_by(self, step: int) -> float:
+        """The number of rebalances a year, judged from the dates up to `step` alone."""
+        if self.schedule != "daily" and self.schedule in PERIODS_PER_YEAR:
+            return PERIODS_PER_YEAR[self.schedule]
+        first = int(self.days[self.rebalance[0]])
         if self.schedule == "daily":
-            return cal.sessions_per_year(self.calendar, days[0], days[-1])
-        return PERIODS_PER_YEAR.get(self.schedule, measured)
+            return cal.sessions_per_year(self.calendar, first, int(self.days[step]))
+        count = max(int(np.searchsorted(self.rebalance, step)), 1)
+        if count >= len(self.rebalance):
+            return np.nan
+        return 365.25 * count / int(self.days[self.rebalance[count]] - first)
 
     def months_before(self, months: int) -> Ints:
         """For each step, the step that many months earlier, or -1 before the table starts."""

@@ -94,9 +94,13 @@ def first_close_after(calendar: str, stamps: Stamps) -> Ints:
 
 def sessions_per_year(calendar: str, first: int, last: int) -> int:
     """Average sessions per year over the years from `first` to `last`. 248 to 255 counts as 252."""
-    years = period_numbers(np.array([first, last]), "annual")
-    before, end = period_ends(years - np.array([1, 0]), "annual")
-    count = len(sessions_between(calendar, before + 1, end)) / (years[1] - years[0] + 1)
+    return _sessions_per_year(calendar, *period_numbers(np.array([first, last]), "annual").tolist())
+
+
+@cache
+def _sessions_per_year(calendar: str, first_year: int, last_year: int) -> int:
+    before, end = period_ends(np.array([first_year - 1, last_year]), "annual")
+    count = len(sessions_between(calendar, before + 1, end)) / (last_year - first_year + 1)
     return 252 if 248 <= count <= 255 else min(round(count), 365)
 
 

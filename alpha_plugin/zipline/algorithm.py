@@ -21,6 +21,9 @@ from zipline.pipeline.domain import EquityCalendarDomain
 from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import DataWarning, InputError
 from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.portfolio.rule import trades_from_holdings
+from alpha_plugin.portfolio.simulator import drift
 from alpha_plugin.settings import BrokerOptions
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers, sessions_between
@@ -60,6 +63,8 @@ def trade_held_weights(
             f"{name!r} never takes a position. Raise --level, or trade {name}_ungated."
         )
     held, history = evaluation.weights[name], evaluation.signals.history(name)
+    if trades_from_holdings(evaluation.spec.portfolio):
+        held = _by_next_session(held, evaluation.results.in_memory.outcomes)
     history = replace(history, rows=history.rows.reindex(held.index).assign(weight=held))
     dates = pd.DatetimeIndex(evaluation.turnover.index[: len(evaluation.returns)])
     grid, audit = evaluation.panel.grid, evaluation.audit
@@ -77,6 +82,21 @@ def trade_held_weights(
             "share, sized to have an initial price between 10 and 100."
         )
     return _trade(bars, SignalSet({name: history}, {}, {}), name, dates, grid, broker)
+
+
+def _by_next_session(held: "pd.Series[float]", outcomes: Outcomes) -> "pd.Series[float]":
+    """The weights of the shares chosen at each close, when they are ordered a session later."""
+    panel, weights = outcomes.panel, np.array(held, dtype=float)
+    skipped = len(outcomes.assets) - len(weights)
+    for t, (step, later) in enumerate(
+        zip(panel.steps, panel.grid.sessions_after(panel.steps), strict=True)
+    ):
+        if outcomes.offsets[t] >= skipped and later < len(panel.grid.days):
+            today = weights[outcomes.offsets[t] - skipped : outcomes.offsets[t + 1] - skipped]
+            today[:] = drift(
+                today, panel.asset_returns.hold(panel.snapshots[t].assets, step, later).seen
+            )
+    return pd.Series(weights, held.index)
 
 
 def _trade(

@@ -1,0 +1,122 @@
+"""Estimate spreads and borrowing fees from how much of an asset is traded, in US dollars.
+
+The spread follows the invariance law of Kyle and Obizhaeva (2016). The value traded and the fee are
+rough fits to US data. docs/trading.md gives the formulas and their limits.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.errors import InputError
+from alpha_plugin.model.arrays import Floats
+from alpha_plugin.panel.panel import TableColumns
+from alpha_plugin.reading import columns as names
+from alpha_plugin.settings import ByAsset, CostOptions
+
+Product = tuple[str, ...]  # columns to multiply, such as a price and a number of shares
+# The columns of a backtest's figures that show whether the units are right.
+MEDIANS = ["median_market_value", "median_value_traded", "median_half_spread"]
+_PLAUSIBLE = {"market value": (1e6, 1e12), "daily value traded": (100, 1e11)}
+_USD = (
+    "--usd (usd= in Python) is the number of US dollars in one unit of the data, such as 1 for "
+    "dollars or 1000 for thousands of dollars."
+)
+
+
+def value_traded(market_values: Floats) -> Floats:
+    """The dollars traded on a typical day. Firms under $1 billion turn over more slowly."""
+    return np.asarray(0.006 * market_values * np.minimum(1, market_values / 1e9) ** 0.4)
+
+
+def half_spread_bps(traded: Floats, daily_volatility: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        activity = (traded * daily_volatility / 800_000) ** (-1 / 3)
+    return np.asarray(np.clip(8.21 * (daily_volatility / 0.02) * activity, 1, 500))
+
+
+def borrow_fee_bps(traded: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.clip(30 * (traded / 1e7) ** -0.7, 30, 3000))
+
+
+class Liquidity(NamedTuple):
+    """Where the estimates come from. `usd` converts both sources to dollars."""
+
+    volume: "ByAsset | None"
+    market_cap: "ByAsset | Product | None"
+    usd: float
+
+
+def product_at(columns: TableColumns, product: Product, t: int) -> Floats:
+    # Some vendors mark a price that is a bid-ask midpoint with a minus sign.
+    return np.asarray(np.abs(np.prod([columns.at(name, t) for name in product], axis=0)))
+
+
+def vendor_liquidity(columns: TableColumns) -> Liquidity | None:
+    """The table's best source of estimates whose units its vendor defines, if it has one."""
+    present = set(map(names.fold, columns.series))
+    for vendor in columns.vendors if columns.value_traded is not None else ():
+        for name in vendor.usd_volumes.keys() & present:
+            return Liquidity(name, None, vendor.usd_volumes[name])
+    for vendor in columns.vendors:
+        for product, usd in vendor.usd_market_values.items():
+            if present >= set(product.split()):
+                return Liquidity(None, tuple(product.split()), usd)
+    return None
+
+
+def market_value_column(columns: TableColumns) -> Hashable | None:
+    usual = (*names.MARKET_VALUES, "marketvalue", "mcap")
+    return names.usual(columns.series, [*usual, *(name + "lag" for name in usual)])
+
+
+def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidity:
+    """The sources that `costs` names, or else the vendor's, or else the table's usual columns."""
+    volume, market_cap, usd = (costs.volume, costs.market_cap, costs.usd) if costs else [None] * 3
+    if volume is None and market_cap is None:
+        if found := vendor_liquidity(columns):
+            return found if usd is None else Liquidity(found.volume, found.market_cap, usd)
+        if columns.value_traded is not None:
+            volume = str(names.usual(columns.series, (*names.VOLUMES, "vol")))
+        elif (column := market_value_column(columns)) is not None:
+            market_cap = str(column)
+        else:
+            raise InputError(
+                "Estimated costs need --volume COL or --market-cap COL (volume= or market_cap= in "
+                "Python). The table has no column with a usual name for either."
+            )
+    source = market_cap if volume is None else volume
+    for vendor in columns.vendors if isinstance(source, str) else ():
+        known = vendor.usd_market_values if volume is None else vendor.usd_volumes
+        usd = usd or known.get(names.fold(source))
+    if usd is None:
+        what = f"column {source!r}" if isinstance(source, str) else "their values"
+        raise InputError(f"Estimated costs need the units of {what}. {_USD}")
+    return Liquidity(volume, market_cap, usd)
+
+
+def describe_estimates(figures: pd.DataFrame) -> str:
+    """State the medians behind a backtest's estimated costs, or raise if they are implausible."""
+    *values, spread = figures[MEDIANS].median()
+    parts = []
+    for (what, (low, high)), value in zip(_PLAUSIBLE.items(), values, strict=True):
+        if value < low or value > high:
+            raise InputError(
+                f"The median {what} comes to {_dollars(value)}, and only {_dollars(low)} to "
+                f"{_dollars(high)} is plausible. Check the units: {_USD}"
+            )
+        parts += [f"the median {what} is {_dollars(value)}"] * (not np.isnan(value))
+    return (
+        f"Costs are estimated by formulas from US data: {', '.join(parts)}, and the median "
+        f"half-spread is {spread:.1f} bp."
+    )
+
+
+def _dollars(amount: float) -> str:
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if amount >= size:
+            return f"${round(amount / size, 1):,g} {word}"
+    return f"${amount:,.0f}"
