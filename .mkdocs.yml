@@ -28,6 +28,7 @@ nav:
       - plugins.md
       - scale.md
       - paper.md
+      - upgrading.md
   - Measurements:
       - results.md
       - performance.md

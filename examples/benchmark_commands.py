@@ -132,7 +132,10 @@ class Bench:
         for name in names:
             given = [name, self.monthly, *COLUMNS, "--out"]
             before = {self.options.against: self.command(*given, "then", earlier=True)}
-            compare(name, self.options.repeats, **before, now=self.command(*given, "now"))
+            ours = {"now": self.command(*given, "now")}
+            if name == "trade":
+                ours["with 50 names"] = self.command(*given, "few", "--max-names", 50)
+            compare(name, self.options.repeats, **before, **ours)
 
     def help(self) -> None:
         for arguments in (["--help"], ["run", "--help"]):

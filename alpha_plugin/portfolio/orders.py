@@ -113,17 +113,17 @@ class _Rounding:
         for center, cap in self._caps.values():
             shares = self._within_cap(shares, center, cap)
         shares = self._without_small(self._allowed(shares))
+        if rule.max_names is not None:
+            # The number of names comes before the smallest trade.
+            kept = np.flatnonzero((self.wanted == 0) & (self.held + shares != 0))
+            surplus = np.count_nonzero(self.wanted) + len(kept) - rule.max_names
+            closed = kept[np.argsort(-np.abs(self.held * self.price)[kept])][: max(surplus, 0)]
+            shares[closed] = -self.held[closed]
         if rule.max_gross is not None:
             shares = self._within_gross(shares, self._benchmark, rule.max_gross)
-        if rule.max_names is None:
-            return shares
-        if rule.long_only:  # a lot is a large step for so few names, and must not need a loan
+        if rule.long_only and rule.max_names is not None:
+            # With so few names a lot is a large step, and it must not need a loan.
             shares = self._within_gross(shares, 0 * self._benchmark, 1)
-        # The number of names comes before the smallest trade.
-        kept = np.flatnonzero((self.wanted == 0) & (self.held + shares != 0))
-        kept = kept[np.argsort(-np.abs(self.held * self.price)[kept])]
-        closed = kept[: max(np.count_nonzero(self.held + shares) - rule.max_names, 0)]
-        shares[closed] = -self.held[closed]
         return shares
 
     def broken_limits(self, shares: Floats, labels: "pd.Index[Any]") -> Iterator[str]:

@@ -176,7 +176,7 @@ def test_a_leak_is_named_and_honest_columns_are_not(table):
     with pytest.warns(
         ap.DataWarning, match="Characteristic 'tip' predicts the next return too well"
     ) as caught:
-        ap.panel_from_returns(table)
+        ap.panel_from_returns(table, end="2004")
     assert len(caught) == 1
     with pytest.warns(ap.DataWarning, match="Signal 'tip'"):
         ap.evaluate(table[["date", "asset", "tip"]], raw_panel(table))

@@ -138,7 +138,7 @@ def test_signals_from_another_panel_are_refused(signals, table):
 
 @pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
 @pytest.mark.parametrize(("swing", "is_doubted"), [(0.01, True), (0.0, False)])
-def test_the_verdict_says_when_the_interval_disagrees_with_the_test(swing, is_doubted):
+def test_the_verdict_needs_the_interval_to_agree_with_the_test(swing, is_doubted):
     dates = pd.date_range("2015-01-31", periods=25, freq="ME")
     months = np.arange(len(dates))
     # One slow swing widens the interval far more than it weakens the test.
@@ -151,4 +151,4 @@ def test_the_verdict_says_when_the_interval_disagrees_with_the_test(swing, is_do
     row = report.summary.loc["mine"]
     assert row["p_adjusted"] < 0.05
     assert (row["net_sharpe_low"] <= 0) == is_doubted
-    assert ("includes zero for mine" in report.to_html()) == is_doubted
+    assert ("no signal earned" in report.to_html()) == is_doubted

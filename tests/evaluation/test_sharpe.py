@@ -23,19 +23,22 @@ from alpha_plugin.evaluation.statistics import sharpe
     ],
     ids=str,
 )
-def test_the_interval_covers_the_truth_95_times_in_100(case):
+def test_the_interval_covers_the_truth_at_least_95_times_in_100(case):
     draws = min(20_000, 5_000_000 // case.periods)
     covered, _ = coverage(case, noise(case, draws, np.random.default_rng(0)))
-    assert 0.93 <= covered <= 0.97
+    # The wider of two intervals covers more often than either, most of all in short samples.
+    assert 0.94 <= covered <= (0.998 if case.periods <= 60 else 0.98)
 
 
-def test_the_interval_equals_the_method_written_out():
-    returns = np.random.default_rng(0).standard_t(4, 60) * 0.02 + 0.01
+@pytest.mark.parametrize("seed", range(4))
+def test_the_interval_equals_the_method_written_out(seed):
+    returns = np.random.default_rng(seed).standard_t(4, 60) * 0.02 + 0.01
     ratio = returns.mean() / returns.std(ddof=1)
     rests = [np.delete(returns, t) for t in range(60)]
     pseudo = np.array([60 * ratio - 59 * rest.mean() / rest.std(ddof=1) for rest in rests])
     cosines = np.sqrt(2 / 60) * np.cos(np.pi * np.outer(range(1, 7), np.arange(0.5, 60)) / 60)
     margin = stats.t.ppf(0.975, 6) * np.sqrt(np.mean((cosines @ pseudo) ** 2) / 60)
+    margin = max(margin, stats.t.ppf(0.975, 59) * stats.sem(pseudo))
     expected = np.sqrt(12) * np.array([ratio, ratio - margin, ratio + margin])
     np.testing.assert_allclose(sharpe(returns, 12), expected)
 

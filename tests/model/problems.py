@@ -65,5 +65,7 @@ def by_cvxpy(problem, solver="CLARABEL", **options):
         limits.append(size >= n * np.maximum(problem.lower, -1e3))
     if np.isfinite(problem.upper).any():
         limits.append(size <= n * np.minimum(problem.upper, 1e3))
+    if np.isfinite(problem.max_gross):
+        limits.append(cp.norm1(size) <= n * problem.max_gross)
     cp.Problem(cp.Minimize(value), limits).solve(solver, **options)
     return weights.value

@@ -33,6 +33,17 @@ def test_every_mix_of_costs_and_limits_agrees_with_cvxpy(seed):
     assert objective(problem, ours) <= objective(problem, theirs) * (1 + 1e-7) + 1e-16
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:Power atom")
+@pytest.mark.parametrize("seed", range(len(MIXES)))
+def test_a_binding_gross_limit_agrees_with_cvxpy(seed):
+    problem = random_problem(seed, k=seed % 5, **MIXES[seed])
+    problem = replace(problem, max_gross=0.75 * np.abs(solve_trade(problem)).sum())
+    ours = solve_trade(problem)
+    assert_feasible(problem, ours)
+    assert problem.max_gross * (1 - 1e-9) <= np.abs(ours).sum() <= problem.max_gross
+    np.testing.assert_allclose(ours, by_cvxpy(problem, **TIGHT), atol=2e-6)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_extreme_scales_pass_the_optimality_check(seed):
     rng = np.random.default_rng(seed)

@@ -6,6 +6,7 @@ import pytest
 
 import alpha_plugin as ap
 from tests.helpers import COLUMNS, cli, random_table
+from tests.portfolio.test_limits import daily_market
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 TABLE = random_table(7, n_assets=50, n_dates=100)
@@ -43,6 +44,44 @@ def test_streamed(expected, tmp_path):
     report = ap.evaluate(ap.compute_signals(scanned, "alpha_blend", 24), scanned, **TERMS)
     np.testing.assert_allclose(report.net_returns, expected.net_returns, atol=1e-10)
     np.testing.assert_allclose(report.weights, expected.weights, atol=1e-9)
+
+
+@pytest.mark.parametrize("long_only", [False, True])
+def test_estimated_costs_few_names_and_carried_sizes_stream_and_sweep(tmp_path, long_only):
+    cap = 1e5 * np.exp(TABLE["c1"])
+    table = TABLE.assign(cap=cap.mask((TABLE["asset"] == "A003") & (TABLE["date"] > "2002")))
+    benchmark = "cap" if long_only else None
+    terms = {
+        "costs": ap.Costs.estimated(market_cap="cap", usd=1000, per_order=5, capital=1e6),
+        "portfolio": ap.Portfolio.trading(max_names=12, long_only=long_only, benchmark=benchmark),
+    }
+    whole = ap.panel_from_returns(table, "ret", **OPTIONS)
+    scanned = ap.scan_panel(by_year(table, tmp_path / "panel"), returns="ret", **OPTIONS)
+    right, streamed = (
+        ap.evaluate(ap.compute_signals(panel, "alpha_blend", 24), panel, **terms)
+        for panel in (whole, scanned)
+    )
+    np.testing.assert_allclose(streamed.net_returns, right.net_returns, atol=1e-9)
+    assert streamed.losses == right.losses
+    swept = ap.sweep(whole, "alpha_blend", windows=[24], **terms).table
+    assert swept["net_sharpe"].iloc[0] == pytest.approx(right.summary["net_sharpe"].iloc[0])
+
+
+@pytest.mark.parametrize("schedule", ["daily", "weekly"])
+def test_unfilled_orders_carry_over_between_blocks(tmp_path, schedule):
+    table = daily_market(np.random.default_rng(0))
+    table = table.assign(month=table["date"].dt.month)
+    table.to_parquet(tmp_path / "panel", partition_cols=["month"], index=False)
+    options = {"characteristics": ["value"], "rebalance": schedule}
+    whole = ap.panel_from_prices(table, "close", **options)
+    scanned = ap.scan_panel(tmp_path / "panel", prices="close", **options)
+    signals = ap.compute_signals(whole, "fama_macbeth", 6)
+    rule = ap.Portfolio(cost_aware=True, lag=3, risk_window=12, holding=20)
+    right, streamed = (
+        ap.evaluate(signals, one, cost_bps=5, portfolio=rule) for one in (whole, scanned)
+    )
+    assert right.turnover.any(axis=None)
+    np.testing.assert_allclose(streamed.net_returns, right.net_returns, atol=1e-10)
 
 
 def test_in_a_sweep(expected, in_memory):
