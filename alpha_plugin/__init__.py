@@ -20,16 +20,18 @@ if TYPE_CHECKING:
     from alpha_plugin.api.tables import join_accounts, join_as_of, read_table
     from alpha_plugin.api.trading import backtest, combine, trade
     from alpha_plugin.engine.estimator import Estimate, Estimator, Window
-    from alpha_plugin.engine.factor import Factor
+    from alpha_plugin.engine.factor import Factor, GatedSignal
     from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, PluginWarning
     from alpha_plugin.estimators.fit import ModelFit
     from alpha_plugin.estimators.pricing_model import PricingErrorModel
     from alpha_plugin.estimators.rivals import IPCA, FamaMacBeth, Zhang
     from alpha_plugin.hooks import hookimpl
+    from alpha_plugin.model.risk_model import RiskModel
     from alpha_plugin.panel.characteristic import Characteristic, History
     from alpha_plugin.panel.panel import Panel
     from alpha_plugin.portfolio.costs import Costs
     from alpha_plugin.portfolio.rule import Portfolio
+    from alpha_plugin.reading.vendors import Vendor
 
 __all__ = [
     "IPCA",
@@ -41,6 +43,7 @@ __all__ = [
     "Factor",
     "FamaMacBeth",
     "FitError",
+    "GatedSignal",
     "History",
     "InputError",
     "ModelFit",
@@ -50,7 +53,9 @@ __all__ = [
     "Portfolio",
     "PricingErrorModel",
     "Report",
+    "RiskModel",
     "Signals",
+    "Vendor",
     "Window",
     "Zhang",
     "backtest",
@@ -83,7 +88,9 @@ _HOMES = {
     "api.tables": ("join_accounts", "join_as_of", "read_table"),
     "api.trading": ("backtest", "combine", "trade"),
     "engine.estimator": ("Estimate", "Estimator", "Window"),
-    "engine.factor": ("Factor",),
+    "engine.factor": ("Factor", "GatedSignal"),
+    "model.risk_model": ("RiskModel",),
+    "reading.vendors": ("Vendor",),
     "errors": ("DataWarning", "FitError", "InputError", "PluginError", "PluginWarning"),
     "estimators.fit": ("ModelFit",),
     "estimators.pricing_model": ("PricingErrorModel",),

@@ -1,14 +1,13 @@
 """Record how the data was read, and everything that was dropped or filled."""
 
 import hashlib
-import warnings
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from threading import Event
 
 import pandas as pd
 
-from alpha_plugin.errors import DataWarning
+from alpha_plugin.errors import warn
 from alpha_plugin.settings import DateOrder
 
 _KEY = "alpha_plugin"
@@ -52,7 +51,7 @@ class Audit:
         if text not in self.warnings:
             self.warnings.append(text)
             self.topics[text] = topic or text
-            warnings.warn(text, DataWarning, stacklevel=2)
+            warn(text)
 
     def about(self, topic: str) -> list[str]:
         """The warnings on a topic."""

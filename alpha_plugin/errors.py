@@ -1,7 +1,11 @@
 """Define the library's errors and warnings, and helpers that build their messages."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
+
+_NOT_THE_USER = ("alpha_plugin", "contextlib", "functools", "zipline")
 
 
 class InputError(ValueError):
@@ -120,3 +124,11 @@ def missing_extra(extra: str, purpose: str) -> MissingExtraError:
         f"For {purpose}, install the {extra!r} extra, as with "
         f'pip install ".[{extra}]" in a clone of alpha-plugin.'
     )
+
+
+def warn(text: str, category: type[Warning] = DataWarning) -> None:
+    """Issue a warning that points at the user's own call, however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)

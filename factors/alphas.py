@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from alpha_plugin.engine.estimator import CheckedEstimate, Estimate, Window, check
-from alpha_plugin.engine.factor import Factor, GatedSignal, apply_gate
+from alpha_plugin.engine.estimator import Estimate, Window
+from alpha_plugin.engine.factor import Factor, GatedSignal
 from alpha_plugin.engine.signal_set import coefficient_columns
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import (
@@ -73,13 +73,13 @@ class InsideAlpha(ModelFactor):
         """Pick the inside alpha from a window's fit."""
         return fit.inside
 
-    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
-        gated = super()._signal(fit, window)
+    def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
+        gated = super().signal(fit, window)
         if not isinstance(fit, WindowFit) or type(self).select is not InsideAlpha.select:
             return gated
         degrees = float(gated.estimate.degrees_of_freedom)
         diagnostics = coefficient_columns(window.names, *inside_coefficients(fit), degrees)
-        return GatedSignal(gated.estimate, gated.signal, gated.by_chance, diagnostics)
+        return GatedSignal(gated.estimate, gated.values, gated.by_chance, diagnostics)
 
 
 class OutsideAlpha(ModelFactor):
@@ -115,7 +115,7 @@ class OutsideAlpha(ModelFactor):
         """Pick the persistent outside alpha from a window's fit."""
         return fit.outside
 
-    def _ignored(self) -> set[str]:
+    def unused_settings(self) -> set[str]:
         return _ignored_by_residuals(self)
 
 
@@ -148,18 +148,18 @@ class TotalAlpha(ModelFactor):
 
     _default_name = "total_alpha"
 
-    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
-        inside = apply_gate(self, check(fit.inside, window), self.level)
-        alpha, signal, by_chance = inside.estimate.alpha, inside.signal, inside.by_chance
+    def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
+        inside = self.gate(fit.inside, window)
+        alpha, signal, by_chance = inside.estimate.alpha, inside.values, inside.by_chance
         try:
-            outside = apply_gate(self, check(fit.outside, window), self.level)
+            outside = self.gate(fit.outside, window)
         except FitError:
             pass  # a missing outside alpha counts as 0
         else:
             alpha = alpha + np.nan_to_num(outside.estimate.alpha)
-            signal = signal + np.nan_to_num(outside.signal)
+            signal = signal + np.nan_to_num(outside.values)
             by_chance += outside.by_chance * (1 - by_chance / np.isfinite(alpha).sum())
-        total = CheckedEstimate(alpha, None, np.array(np.inf), inside.estimate.exposures)
+        total = Estimate(alpha, exposures=inside.estimate.exposures)
         return GatedSignal(total, signal, by_chance)
 
 
@@ -198,11 +198,11 @@ class OutsideShock(ModelFactor):
     ) -> None:
         super().__init__(model, name=name, gated=gated, hedge=hedge)
 
-    def _ignored(self) -> set[str]:
+    def unused_settings(self) -> set[str]:
         return {"level"} | _ignored_by_residuals(self)
 
-    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
-        return apply_gate(self, check(fit.shock, window), shock_level(fit))
+    def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
+        return self.gate(fit.shock, window, shock_level(fit))
 
 
 def _ignored_by_residuals(factor: Factor) -> set[str]:

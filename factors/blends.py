@@ -1,7 +1,7 @@
 """Define the outside-alpha forecast, and the blends that combine it with the inside alpha."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from alpha_plugin.engine.estimator import (
     shared,
 )
 from alpha_plugin.engine.factor import Factor, GatedSignal, to_weights
+from alpha_plugin.engine.signal_set import blend_columns
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel, WindowFit
 from alpha_plugin.model.arrays import Floats
@@ -54,12 +55,11 @@ class OutsideForecast(Factor):
     def __init__(self, *, name: str = "outside_forecast") -> None:
         super().__init__(BandedResiduals(), name=name)
 
-    def _ignored(self) -> set[str]:
+    def unused_settings(self) -> set[str]:
         return {"hedge"}
 
-    def _signal(self, fit: Estimate, window: Window) -> GatedSignal:
-        estimate = check(fit, window)
-        return GatedSignal(estimate, estimate.alpha, np.nan, _t_ratio_columns(_forecast(window)))
+    def signal(self, fit: Estimate, window: Window) -> GatedSignal:
+        return replace(self.gate(fit, window), diagnostics=_t_ratio_columns(_forecast(window)))
 
 
 class _Blend(Factor):
@@ -67,10 +67,10 @@ class _Blend(Factor):
 
     _forecast_share: float
 
-    def _ignored(self) -> set[str]:
+    def unused_settings(self) -> set[str]:
         return {"hedge"}
 
-    def _signal(self, fit: WindowFit, window: Window) -> GatedSignal:
+    def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
         risk, diagnostics = window.risk, {}
         parts = [(weights, 1.0) for weights in self._parts(fit, window)]
         with suppress(FitError):  # a part with no position is left out
@@ -79,12 +79,7 @@ class _Blend(Factor):
         weights = blend(parts, risk)
         if not weights.any():
             raise FitError("no part of the blend has a position")
-        return GatedSignal(
-            CheckedEstimate(weights, None, np.array(np.inf), None, weights),
-            weights,
-            np.nan,
-            diagnostics,
-        )
+        return GatedSignal(Estimate(weights, weights=weights), weights, diagnostics=diagnostics)
 
     def _parts(self, fit: WindowFit, window: Window) -> list[Floats]:
         raise NotImplementedError
@@ -117,6 +112,16 @@ class AlphaBlend(_Blend):
         self, model: PricingErrorModel | None = None, *, name: str = "alpha_blend"
     ) -> None:
         super().__init__(model or PricingErrorModel(), name=name)
+
+    def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
+        blended = super().signal(fit, window)
+        # The outside part is orthogonal to the characteristics, so a regression gives the inside.
+        with suppress(FitError):
+            root = cross_section(window).gram_and_root[1]
+            slopes = root @ (root.T @ (blended.values @ window.characteristics))
+            diagnostics = {**blended.diagnostics, **blend_columns(window.names, slopes)}
+            return replace(blended, diagnostics=diagnostics)
+        return blended
 
     def _parts(self, fit: WindowFit, window: Window) -> list[Floats]:
         return [_hedged(inside) for inside in _inside(fit, window)]

@@ -1,4 +1,4 @@
-"""The plugin that registers the factor library, found by its entry point like any other."""
+"""The plugin that registers the factors and vendors, found by its entry point like any other."""
 
 from alpha_plugin.engine.factor import Factor
 from alpha_plugin.factors import (
@@ -16,6 +16,7 @@ from alpha_plugin.factors import (
 from alpha_plugin.factors.characteristics import LIBRARY
 from alpha_plugin.hooks.specs import hookimpl
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.reading.vendors import VENDORS, Vendor
 
 
 @hookimpl
@@ -37,3 +38,8 @@ def register_factors() -> list[Factor]:
 @hookimpl
 def register_characteristics() -> list[Characteristic]:
     return list(LIBRARY)
+
+
+@hookimpl
+def register_vendors() -> list[Vendor]:
+    return list(VENDORS)

@@ -1,8 +1,7 @@
 """Load the plugins and collect what they register."""
 
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, Generic, TypeVar
@@ -10,13 +9,18 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 import pluggy
 
-from alpha_plugin.engine.estimator import Estimator
+from alpha_plugin.engine.estimator import Estimator, Window
 from alpha_plugin.engine.factor import UNGATED, Factor
-from alpha_plugin.errors import FitError, PluginError, PluginWarning, unknown
+from alpha_plugin.errors import FitError, InputError, PluginError, PluginWarning, unknown, warn
+from alpha_plugin.estimators.pricing_model import PricingErrorModel
+from alpha_plugin.factors import PAPER_CHARACTERISTICS, Regressor
+from alpha_plugin.factors.characteristics import RETURN_BASED
+from alpha_plugin.factors.learned import is_sklearn_estimator
 from alpha_plugin.hooks import specs
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.reading.vendors import Vendor, using_vendors
 
-_Item = TypeVar("_Item", Factor, Characteristic)
+_Item = TypeVar("_Item", Factor, Characteristic, Vendor)
 # Each error of one hook call, with the plugins that it passed through, innermost first.
 _Raised = list[tuple[BaseException, str]]
 _ENDED = object()
@@ -30,12 +34,13 @@ class Registered(Generic[_Item]):
 
 
 class Registry:
-    """The factors, characteristics and observers of the installed and the passed-in plugins."""
+    """The factors, characteristics, vendors and observers of installed and passed-in plugins."""
 
     def __init__(self, plugins: Iterable[object] = ()) -> None:
         self._passed_in = plugins = tuple(plugins)
         self.factors: dict[str, Registered[Factor]] = {}
         self.characteristics: dict[str, Registered[Characteristic]] = {}
+        self.vendors: dict[str, Registered[Vendor]] = {}
         self._manager = pluggy.PluginManager(specs.PROJECT)
         self._manager.add_hookspecs(specs)
         for entry in metadata.entry_points(group=specs.PROJECT):
@@ -54,6 +59,10 @@ class Registry:
         """A worker process loads its own installed plugins, and those that were passed in."""
         return Registry, (self._passed_in,)
 
+    def reading(self) -> AbstractContextManager[None]:
+        """A context in which tables are read with the registered vendors."""
+        return using_vendors(one.item for one in self.vendors.values())
+
     def factor(self, name: str) -> Factor:
         """A registered factor, or its ungated form."""
         if name in self.factors:
@@ -61,6 +70,28 @@ class Registry:
         if (gated := str(name).removesuffix(UNGATED)) in self.factors:
             return self.factors[gated].item.ungated()
         raise unknown("factor", name, self.factors)
+
+    def resolve(self, factor: str | Factor | Callable[[Window], Any]) -> Factor:
+        """A `Factor` from a name, a function, an estimator or a scikit-learn regressor."""
+        if isinstance(factor, str):
+            return self.factor(factor)
+        if isinstance(factor, PricingErrorModel):
+            raise InputError(
+                "A model is not a factor. Use alpha_plugin.factors.InsideAlpha(model)."
+            )
+        if is_sklearn_estimator(factor):
+            return Regressor(factor)
+        return factor if isinstance(factor, Factor) else Factor(factor)
+
+    def derived(self, derive: Any, *, by_default: bool) -> list[Characteristic]:
+        """The characteristics that `derive` names. If it is None, the default ones or none."""
+        if derive is None:
+            return list(RETURN_BASED) if by_default else []
+        if isinstance(derive, str | Characteristic):
+            derive = PAPER_CHARACTERISTICS if derive == "paper" else [derive]
+        return [
+            one if isinstance(one, Characteristic) else self.characteristic(one) for one in derive
+        ]
 
     def characteristic(self, name: str) -> Characteristic:
         for key in (name, str(name).strip().casefold()):
@@ -88,9 +119,13 @@ class Registry:
             self._manager.register(plugin, name)
             self._manager.check_pending()
             if not self._manager.get_hookcallers(plugin):
-                raise TypeError("it has no function marked with @alpha_plugin.hookimpl")
+                raise TypeError(
+                    "it has no function marked with @alpha_plugin.hookimpl. If the hooks are in a "
+                    "class, its entry point must name the class, as module:Class"
+                )
             factors = self._ask(plugin, "register_factors", Factor)
             characteristics = self._ask(plugin, "register_characteristics", Characteristic)
+            vendors = self._ask(plugin, "register_vendors", Vendor)
         except Exception as error:
             self._manager.unregister(name=name)
             _warn_skipped(name, error)
@@ -99,6 +134,8 @@ class Registry:
             _claim(self.factors, Registered(factor, name, version))
         for characteristic in characteristics:
             _claim(self.characteristics, Registered(characteristic, name, version))
+        for vendor in vendors:
+            _claim(self.vendors, Registered(vendor, name, version))
 
     def _ask(self, plugin: object, hook: str, kind: type[_Item]) -> list[_Item]:
         """Call one plugin alone, so that each item and each failure has an owner."""
@@ -165,4 +202,4 @@ def _claim(registered: dict[str, Registered[_Item]], entry: Registered[_Item]) -
 
 
 def _warn_skipped(name: str, error: BaseException) -> None:
-    warnings.warn(f"Plugin {name!r} was skipped: {error!r}", PluginWarning, stacklevel=2)
+    warn(f"Plugin {name!r} was skipped: {error!r}", PluginWarning)

@@ -9,12 +9,13 @@ import pluggy
 from alpha_plugin.engine.estimator import Estimator
 from alpha_plugin.engine.factor import Factor
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.reading.vendors import Vendor
 
 PROJECT = "alpha_plugin"  # also the entry-point group
 
 hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)
-"""Marks `register_factors`, `register_characteristics` or `after_refit` in a plugin."""
+"""Marks a plugin's `register_*` and `after_refit` functions."""
 
 
 @hookspec
@@ -25,6 +26,11 @@ def register_factors() -> Iterable[Factor]:  # type: ignore[empty-body]
 @hookspec
 def register_characteristics() -> Iterable[Characteristic]:  # type: ignore[empty-body]
     """Return the characteristics that this plugin lets a panel derive."""
+
+
+@hookspec
+def register_vendors() -> Iterable[Vendor]:  # type: ignore[empty-body]
+    """Return the layouts of data files that this plugin lets the reader recognise."""
 
 
 @hookspec

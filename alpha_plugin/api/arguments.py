@@ -7,9 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from alpha_plugin.engine.estimator import Window
 from alpha_plugin.engine.factor import Factor
-from alpha_plugin.errors import InputError, unknown
-from alpha_plugin.estimators.pricing_model import PricingErrorModel
-from alpha_plugin.factors import Regressor
+from alpha_plugin.errors import unknown
 from alpha_plugin.factors.learned import is_sklearn_estimator
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel, data_of
@@ -50,15 +48,4 @@ def open_panel(panel: Panel | ScannedPanel) -> AnyPanel:
 def resolve_factors(
     factors: FactorLike | Iterable[FactorLike], registry: Registry
 ) -> tuple[Factor, ...]:
-    def resolve(factor: FactorLike) -> Factor:
-        if isinstance(factor, str):
-            return registry.factor(factor)
-        if isinstance(factor, PricingErrorModel):
-            raise InputError(
-                "A model is not a factor. Use alpha_plugin.factors.InsideAlpha(model)."
-            )
-        if is_sklearn_estimator(factor):
-            return Regressor(factor)
-        return factor if isinstance(factor, Factor) else Factor(factor)
-
-    return tuple(map(resolve, as_list(factors)))
+    return tuple(map(registry.resolve, as_list(factors)))

@@ -13,6 +13,7 @@ from alpha_plugin.engine.rolling import Plan
 from alpha_plugin.engine.signal_set import SignalSet, join_signals, merge_signals
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation.evaluation import Evaluation, evaluate_in_memory
+from alpha_plugin.evaluation.factor_data import alphalens_process
 from alpha_plugin.evaluation.robustness import SweepGrid, sweep_table
 from alpha_plugin.evaluation.traded_signals import BacktestSpec, describe_run
 from alpha_plugin.evaluation.user_signals import SignalInput
@@ -22,9 +23,10 @@ from alpha_plugin.portfolio.costs import Costs
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.progress import progress_bar
 from alpha_plugin.reading.options import PathLike, release_memory
-from alpha_plugin.report.run_page import TITLE
+from alpha_plugin.report.run_page import TITLE, render_run
 from alpha_plugin.report.sections import drop_redundant_net
 from alpha_plugin.report.sweep_page import render_sweep, save_sweep
+from alpha_plugin.report.tear_sheet import render_tear_sheets
 from alpha_plugin.scale.blocks import Job, refit_in_blocks
 from alpha_plugin.scale.scan import ScannedPanel, header_of, with_own_audit
 from alpha_plugin.scale.streaming import (
@@ -126,6 +128,7 @@ def run(
     portfolio: Portfolio | None = None,
     trials: int | None = None,
     update: bool = RunOptions.update,
+    tear_sheet: bool = RunOptions.tear_sheet,
     title: str = TITLE,
     plugins: Sequence[object] = (),
     jobs: int = ScaleOptions.jobs,
@@ -150,6 +153,9 @@ def run(
         Refit only the dates after those of the run saved in `out`. The panel must hold the whole
         history. It is an error if the settings, or the data of a saved date, have changed. A run
         saved by an older version of the method is refitted on every date.
+    tear_sheet : bool, default False
+        Also save each signal's Alphalens tear sheet, as tear_sheet_NAME.html. The panel must be in
+        memory.
     title : str, default "Alpha report"
         The title of report.html.
 
@@ -165,6 +171,10 @@ def run(
     """
     source, folder, user_signals = open_panel(panel), Path(out), open_signals(signals)
     require_writable(folder, saved.MANIFEST, saved.FILES)
+    if tear_sheet and isinstance(source, ScannedPanel):
+        raise InputError(
+            "A tear sheet needs all rows in memory. Leave out --tear-sheet or --stream."
+        )
     registry = Registry(as_list(plugins))
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
     job, spec = Job((plan,), registry), BacktestSpec.of(portfolio, cost_bps, trials, costs)
@@ -187,19 +197,24 @@ def run(
             raise InputError("A streamed run cannot take signals=. Pass them to evaluate instead.")
         return Report(stream_to_folder(source, job, spec, earlier, workers, bar, folder, title))
     release_memory()
-    if earlier is None:
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(lambda: source.digests)  # hash on an idle core; saving needs them
-            (computed,) = refit(source, job, workers, bar)
-    else:
-        computed = join_signals(
-            [earlier.signals(source), *refit_in_blocks(source, job, workers, bar)]
-        )
-    release_memory()
-    report = Report(evaluate_in_memory([computed, *user_signals], source, spec))
-    release_memory()
-    report.save(folder, title=title)
-    return report
+    n_rows = sum(len(one.assets) for one in source.snapshots) * len(plan.factors)
+    with alphalens_process(n_rows) as helper:
+        if earlier is None:
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(lambda: source.digests)  # hash on an idle core; saving needs them
+                (computed,) = refit(source, job, workers, bar)
+        else:
+            computed = join_signals(
+                [earlier.signals(source), *refit_in_blocks(source, job, workers, bar)]
+            )
+        release_memory()
+        evaluation = evaluate_in_memory([computed, *user_signals], source, spec)
+        if helper is not None:
+            evaluation.results.in_memory.start_alphalens(helper)
+        release_memory()
+        sheets = render_tear_sheets(evaluation) if tear_sheet else {}
+        saved.save_run(folder, evaluation, lambda: render_run(evaluation, title), sheets)
+    return Report(evaluation)
 
 
 class Sweep:

@@ -9,8 +9,6 @@ from typing import Any, Literal
 
 from alpha_plugin.api.arguments import as_list, suggests_keywords
 from alpha_plugin.errors import InputError
-from alpha_plugin.factors import PAPER_CHARACTERISTICS
-from alpha_plugin.factors.characteristics import RETURN_BASED
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.build import build_panel
 from alpha_plugin.panel.characteristic import Characteristic
@@ -122,7 +120,7 @@ def panel_from_returns(
     >>> panel.characteristics
     ('const', 'size', 'strev')
     """
-    return Panel(build_panel(table, make_spec("returns", returns, locals())))
+    return _build(table, "returns", returns, locals())
 
 
 @suggests_keywords
@@ -180,7 +178,7 @@ def panel_from_prices(
     >>> panel.to_frame().loc["2020-01-31", "next_return"].round(2).tolist()
     [0.1, -0.05]
     """
-    return Panel(build_panel(table, make_spec("prices", prices, locals())))
+    return _build(table, "prices", prices, locals())
 
 
 @suggests_keywords
@@ -244,29 +242,37 @@ def scan_panel(
     """
     if (returns is None) == (prices is None):
         raise InputError("Name the column to read with exactly one of returns= and prices=.")
-    spec = make_spec("prices" if returns is None else "returns", returns or prices, locals())
+    registry = Registry(as_list(plugins))
+    spec = make_spec(
+        "prices" if returns is None else "returns", returns or prices, locals(), registry
+    )
     reading = ReadOptions(
         date=date, asset=asset, date_order=date_order, calendar=calendar, main_column=spec.column
     )
-    return scan(Path(folder), spec, reading)
+    with registry.reading():
+        return scan(Path(folder), spec, reading)
+
+
+def _build(
+    table: Frame, kind: Literal["returns", "prices"], column: str | None, given: Mapping[str, Any]
+) -> Panel:
+    registry = Registry(as_list(given["plugins"]))
+    with registry.reading():
+        return Panel(build_panel(table, make_spec(kind, column, given, registry)))
 
 
 def make_spec(
-    kind: Literal["returns", "prices"], column: str | None, given: Mapping[str, Any]
+    kind: Literal["returns", "prices"],
+    column: str | None,
+    given: Mapping[str, Any],
+    registry: Registry,
 ) -> PanelSpec:
     """Build a `PanelSpec` from the keywords in `given`, resolving the names in `derive`."""
     chosen = {field.name: given[field.name] for field in fields(PanelSpec) if field.name in given}
     derive, characteristics = chosen.get("derive"), chosen.get("characteristics")
-    if derive is None and characteristics is None:
-        chosen["derive"] = RETURN_BASED
-    else:
-        if not isinstance(characteristics, Mapping):
-            chosen["characteristics"] = as_list(characteristics)
-        derive = as_list(
-            PAPER_CHARACTERISTICS if isinstance(derive, str) and derive == "paper" else derive
-        )
-        if any(not isinstance(one, Characteristic) for one in derive):
-            find = Registry(as_list(given.get("plugins"))).characteristic
-            derive = [one if isinstance(one, Characteristic) else find(one) for one in derive]
-        chosen["derive"] = derive
+    chosen["derive"] = registry.derived(derive, by_default=characteristics is None)
+    if not (derive is None and characteristics is None) and not isinstance(
+        characteristics, Mapping
+    ):
+        chosen["characteristics"] = as_list(characteristics)
     return PanelSpec(kind=kind, column=column, **chosen)

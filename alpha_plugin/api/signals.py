@@ -150,6 +150,9 @@ class Signals:
     ) -> pd.DataFrame:
         """Split one asset's inside alpha into a contribution per characteristic, largest first.
 
+        For `alpha_blend` it splits the asset's weight. The outside forecast is one more row, and
+        the column `part` says whether a row belongs to the inside or the outside part.
+
         Parameters
         ----------
         asset : label

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from alpha_plugin.api.arguments import as_list
 from alpha_plugin.errors import InputError, require_count
+from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.reading.folders import read_paths
 from alpha_plugin.reading.join import ACCOUNTS_LIFE, Join
 from alpha_plugin.reading.lookup import ACCOUNTS_LAG
@@ -27,6 +29,7 @@ def read_table(
     calendar: str = DEFAULT_CALENDAR,
     column: str | None = None,
     progress: bool | None = None,
+    plugins: Sequence[object] = (),
 ) -> pd.DataFrame:
     """Read one or more files into a long DataFrame, with a row per (date, asset).
 
@@ -52,6 +55,9 @@ def read_table(
         asset column is read as the data of one asset, not as a wide table.
     progress : bool, optional
         Whether to show a progress bar for a folder or large text file. By default, on a terminal.
+    plugins : list, optional
+        Plugin objects or modules whose vendors are recognised beside the installed ones. Give
+        them to the panel function too.
 
     Returns
     -------
@@ -79,7 +85,8 @@ def read_table(
         main_column=column,
         progress=progress,
     )
-    table = read_paths([Path(str(one)) for one in paths], options)
+    with Registry(as_list(plugins)).reading():
+        table = read_paths([Path(str(one)) for one in paths], options)
     table["asset"] = table["asset"].cat.categories.take(asset_numbers(table))
     return table
 
@@ -129,7 +136,8 @@ def join_as_of(
     """
     if stale_months is not None:
         require_count("stale_months", stale_months, 1)
-    return Join(table, other, date, asset, calendar).as_of(stale_months, published)
+    with Registry().reading():
+        return Join(table, other, date, asset, calendar).as_of(stale_months, published)
 
 
 def join_accounts(
@@ -176,5 +184,6 @@ def join_accounts(
     """
     require_count("lag_months", lag_months, 0)
     require_count("stale_months", stale_months, lag_months + 1)
-    join = Join(table, accounts, date, asset, calendar)
-    return join.accounts(published, lag_months, stale_months, priors=True)
+    with Registry().reading():
+        join = Join(table, accounts, date, asset, calendar)
+        return join.accounts(published, lag_months, stale_months, priors=True)

@@ -88,7 +88,10 @@ def _with_likely_column(data: "Inputs", frame: "pd.DataFrame") -> "Inputs":
     from alpha_plugin.reading.tidy import VALUE
 
     columns = list(frame.columns[2:])
-    returns, prices = names.usual(columns, names.RETURNS), names.usual(columns, names.PRICES)
+    returns, prices = (
+        names.usual(columns, names.known().returns),
+        names.usual(columns, names.known().prices),
+    )
     later = later_columns(columns, Audit.of(frame).keys.values())
     if returns is None and prices is None and later:
         returns = later[0]

@@ -68,6 +68,8 @@ def run(
     require_writable(output.out, results.MANIFEST, results.FILES)
     factors, rule = choose_factors(model, DEFAULT_FACTORS), ap.Portfolio(**vars(portfolio))
     theirs = inputs.read_signals(files)
+    if options.tear_sheet and scale.stream is None:
+        scale = replace(scale, stream=False)
     with connect(scale.scheduler) as client:
         report = ap.run(
             inputs.source(scale, files),
@@ -80,13 +82,17 @@ def run(
             portfolio=rule,
             **vars(judging),
             update=options.update,
+            tear_sheet=options.tear_sheet,
             title=f"Alpha report: {inputs.title}",
             jobs=scale.jobs,
             client=client,
         )
     warn_of_unused_flags(model, factors, evaluation_of(report).signals, rule.weighting)
     show_run(evaluation_of(report))
-    terminal.say(f"Report: {output.out / results.PAGE}")
+    sheets = sorted(output.out.glob("tear_sheet_*.html")) if options.tear_sheet else []
+    terminal.say(
+        *(f"Tear sheet: {path}" for path in sheets), f"Report: {output.out / results.PAGE}"
+    )
 
 
 def show_run(evaluation: "Evaluation") -> None:

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -72,7 +73,8 @@ class Command:
                 }
                 if "config" in inspect.signature(self.function).parameters:
                     arguments["config"] = config
-                self.function(**arguments)
+                with _registered_vendors() if "files" in values else nullcontext():
+                    self.function(**arguments)
                 if values.get("out") is not None:
                     shared = {one.name for one in fields(InputOptions)}
                     write_config(self.name, config, self.flags, values, shared)
@@ -107,6 +109,12 @@ class Command:
         with formatter.section("Examples"):
             for example in self.examples:
                 formatter.write(f"  alpha-plugin {self.name} {example}".rstrip() + "\n")
+
+
+def _registered_vendors() -> AbstractContextManager[None]:
+    from alpha_plugin.hooks.manager import Registry
+
+    return Registry().reading()
 
 
 def make_app(commands: Sequence[Command], typed: Sequence[str] | None = None) -> typer.Typer:

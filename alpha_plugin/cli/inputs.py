@@ -12,7 +12,7 @@ import alpha_plugin as ap
 from alpha_plugin.api.arguments import resolve_factors
 from alpha_plugin.api.panels import make_spec
 from alpha_plugin.audit import Audit
-from alpha_plugin.engine.factor import Factor, ignores, vary, with_n_factors
+from alpha_plugin.engine.factor import Factor, vary, with_n_factors
 from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import InputError, listing, require_choice
 from alpha_plugin.hooks.manager import Registry
@@ -53,8 +53,8 @@ class Inputs(InputOptions):
                 "will do. `alpha-plugin check FILE` lists the columns, and suggests one."
             )
         if self.prices is not None:
-            return make_spec("prices", self.prices, self._panel_options)
-        return make_spec("returns", self.returns, self._panel_options)
+            return make_spec("prices", self.prices, self._panel_options, Registry())
+        return make_spec("returns", self.returns, self._panel_options, Registry())
 
     @property
     def _panel_options(self) -> dict[str, Any]:
@@ -205,7 +205,7 @@ def warn_of_unused_flags(
             "correction": is_tested,
             "hedge": weighting == "own",
         }
-        return effects.get(name, True) and not ignores(factor, name)
+        return effects.get(name, True) and name not in factor.unused_settings()
 
     unused = [
         f"--{'no-' * (value is False)}{name.replace('_', '-')}"

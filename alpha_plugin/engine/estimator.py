@@ -202,17 +202,19 @@ class CheckedEstimate(NamedTuple):
 
 def check(result: object, window: Window) -> CheckedEstimate:
     """Validate an estimator's output: it must have one finite value or NaN per asset."""
+    if isinstance(result, CheckedEstimate):
+        return result
     estimate = result if isinstance(result, Estimate) else Estimate(result)  # type: ignore[arg-type]
-    alpha = _by_asset("alpha", estimate.alpha, window)
+    alpha = by_asset("alpha", estimate.alpha, window)
     unknown = np.isnan(alpha)
     if unknown.all():
         raise FitError("no asset has an estimate")
     std_error = exposures = root = None
     if estimate.std_error is not None:
-        std_error = _by_asset("std_error", estimate.std_error, window)
+        std_error = by_asset("std_error", estimate.std_error, window)
         if (std_error < 0).any():
             raise PluginError("its std_error has negative values")
-    degrees = _as_floats("degrees_of_freedom", estimate.degrees_of_freedom, window)
+    degrees = as_floats("degrees_of_freedom", estimate.degrees_of_freedom, window)
     if degrees.shape not in ((), alpha.shape) or not ((degrees > 0) | unknown).all():
         raise PluginError("its degrees_of_freedom must be positive: one number, or one per asset")
     if estimate.exposures is window.characteristics:
@@ -220,13 +222,13 @@ def check(result: object, window: Window) -> CheckedEstimate:
         with suppress(FitError):
             root = cross_section(window).gram_and_root[1]
     elif estimate.exposures is not None:
-        exposures = _as_floats("exposures", estimate.exposures, window)
+        exposures = as_floats("exposures", estimate.exposures, window)
         if exposures.ndim != 2 or len(exposures) != len(alpha) or not np.isfinite(exposures).all():
             raise PluginError(
                 f"its exposures must be finite and of shape ({len(alpha)}, k); "
                 f"their shape is {exposures.shape}"
             )
-    weights = None if estimate.weights is None else _by_asset("weights", estimate.weights, window)
+    weights = None if estimate.weights is None else by_asset("weights", estimate.weights, window)
     if weights is not None and std_error is not None:
         raise PluginError(
             "it gives both weights and std_error, but weights cannot be gated; return only one"
@@ -234,8 +236,8 @@ def check(result: object, window: Window) -> CheckedEstimate:
     return CheckedEstimate(alpha, std_error, degrees, exposures, weights, root)
 
 
-def _by_asset(role: str, values: object, window: Window) -> Floats:
-    array = _as_floats(role, values, window)
+def by_asset(role: str, values: object, window: Window) -> Floats:
+    array = as_floats(role, values, window)
     if array.shape != window.asset_ids.shape:
         raise PluginError(
             f"its {role} has shape {array.shape}, but the window has {len(window.assets)} assets; "
@@ -248,7 +250,7 @@ def _by_asset(role: str, values: object, window: Window) -> Floats:
     return array
 
 
-def _as_floats(role: str, values: object, window: Window) -> Floats:
+def as_floats(role: str, values: object, window: Window) -> Floats:
     if isinstance(values, pd.Series | pd.DataFrame):
         strangers = values.index[~values.index.isin(window.assets) | values.index.duplicated()]
         if len(strangers):

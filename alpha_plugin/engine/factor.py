@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from alpha_plugin.engine.estimator import CheckedEstimate, Estimator, Window, check
+from alpha_plugin.engine.estimator import CheckedEstimate, Estimator, Window, by_asset, check
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats, project_off
 from alpha_plugin.model.inference import significant, t_ratios
@@ -30,12 +30,36 @@ class _Function:
 
 @dataclass(frozen=True, eq=False)
 class GatedSignal:
-    """One date's estimate, and the signal left after the significance test (the gate)."""
+    """One date's signal, as `Factor.signal` returns it. `Factor.gate` makes one.
 
-    estimate: CheckedEstimate
-    signal: Floats  # the alpha where significant, 0 where not, NaN where there is no estimate
-    by_chance: float  # the expected number of passes if all true alphas are 0; NaN without a test
-    diagnostics: Mapping[str, float] = field(default_factory=dict)  # extra columns of `gates`
+    Parameters
+    ----------
+    estimate : Estimate
+        The alphas before the significance test, with what the weights are hedged against.
+    values : (N,) array
+        The signal: the alpha where it is significant, 0 where not, and NaN with no estimate.
+    by_chance : float, optional
+        The number of assets expected to pass the test if all true alphas are 0.
+    diagnostics : mapping, optional
+        Numbers by name, which become columns of `Signals.gates`.
+
+    Examples
+    --------
+    >>> class Longs(ap.Factor):
+    ...     def signal(self, fit, window):
+    ...         both = super().signal(fit, window)
+    ...         return ap.GatedSignal(both.estimate, both.values.clip(min=0))
+    >>> table = ap.simulate.market(60, 48).table
+    >>> panel = ap.panel_from_returns(table, characteristics=["size", "value"])
+    >>> longs = Longs(lambda window: window.residuals[-1], name="longs")
+    >>> float(ap.compute_signals(panel, longs, window=36)["longs"].min())
+    0.0
+    """
+
+    estimate: Any  # an `Estimate`, which is a `CheckedEstimate` once the engine has it
+    values: Floats
+    by_chance: float = np.nan
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
 
 
 class Factor:
@@ -107,12 +131,28 @@ class Factor:
         """The same factor without its gate, with `_ungated` added to its name."""
         return vary(self, name=self.name + UNGATED, gated=False)
 
-    def _ignored(self) -> set[str]:
-        """The names of the settings that have no effect on this factor."""
-        return set()
+    def signal(self, fit: Any, window: Window) -> GatedSignal:
+        """Turn the estimator's result into one date's signal. By default it gates `select(fit)`.
 
-    def _signal(self, fit: Any, window: Window) -> GatedSignal:
-        return apply_gate(self, check(self.select(fit), window), self.level)
+        Override it to combine several estimates, change the test, or record diagnostics.
+        """
+        return Factor.gate(self, self.select(fit), window)
+
+    def gate(self, estimate: Any, window: Window, level: float | None = None) -> GatedSignal:
+        """Test an `Estimate` or an array, at the factor's own level unless `level` is given."""
+        checked, level = check(estimate, window), self.level if level is None else level
+        if not self.gated or checked.std_error is None:
+            return GatedSignal(checked, checked.alpha)
+        ratios = t_ratios(checked.alpha, checked.std_error)
+        passed = significant(ratios, checked.degrees_of_freedom, level, self.correction)
+        values = np.where(passed | np.isnan(checked.alpha), checked.alpha, 0.0)
+        # With a correction, `level` bounds the chance that any asset passes.
+        families = 1 if self.correction else int(np.count_nonzero(~np.isnan(ratios)))
+        return GatedSignal(checked, values, level * families)
+
+    def unused_settings(self) -> set[str]:
+        """The settings, such as "hedge", that do not change this factor. Commands warn of them."""
+        return set()
 
     def __repr__(self) -> str:
         gate = (
@@ -137,11 +177,6 @@ def with_n_factors(factor: _Factor, n_factors: int | str) -> _Factor:
     return vary(factor, estimator=replace(estimator, n_factors=n_factors))
 
 
-def ignores(factor: Factor, setting: str) -> bool:
-    """Whether the factor's class says that a setting, such as "hedge", does not change it."""
-    return setting in factor._ignored()
-
-
 def source_of(factor: Factor) -> Any:
     """The estimator or function that was passed to `Factor`."""
     estimator: Any = factor.estimator
@@ -155,19 +190,13 @@ def describe_factor(factor: Factor) -> dict[str, Any]:
 
 
 def signal_of(factor: Factor, fit: Any, window: Window) -> GatedSignal:
-    """One date's signal, from what the factor's estimator returned."""
-    return factor._signal(fit, window)
-
-
-def apply_gate(factor: Factor, estimate: CheckedEstimate, level: float) -> GatedSignal:
-    if not factor.gated or estimate.std_error is None:
-        return GatedSignal(estimate, estimate.alpha, np.nan)
-    ratios = t_ratios(estimate.alpha, estimate.std_error)
-    passed = significant(ratios, estimate.degrees_of_freedom, level, factor.correction)
-    signal = np.where(passed | np.isnan(estimate.alpha), estimate.alpha, 0.0)
-    # With a correction, `level` bounds the chance that any asset passes.
-    families = 1 if factor.correction else int(np.count_nonzero(~np.isnan(ratios)))
-    return GatedSignal(estimate, signal, level * families)
+    """One date's validated signal, from what the factor's estimator returned."""
+    result: object = type(factor).signal(factor, fit, window)
+    if not isinstance(result, GatedSignal):
+        return Factor.gate(factor, result, window)
+    estimate, values = check(result.estimate, window), by_asset("signal", result.values, window)
+    diagnostics = {str(name): float(number) for name, number in result.diagnostics.items()}
+    return GatedSignal(estimate, values, float(result.by_chance), diagnostics)
 
 
 def untested(signal: Floats) -> GatedSignal:
@@ -177,8 +206,8 @@ def untested(signal: Floats) -> GatedSignal:
 
 def to_weights(gated: GatedSignal, *, hedge: bool) -> tuple[Floats, str | None]:
     """Return the weights, and a cause if hedging reduces a nonzero signal to no position."""
-    known = ~np.isnan(gated.signal)
-    weights = np.where(known, gated.signal, 0.0)
+    known = ~np.isnan(gated.values)
+    weights = np.where(known, gated.values, 0.0)
     unhedged = np.abs(weights).sum()
     if unhedged == 0:
         return weights, None

@@ -5,7 +5,6 @@ X_{t-1}. It then passes the trailing regressions and X_t to each estimator. Each
 once, shared by all windows, and discarded when it leaves the longest window.
 """
 
-import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +24,7 @@ from alpha_plugin.engine.signal_set import (
     SignalHistoryBuilder,
     SignalSet,
 )
-from alpha_plugin.errors import DataWarning, FitError, InputError, PluginError, listing
+from alpha_plugin.errors import FitError, InputError, PluginError, listing, warn
 from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.cross_section import CrossSection, Period
 from alpha_plugin.panel.panel import PanelData
@@ -232,4 +231,4 @@ def require_some_signal(signals: SignalSet, audit: Audit) -> None:
             )
         if len(empty) == len(signals):
             raise InputError(problem)
-        warnings.warn(problem, DataWarning, stacklevel=3)
+        warn(problem)

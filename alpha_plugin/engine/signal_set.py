@@ -22,6 +22,7 @@ ROW_COLUMNS = ["alpha", "std_error", "degrees_of_freedom", "signal", "weight"]
 GATE_COLUMNS = ["estimated", "passed", "by_chance"]
 
 _VALUE, _ERROR, _DEGREES = "coefficient: ", "std_error: ", "coefficients' degrees of freedom"
+_BLEND = "inside weight: "
 _NORMAL = 1e9  # stands for infinite degrees of freedom, which JSON cannot store
 
 WARMING_UP = "waiting for a full window"
@@ -75,11 +76,11 @@ class SignalHistoryBuilder:
     def add(self, t: int, gated: GatedSignal, weights: Floats, cause: str | None) -> None:
         estimate = gated.estimate
         std_error = np.nan if estimate.std_error is None else estimate.std_error
-        row = (estimate.alpha, std_error, estimate.degrees_of_freedom, gated.signal, weights)
+        row = (estimate.alpha, std_error, estimate.degrees_of_freedom, gated.values, weights)
         for column, values in zip(self._columns.values(), row, strict=True):
             column.append(np.full(len(weights), values, dtype=float))
-        missing = int(np.count_nonzero(np.isnan(gated.signal)))
-        passed = int(np.count_nonzero(gated.signal)) - missing
+        missing = int(np.count_nonzero(np.isnan(gated.values)))
+        passed = int(np.count_nonzero(gated.values)) - missing
         self._dates.append(t)
         counts = (len(weights) - missing, passed, gated.by_chance)
         self._gates.append({**dict(zip(GATE_COLUMNS, counts, strict=True)), **gated.diagnostics})
@@ -117,9 +118,14 @@ def _columns(names: tuple[str, ...]) -> list[str]:
     return [*(kind + name for kind in (_VALUE, _ERROR) for name in names), _DEGREES]
 
 
+def blend_columns(names: Sequence[str], slopes: Floats) -> dict[str, float]:
+    """The weight that a blend's inside part gives to a unit of each characteristic."""
+    return {_BLEND + name: slope for name, slope in zip(names, slopes.tolist(), strict=True)}
+
+
 def without_coefficients(gates: pd.DataFrame) -> pd.DataFrame:
     return gates[
-        [name for name in gates.columns if not name.startswith((_VALUE, _ERROR, _DEGREES))]
+        [name for name in gates.columns if not name.startswith((_VALUE, _ERROR, _DEGREES, _BLEND))]
     ]
 
 
@@ -131,8 +137,8 @@ def coefficients(name: str, history: SignalHistory) -> pd.DataFrame:
     """The inside alpha's coefficients by (date, characteristic), with 95% confidence intervals."""
     if not has_coefficients(history):
         raise InputError(
-            f"{name!r} has no coefficients. Only an inside alpha has them. If it is an inside "
-            "alpha saved by an earlier release, compute it again."
+            f"{name!r} has no coefficients. Only an inside alpha has them, and only that or "
+            "alpha_blend can be explained. If it was saved by an earlier release, compute it again."
         )
     gates = history.gates
     names = [one.removeprefix(_VALUE) for one in gates.columns if one.startswith(_VALUE)]
@@ -156,7 +162,10 @@ def explain(
     last_day: pd.Timestamp | None,
 ) -> pd.DataFrame:
     """One asset's alpha by characteristic, on the latest rebalance date up to `last_day`."""
-    fitted = coefficients(name, history)
+    of_blend = history.gates.filter(regex=f"^{_BLEND}").rename(
+        columns=lambda one: one[len(_BLEND) :]
+    )
+    fitted = None if len(of_blend.columns) else coefficients(name, history)
     t = len(panel.dates) - 1 if last_day is None else int((panel.dates <= last_day).sum()) - 1
     date, snapshot = panel.dates[max(t, 0)], panel.snapshots[max(t, 0)]
     if t < 0 or date not in history.gates.index:
@@ -168,12 +177,25 @@ def explain(
     if row < 0 or own_row < 0 or np.isnan(alpha := rows["alpha"].iloc[own_row]):
         hint = nearest(asset, labels) if match_labels(panel.assets, wanted)[0] < 0 else ""
         raise InputError(f"{str(asset)!r} has no estimate on {date:%Y-%m-%d}.{hint}")
-    table, x = pd.DataFrame(fitted.loc[date])[["coefficient", "std_error"]], snapshot.x[row]
-    is_same = tuple(table.index) == panel.characteristics
-    if not (is_same and np.isclose(x @ table["coefficient"], alpha, rtol=1e-6, atol=1e-12)):
+    x, is_same = snapshot.x[row], False
+    if fitted is not None:
+        table = pd.DataFrame(fitted.loc[date])[["coefficient", "std_error"]]
+        if tuple(table.index) == panel.characteristics:
+            is_same = bool(np.isclose(x @ table["coefficient"], alpha, rtol=1e-6, atol=1e-12))
+    else:
+        table = pd.DataFrame({"coefficient": of_blend.loc[date]}).rename_axis("characteristic")
+        weights = np.append(rows["alpha"], np.nan)[match_labels(rows.index, labels)]
+        if tuple(table.index) == panel.characteristics:
+            outside = weights - snapshot.x @ table["coefficient"].to_numpy()
+            is_same = np.allclose(outside @ snapshot.x, 0, atol=1e-8 * np.abs(snapshot.x).max())
+    if not is_same:
         raise InputError(f"This is not the panel on which {name!r} was computed.")
     table.insert(0, "value", x)
     table["contribution"] = x * table["coefficient"]
+    if fitted is None:
+        rest = {"contribution": [alpha - table["contribution"].sum()], "part": "outside"}
+        last = pd.DataFrame(rest, pd.Index(["outside_forecast"], name="characteristic"))
+        table = pd.concat([table.assign(part="inside"), last])
     table["share"] = table["contribution"] / (alpha or np.nan)
     return table.sort_values("contribution", key=np.abs, ascending=False)
 

@@ -1,7 +1,6 @@
 """Define `PricingErrorModel`, the estimator of Choi and Yuan, and its fit to one window."""
 
 import hashlib
-import warnings
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -10,7 +9,13 @@ import numpy as np
 from scipy import special
 
 from alpha_plugin.engine.estimator import Estimate, Window, cross_section, shared
-from alpha_plugin.errors import DataWarning, FitError, InputError, require_choice, require_count
+from alpha_plugin.errors import (
+    FitError,
+    InputError,
+    require_choice,
+    require_count,
+    warn,
+)
 from alpha_plugin.estimators.fit import ModelFit, reliability_warning
 from alpha_plugin.estimators.in_sample import Sample, as_input_error, balanced_periods, whole_sample
 from alpha_plugin.model.arrays import Floats, Ints, frozen
@@ -133,7 +138,7 @@ class PricingErrorModel:
         """
         fit = fit_sample(self, whole_sample(data_of(panel), balanced=not self._options(0).by_asset))
         if doubt := reliability_warning(fit):
-            warnings.warn(doubt, DataWarning, stacklevel=2)
+            warn(doubt)
         return fit
 
     def _options(self, n_periods: int) -> Options:

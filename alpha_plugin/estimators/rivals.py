@@ -1,6 +1,5 @@
 """Define the estimators that the model is compared with: IPCA, Zhang and Fama-MacBeth."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.engine.estimator import Estimate, Window, cross_section
-from alpha_plugin.errors import DataWarning, FitError, InputError, require_count
+from alpha_plugin.errors import FitError, InputError, require_count, warn
 from alpha_plugin.estimators.in_sample import (
     NO_OUTCOME,
     HypothesisTest,
@@ -67,7 +66,7 @@ class _IteratedFit:
         names = factor_names(self._solution.gamma.shape[1])
         self.gamma = pd.DataFrame(self._solution.gamma, sample.names, names, copy=True)
         if not self.converged:
-            warnings.warn(f"{self!r}. Raise max_iterations.", DataWarning, stacklevel=3)
+            warn(f"{self!r}. Raise max_iterations.")
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "has not converged"

@@ -24,7 +24,6 @@ from alpha_plugin.reading import columns as names
 GROUP = "group: "
 
 LAGS = (0, 1, 2, 5)
-_SIZE_COLUMNS = (*names.MARKET_VALUES, "mktcaplag", "mthcap", "dlycap", "size", "lme")
 
 
 def exposures(evaluation: Evaluation, name: str) -> pd.DataFrame:
@@ -188,7 +187,8 @@ def by_column(evaluation: Evaluation, name: str, column: Any, bins: int) -> pd.D
 
 def size_column(evaluation: Evaluation) -> str | None:
     panel = evaluation.panel
-    found = names.usual([*panel.columns.series, *panel.characteristics], _SIZE_COLUMNS)
+    usual = (*panel.columns.usual.market_values, "mktcaplag", "size", "lme")
+    found = names.usual([*panel.columns.series, *panel.characteristics], usual)
     return None if found is None else str(found)
 
 

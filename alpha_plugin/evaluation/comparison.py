@@ -176,7 +176,7 @@ def read_factor_returns(given: Any, unit: str | None) -> pd.DataFrame:
     data = as_pandas(given)
     if isinstance(data, pd.Series) and data.index.nlevels == 1:
         # Rename a column such as `ret`, which the reader would treat as one asset's returns.
-        is_plain = data.name is None or names.usual([data.name], names.RETURNS) is not None
+        is_plain = data.name is None or names.usual([data.name], names.known().returns) is not None
         data = data.to_frame("factor" if is_plain else data.name)
     lookup = Lookup.open(data, Audit())
     if len(lookup.frame.columns) != 3:

@@ -194,7 +194,11 @@ class Evaluation:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        ics = self.results.measure(measures.rank_ics, 1).loc[self._common]
+        return self.summarise(pd.DataFrame({name: self.ic(name) for name in self.signals}))
+
+    def summarise(self, ics: pd.DataFrame) -> pd.DataFrame:
+        """The summary, given each signal's IC by date."""
+        ics = ics.reindex(self._common)
         tests = [statistics.mean_test(ics[name].to_numpy()) for name in self.signals]
         table = self.performance.copy()
         table.insert(0, "ic", [test.mean for test in tests])

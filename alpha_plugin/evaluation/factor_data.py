@@ -1,15 +1,16 @@
-"""Convert a signal to Alphalens' format, and compute Alphalens' bucket statistics.
+"""Convert a signal to Alphalens' format, and have Alphalens compute its IC and bucket statistics.
 
 Alphalens' own price handling fills gaps, drops rows with hindsight and treats a month as a day. So
 it is given finished rebalance-to-rebalance returns, labelled with their length in sessions.
-
-The bucket statistics follow Alphalens' definitions, and tests check that they are equal. They are
-computed here on arrays, which takes less time than importing Alphalens.
 """
 
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager, suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from alpha_plugin.portfolio.outcomes import Outcomes
 QUANTILES = 5
 SIGN_BUCKETS = ["short", "flat", "long"]
 QUANTILE_BUCKETS = [f"Q{number + 1}" for number in range(QUANTILES)]
+_ROWS_WORTH_A_PROCESS = 1_000_000  # counted over all signals
 
 
 class FactorData:
@@ -41,6 +43,7 @@ class FactorData:
         self._names = np.array(SIGN_BUCKETS if by_sign else QUANTILE_BUCKETS)
         per_year = outcomes.panel.periods_per_year
         self._period = f"{max(1, round(252 / per_year)) if per_year > 0 else 1}D"
+        self._started: dict[Callable[..., Any], Future[Any]] = {}
 
     def to_frame(self) -> pd.DataFrame:
         """Build Alphalens' `factor_data` table."""
@@ -55,97 +58,139 @@ class FactorData:
             data["group"] = pd.Categorical.from_codes(groups[rows], labels)
         return data.assign(factor_quantile=self._buckets[rows].astype(np.int64))
 
-    def ic_by_group(self, dates: pd.DatetimeIndex) -> "pd.Series[float]":
-        from alphalens.performance import mean_information_coefficient
+    def ic(self) -> "pd.Series[float]":
+        if not self.dates:
+            return pd.Series(index=self._outcomes.panel.dates[:0], dtype=float)
+        return pd.Series(self._result(_ic))
 
+    def ic_by_group(self, dates: pd.DatetimeIndex) -> "pd.Series[float]":
         data = self.to_frame()
-        with warnings.catch_warnings():
-            # A group in which nothing passes the gate has no IC, which SciPy announces every time.
-            warnings.filterwarnings("ignore", "An input array is constant")
-            ic = mean_information_coefficient(
+        with _alphalens() as performance:
+            ic = performance.mean_information_coefficient(
                 data[data.index.isin(dates, level="date")], by_group=True
             )
         return pd.Series(ic[self._period])
 
     def bucket_returns(self, *, by_group: bool) -> pd.DataFrame:
         """Each bucket's mean return by date, demeaned because buckets can be empty at times."""
-        panel, totals = self._outcomes.panel, self._totals
-        sums, counts = totals if by_group else totals.sum(axis=-1, keepdims=True)
-        dates, buckets, groups = filled = np.nonzero(counts)
-        table = {
-            "date": panel.dates[self.dates][dates],
-            "bucket": self._names[buckets],
-            "mean_return": sums[filled] / counts[filled],
-        }
-        if by_group:
-            table["group"] = np.array(panel.groups, dtype=object)[groups]
-        return pd.DataFrame(table)
+        columns = ["date", "bucket", "mean_return", *["group"] * by_group]
+        if not self.dates:
+            empty = pd.DataFrame({"date": self._outcomes.panel.dates[:0]})
+            return empty.reindex(columns=columns)
+        table = self._bucket_figures[int(by_group)].rename("mean_return").reset_index()
+        table["bucket"] = self._names[table["factor_quantile"] - 1]
+        return pd.DataFrame(table[columns])
 
     def bucket_turnover(self) -> pd.DataFrame:
         """By date, the share of assets in the top and bottom buckets that are new to the bucket.
 
-        After a date on which a bucket is empty, all its assets are new. Alphalens skips such dates.
+        Alphalens skips the dates on which a bucket is empty. After one, all its assets are new.
         """
-        outcomes, shares = self._outcomes, {}
-        for number in (1, len(self._names)):
-            last_in = np.full(len(outcomes.panel.assets), -2)
-            new: dict[int, float] = {}
-            for t in self.dates:
-                rows = outcomes.at(t)
-                if len(members := outcomes.assets[rows][self._buckets[rows] == number]):
-                    new[t] = float(np.mean(last_in[members] != t - 1)) if new else np.nan
-                    last_in[members] = t
-            if new:
-                dates = outcomes.panel.dates[list(new)]
-                shares[str(self._names[number - 1])] = pd.Series(list(new.values()), dates)
+        shares, dates = {}, self._outcomes.panel.dates
+        for number, turnover in self._bucket_figures[2].items() if self.dates else ():
+            follows_gap = (
+                np.diff(positions := dates.get_indexer(turnover.index), prepend=positions[0]) > 1
+            )
+            shares[str(self._names[number - 1])] = turnover.mask(follows_gap, 1.0)
         return pd.DataFrame(shares, dtype=float)
 
     @cached_property
-    def _totals(self) -> Floats:
-        """Sums of demeaned returns, and counts, with shape (2, dates, buckets, groups)."""
-        outcomes, width = self._outcomes, max(len(self._outcomes.panel.groups), 1)
-        # Bucket 0 gathers the rows with no value.
-        totals = np.zeros((2, len(self.dates), (len(self._names) + 1) * width))
-        for position, t in enumerate(self.dates):
-            groups, rows = outcomes.panel.snapshots[t].groups, outcomes.at(t)
-            cells = self._buckets[rows] * np.int64(width) + (0 if groups is None else groups)
-            sums, counts = (
-                np.bincount(cells, weights, totals.shape[2])
-                for weights in (outcomes.earned[rows], None)
-            )
-            totals[:, position] = sums - counts * sums[width:].sum() / counts[width:].sum(), counts
-        return totals[:, :, width:].reshape(2, len(self.dates), len(self._names), width)
+    def _bucket_figures(self) -> Any:
+        return self._result(_bucket_figures, len(self._names))
 
-    def _by_date(self) -> Iterator[tuple[Ints, Floats]]:
-        """Each date's rows of the panel, and their values."""
-        for t in self.dates:
-            known = np.flatnonzero(~np.isnan(self._values[t]))
-            yield self._outcomes.offsets[t] + known, self._values[t][known]
+    def _result(self, compute: Callable[..., Any], *arguments: Any) -> Any:
+        if compute in self._started:
+            with suppress(BrokenExecutor):  # if the helper process died, do the work here
+                return self._started.pop(compute).result()
+        return compute(self._numbered(), *arguments)
+
+    def _numbered(self) -> pd.DataFrame:
+        """`to_frame` with numbers for assets, which Alphalens handles faster than labels."""
+        data = self.to_frame()
+        index: Any = data.index
+        return data.set_axis(index.set_levels(np.arange(len(index.levels[1])), level="asset"))
+
+    def start_ic(self, pool: Executor) -> None:
+        with suppress(BrokenExecutor):
+            self._started[_ic] = pool.submit(_ic, self._numbered()[[self._period, "factor"]])
+
+    def start_buckets(self, pool: Executor) -> None:
+        data = self._numbered().drop(columns="factor")
+        with suppress(BrokenExecutor):
+            self._started[_bucket_figures] = pool.submit(_bucket_figures, data, len(self._names))
 
     @cached_property
     def _buckets(self) -> NDArray[np.int8]:
         """The bucket of each panel row, counted from 1. It is 0 with no value or next return."""
-        try:
-            return self._cut(_by_sign if self.by_sign else _by_quantile)
-        except ValueError:  # ties straddle the quantiles' edges
-            return self._cut(_by_mean_rank)
-
-    def _cut(self, bucket_of: Callable[[Floats], Ints]) -> NDArray[np.int8]:
         buckets = np.zeros(len(self._outcomes.assets), dtype=np.int8)
-        for rows, values in self._by_date():
-            buckets[rows] = bucket_of(values) + 1
+        for t in self.dates:
+            known = np.flatnonzero(~np.isnan(self._values[t]))
+            values = self._values[t][known]
+            numbers = np.sign(values) + 1 if self.by_sign else quantile_of(values, QUANTILES)
+            buckets[self._outcomes.offsets[t] + known] = numbers + 1
         return buckets
 
 
-def _by_sign(values: Floats) -> Ints:
-    return np.sign(values).astype(np.int64) + 1
+def quantile_of(values: Floats, count: int) -> Ints:
+    """Each value's quantile, from 0, as `pandas.qcut` gives it.
 
-
-def _by_quantile(values: Floats) -> Ints:
-    return np.asarray(pd.qcut(values, QUANTILES, labels=False))
-
-
-def _by_mean_rank(values: Floats) -> Ints:
-    """Bucket by mean rank, which works even when ties make the quantile edges equal."""
+    If ties make two edges equal, values are binned by mean rank, with both end bins filled.
+    """
+    with suppress(ValueError):
+        return np.asarray(pd.qcut(values, count, labels=False))
     middles = (pd.Series(values).rank() - 0.5) / len(values)
-    return np.asarray(pd.cut(middles, np.linspace(0, 1, QUANTILES + 1).tolist(), labels=False))
+    bins = np.asarray(pd.cut(middles, np.linspace(0, 1, count + 1).tolist(), labels=False))
+    if bins.min() == bins.max():
+        return bins
+    return np.select([bins == bins.min(), bins == bins.max()], [0, count - 1], bins)
+
+
+@contextmanager
+def alphalens_process(n_rows: int) -> Iterator[Executor | None]:
+    """A second process that imports Alphalens, and then runs it, while this one does other work."""
+    if n_rows < _ROWS_WORTH_A_PROCESS or (os.cpu_count() or 1) < 2:
+        yield None
+        return
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(1)
+    try:
+        pool.submit(_import_alphalens)
+        yield pool
+    finally:
+        pool.shutdown(wait=False, kill_workers=True)
+
+
+def _import_alphalens() -> None:
+    with _alphalens():
+        pass
+
+
+@contextmanager
+def _alphalens() -> Iterator[Any]:
+    from alphalens import performance
+
+    with warnings.catch_warnings():
+        # A date on which nothing passes the gate has no IC, which SciPy announces every time.
+        warnings.filterwarnings("ignore", "An input array is constant")
+        yield performance
+
+
+def _ic(data: pd.DataFrame) -> "pd.Series[float]":
+    with _alphalens() as performance:
+        return pd.Series(performance.factor_information_coefficient(data.iloc[:, :2]).iloc[:, 0])
+
+
+def _bucket_figures(data: pd.DataFrame, top: int) -> tuple[Any, Any, dict[int, Any]]:
+    """The buckets' demeaned returns by date, the same by group, and the end buckets' turnover."""
+    period, buckets = data.columns[0], data["factor_quantile"]
+    # Alphalens would do the same subtraction, more slowly and once for each table.
+    data = data.assign(**{period: data[period] - data[period].groupby("date").transform("mean")})
+    with _alphalens() as performance:
+        overall, *by_group = (
+            performance.mean_return_by_quantile(data, True, is_split, demeaned=False)[0][period]
+            for is_split in ([False, True] if "group" in data else [False])
+        )
+        filled = [number for number in (1, top) if (buckets == number).any()]
+        turnover = {number: performance.quantile_turnover(buckets, number) for number in filled}
+    return overall, by_group[0] if by_group else None, turnover

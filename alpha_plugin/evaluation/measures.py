@@ -75,9 +75,8 @@ def last_positions(traded: TradedSignals, name: str) -> pd.DataFrame:
 
 
 def ic(traded: TradedSignals, name: str) -> pd.DataFrame:
-    """The IC on the dates that have both a signal and a known next return."""
-    ics = traded.measure(rank_ics, 1)[name]
-    return ics.iloc[traded.signal_data(name).dates].to_frame("ic")
+    """Alphalens' IC, on the dates that have both a signal and a known next return."""
+    return traded.signal_data(name).ic().to_frame("ic")
 
 
 def buckets(traded: TradedSignals, name: str) -> pd.DataFrame:
@@ -93,7 +92,7 @@ def bucket_turnover(traded: TradedSignals, name: str) -> pd.DataFrame:
 
 
 def rank_ics(traded: TradedSignals, horizon: int) -> pd.DataFrame:
-    """Each signal's rank correlation with the return `horizon` periods ahead, by date."""
+    """Each signal's IC with the return `horizon` periods ahead, on arrays, for many at once."""
     returns = RankedByDate(traded.outcomes.later_returns(horizon, traded.has_started))
     signals = traded.ranked_signals
     return pd.DataFrame(returns.correlate(list(signals.values())), traded.dates, list(signals))

@@ -12,6 +12,7 @@ from alpha_plugin.engine.rolling import Plan, require_some_signal, roll
 from alpha_plugin.errors import InputError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel
 from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.evaluation.measures import rank_ics
 from alpha_plugin.factors import InsideAlpha, OutsideAlpha
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.model.ranks import rank_normalize
@@ -61,7 +62,7 @@ def sweep_table(grid: SweepGrid, evaluation: Evaluation) -> pd.DataFrame:
     """The summary by (window, n_factors, gate)."""
     names = ["window", "n_factors", "gate"]
     index = pd.MultiIndex.from_tuples(list(grid.cells.values()), names=names)
-    return evaluation.summary.set_axis(index)
+    return evaluation.summarise(evaluation.results.measure(rank_ics, 1)).set_axis(index)
 
 
 def flip_signs(

@@ -1,7 +1,8 @@
 """Align signals to a panel and simulate their portfolios. All measures start from the result."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeAlias
 
@@ -17,7 +18,8 @@ from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.costs import Costs, TotalCosts
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.policy import PolicyInputs
-from alpha_plugin.portfolio.rule import Portfolio, needs_risk
+from alpha_plugin.portfolio.risk import RollingRisk
+from alpha_plugin.portfolio.rule import Portfolio, uses_risk
 from alpha_plugin.portfolio.simulator import (
     Strategy,
     TraderState,
@@ -60,12 +62,16 @@ class BacktestSpec:
     @property
     def look_back(self) -> int:
         """The number of earlier dates for which a block needs all columns, not only returns."""
-        if needs_risk(self.portfolio) or self.costs.needs_risk:
+        if uses_risk(self.portfolio) or self.costs.needs_risk:
             return self.portfolio.risk_window
         return int(self.costs.reads_columns)
 
     def describe(self) -> dict[str, Any]:
-        return {"trials": self.trials, **asdict(self.portfolio), **self.costs.describe()}
+        model: Any = self.portfolio.risk_model
+        rule = vars(self.portfolio) | {
+            "risk_model": model and getattr(model, "__name__", type(model).__name__)
+        }
+        return {"trials": self.trials, **rule, **self.costs.describe()}
 
 
 def describe_run(
@@ -125,8 +131,12 @@ class TradedSignals:
         states: dict[Any, TraderState] = before.states if before else {}
         rule, sizes = spec.portfolio, before.sizes if before else None
         self._benchmark = Benchmark(outcomes.panel, rule.benchmark, audit, sizes)
+        with_risk = any(
+            one.costs.needs_risk or uses_risk(one.rule) for one in (strategies | others).values()
+        )
+        rolling = RollingRisk(outcomes, rule.risk_window, rule.risk_model) if with_risk else None
         results = trade_all(
-            strategies | others, outcomes, rule.risk_window, self._benchmark, audit, states, others
+            strategies | others, outcomes, rolling, self._benchmark, audit, states, others
         )
         traded = {key: one for key, one in results.items() if isinstance(one, Trades)}
         self.trades = {name: traded[name] for name in signals}
@@ -160,6 +170,13 @@ class TradedSignals:
                 targets.signal, self.outcomes, targets.has_signal, by_sign=by_sign
             )
         return self._factor_data[name]
+
+    def start_alphalens(self, pool: Executor) -> None:
+        """Have another process work on every signal. A page needs the ICs first."""
+        filled = [data for data in map(self.signal_data, self.signals) if data.dates]
+        for start in (FactorData.start_ic, FactorData.start_buckets):
+            for data in filled:
+                start(data, pool)
 
     def weight_data(self, name: str) -> FactorData:
         trades = self.trades[name]

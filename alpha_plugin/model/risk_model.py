@@ -24,7 +24,25 @@ from alpha_plugin.settings import FEWEST_RISK_PERIODS
 
 @dataclass(frozen=True, eq=False)
 class RiskModel:
-    """The covariance of N assets' returns over one period. Nothing N x N is formed."""
+    """The covariance of N assets' returns over one period, as loadings and specific variances.
+
+    The covariance is ``loadings @ loadings.T + diag(specific_variances)``, so the factors must be
+    scaled to unit variance and be uncorrelated. To use your own model, pass
+    ``Portfolio(risk_model=function)``, where the function takes a `Window` and returns this.
+
+    Parameters
+    ----------
+    loadings : (N, k) array or DataFrame
+        Each asset's return per standard deviation of each factor, for `window.assets`.
+    specific_variances : (N,) array or Series
+        Each asset's remaining variance per period. All must be positive.
+
+    Examples
+    --------
+    >>> risk = ap.RiskModel(np.full((2, 1), 0.04), np.full(2, 0.03**2))
+    >>> round(risk.volatility([1, 0]), 4)
+    0.05
+    """
 
     loadings: Floats  # (N, k) the first columns of B
     specific_variances: Floats  # (N,) d
@@ -34,6 +52,7 @@ class RiskModel:
 
     @property
     def n_factors(self) -> int:
+        """The number of common factors, with one for each group."""
         return int(self.loadings.shape[1]) + len(self.group_loadings)
 
     def exposures(self, rows: Ints) -> Floats:

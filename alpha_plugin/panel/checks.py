@@ -15,13 +15,12 @@ from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import describe_row, numbers_in
 from alpha_plugin.reading.vendor_rules import without_codes, without_midpoint_signs
-from alpha_plugin.reading.vendors import VENDORS
+from alpha_plugin.reading.vendors import active_vendors
 from alpha_plugin.settings import ReturnUnit
 from alpha_plugin.timing.sessions import to_dates
 
 # A median absolute return above these levels is implausible in decimals, but usual in percent.
 _PERCENT_LIKE = {"daily": 0.1, "weekly": 0.2, "monthly": 0.35}
-_MAY_BE_PERCENT = {name for vendor in VENDORS for name in vendor.percent if name in vendor.returns}
 _UNIT_REMEDY = "--return-unit percent or decimal (return_unit= in Python)"
 
 _SHORTEST_PADDING = 120  # days
@@ -43,7 +42,10 @@ def read_returns(
     frame: pd.DataFrame, column: Hashable, unit: ReturnUnit | None, audit: Audit
 ) -> Floats:
     values = without_codes(numbers_in(frame, column, audit, letter_codes=True), audit, unit)
-    if unit is None and names.fold(column) in _MAY_BE_PERCENT and _median_size(values) > 0.2:
+    may_be_percent = {
+        name for one in active_vendors() for name in one.percent if name in one.returns
+    }
+    if unit is None and names.fold(column) in may_be_percent and _median_size(values) > 0.2:
         audit.note(f"Column {column!r} is read as percent.")
         unit = "percent"
     scale = unit_scale(column, unit, audit)
@@ -289,15 +291,15 @@ def check_prices(
 
 def _implied_moves(moves: _PriceMoves, column: Hashable) -> Iterator[tuple[str, Floats]]:
     """Yield the log price moves (or NaN) implied by other columns, the most reliable first."""
-    is_adjusted = names.fold(column) in names.ADJUSTED_PRICES
-    if found := moves.column(names.RETURNS, column):
+    is_adjusted = names.fold(column) in names.known().adjusted_prices
+    if found := moves.column(names.known().returns, column):
         returns = np.where(moves.is_adjacent, without_codes(found[1], Audit())[moves.after], np.nan)
         moved = np.flatnonzero(np.isfinite(returns) & (moves.logs != 0))
         in_percent = len(moved) and np.median(np.abs(returns[moved] / moves.logs[moved])) > 10
         yield repr(found[0]), np.log1p(returns / 100 if in_percent else returns)
-    if not is_adjusted and (found := moves.column(names.ADJUSTED_PRICES)):
+    if not is_adjusted and (found := moves.column(names.known().adjusted_prices)):
         yield repr(found[0]), moves.change(found[1])
-    closes = moves.column(names.CLOSES, column) if is_adjusted else None
+    closes = moves.column(names.known().closes, column) if is_adjusted else None
     raw = moves.logs if closes is None else moves.change(closes[1])
     for name, sign in (("cfacpr", -1), ("adjfactor", 1)):
         if (closes or not is_adjusted) and (found := moves.column((name,))):
@@ -311,7 +313,7 @@ def _implied_moves(moves: _PriceMoves, column: Hashable) -> Iterator[tuple[str, 
         yield " and ".join(repr(one[0]) for one in (closes, found) if one), true_logs
     if not is_adjusted and (found := moves.column(("preclose", "prevclose", "前收盘"))):
         # Not every exchange adjusts the previous close, so agreement with it proves nothing.
-        rebased = moves.column(names.CLOSES)
+        rebased = moves.column(names.known().closes)
         if rebased is not None:
             true_logs = np.log(rebased[1] / found[1])[moves.after]
             differs = moves.is_adjacent & (np.abs(true_logs - moves.logs) > _DISAGREEMENT)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,6 +33,7 @@ class TableColumns:
     value_traded: Sequence[Floats] | None  # by date, if a daily table has closes and volumes
     last_closes: "pd.Series[float] | None"  # unadjusted, by asset; the Series' name is their date
     vendors: Sequence[Vendor] = ()  # those whose layout the table has
+    usual: names.UsualNames = field(default_factory=names.known)
 
     def at(self, name: str, t: int) -> Floats:
         column = self.series[names.require(self.series, name)]
@@ -40,7 +41,7 @@ class TableColumns:
 
     def volume_at(self, name: str, t: int) -> Floats:
         """Daily value traded. A column named like a share volume is multiplied by the close."""
-        if names.fold(names.require(self.series, name)) not in (*names.VOLUMES, "vol"):
+        if names.fold(names.require(self.series, name)) not in (*self.usual.volumes, "vol"):
             return self.at(name, t)
         if self.value_traded is None:
             raise InputError(
@@ -66,14 +67,17 @@ def keep_columns(
     series = {
         name: one for name, one in frame.items() if one.dtype.kind in "fiu" and name != "asset"
     }
-    close, volume = names.usual(series, names.CLOSES), names.usual(series, (*names.VOLUMES, "vol"))
+    close, volume = (
+        names.usual(series, names.known().closes),
+        names.usual(series, (*names.known().volumes, "vol")),
+    )
     traded = None
     if placed.grid.frequency == "daily" and close is not None and volume is not None:
         values = (series[close].abs() * series[volume]).to_numpy(float, na_value=np.nan)
         traded = _trailing_means(placed, placed.spread(values), steps, rows)
     unadjusted = names.usual(
         [name for name in series if name != adjusted or names.fold(name) in names.CRSP_PRICES],
-        ("closeunadj", *names.CLOSES),
+        ("closeunadj", *names.known().closes),
     )
     closes = None if unadjusted is None else _last_closes(frame, series[unadjusted], spec.end)
     sizes = [len(one) for one in rows]

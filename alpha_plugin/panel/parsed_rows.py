@@ -17,7 +17,7 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import horizon_days
 from alpha_plugin.reading.tidy import asset_numbers, describe_row, numbers_in, tidy
 from alpha_plugin.reading.vendor_rules import cells_in
-from alpha_plugin.reading.vendors import VENDORS, recognise
+from alpha_plugin.reading.vendors import active_vendors, recognise
 from alpha_plugin.settings import Frame
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import PERIODS_PER_YEAR, Frequency, day_numbers, to_dates
@@ -78,7 +78,7 @@ def read_delistings(
     if spec.kind == "prices":
         return delistings
     is_held = (delistings == values) & (values != 0)  # the two columns were merged already
-    for vendor in VENDORS:
+    for vendor in active_vendors():
         # The vendor's flag column identifies the rule even if the returns column was renamed.
         flagged = (one for one in vendor.holds_delistings.values() if names.usual(frame, one[:1]))
         if rule := vendor.holds_delistings.get(names.fold(inputs.value)) or next(flagged, None):

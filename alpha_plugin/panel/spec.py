@@ -21,16 +21,6 @@ CONSTANT = "const"
 COLUMN_TIMING = "column timing"  # the topic of warnings that a column may hold later values
 
 
-# Alternative column names for the fields that derived characteristics read.
-_FIELD_NAMES = {
-    "price": names.CLOSES,
-    "volume": (*names.VOLUMES, "vol"),
-    "be": ("bookequity", "ceq"),
-    "be_prior": ("bookequityprior", "ceqprior"),
-    "market_cap": names.MARKET_VALUES,
-}
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PanelSpec(PanelOptions):
     """The arguments of `panel_from_returns`, with `derive` resolved to `Characteristic` objects."""
@@ -158,7 +148,9 @@ def value_column(columns: list[Hashable], kind: str, name: str | None) -> Hashab
         return columns[0]
     if name is not None:
         return names.require(columns, name)
-    found = names.usual(columns, names.RETURNS if kind == "returns" else names.PRICES)
+    found = names.usual(
+        columns, names.known().returns if kind == "returns" else names.known().prices
+    )
     if found is None:
         raise InputError(
             f"Which of {listing(columns)} holds the {kind}? Name it with --{kind} "
@@ -223,9 +215,16 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
 
 
 def _find_fields(columns: list[Hashable], derived: list[Characteristic]) -> dict[str, Hashable]:
+    other_names = {
+        "price": names.known().closes,
+        "volume": (*names.known().volumes, "vol"),
+        "be": ("bookequity", "ceq"),
+        "be_prior": ("bookequityprior", "ceqprior"),
+        "market_cap": names.known().market_values,
+    }
     wanted = dict.fromkeys(field for one in derived for field in one.fields)
     found = {
-        field: names.match(columns, field) or names.usual(columns, _FIELD_NAMES.get(field, ()))
+        field: names.match(columns, field) or names.usual(columns, other_names.get(field, ()))
         for field in wanted
     }
     lacking = [

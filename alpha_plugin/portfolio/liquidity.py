@@ -59,17 +59,18 @@ def vendor_liquidity(columns: TableColumns) -> Liquidity | None:
     """The table's best source of estimates whose units its vendor defines, if it has one."""
     present = set(map(names.fold, columns.series))
     for vendor in columns.vendors if columns.value_traded is not None else ():
-        for name in vendor.usd_volumes.keys() & present:
-            return Liquidity(name, None, vendor.usd_volumes[name])
+        for (name,), usd in vendor.usd_volumes.items():
+            if name in present:
+                return Liquidity(name, None, usd)
     for vendor in columns.vendors:
         for product, usd in vendor.usd_market_values.items():
-            if present >= set(product.split()):
-                return Liquidity(None, tuple(product.split()), usd)
+            if present >= set(product):
+                return Liquidity(None, product, usd)
     return None
 
 
 def market_value_column(columns: TableColumns) -> Hashable | None:
-    usual = (*names.MARKET_VALUES, "marketvalue", "mcap")
+    usual = (*columns.usual.market_values, "marketvalue", "mcap")
     return names.usual(columns.series, [*usual, *(name + "lag" for name in usual)])
 
 
@@ -80,7 +81,7 @@ def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidit
         if found := vendor_liquidity(columns):
             return found if usd is None else Liquidity(found.volume, found.market_cap, usd)
         if columns.value_traded is not None:
-            volume = str(names.usual(columns.series, (*names.VOLUMES, "vol")))
+            volume = str(names.usual(columns.series, (*columns.usual.volumes, "vol")))
         elif (column := market_value_column(columns)) is not None:
             market_cap = str(column)
         else:
@@ -91,7 +92,7 @@ def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidit
     source = market_cap if volume is None else volume
     for vendor in columns.vendors if isinstance(source, str) else ():
         known = vendor.usd_market_values if volume is None else vendor.usd_volumes
-        usd = usd or known.get(names.fold(source))
+        usd = usd or known.get((names.fold(source),))
     if usd is None:
         what = f"column {source!r}" if isinstance(source, str) else "their values"
         raise InputError(f"Estimated costs need the units of {what}. {_USD}")

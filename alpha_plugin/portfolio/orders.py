@@ -1,7 +1,6 @@
 """Apply the backtested rule to real holdings, and round the trades to whole lots."""
 
 import datetime as dt
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import DataWarning, InputError, listing
+from alpha_plugin.errors import InputError, listing, warn
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.portfolio.costs import by_asset
 from alpha_plugin.portfolio.policy import PolicyInputs, decide
@@ -78,7 +77,7 @@ def make_orders(
         doubts.append(f"Not traded, as they have no price: {listing(passed_over)}.")
     for doubt in doubts:
         orders.attrs.setdefault("warnings", []).append(doubt)
-        warnings.warn(doubt, DataWarning, stacklevel=4)
+        warn(doubt)
     return orders.iloc[np.argsort(-np.abs(orders["value"].to_numpy()), kind="stable")]
 
 

@@ -1,10 +1,13 @@
 """`Portfolio`: the rule by which a signal is traded."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from typing import Any, Self
 
+from alpha_plugin.engine.estimator import Window
 from alpha_plugin.errors import InputError
+from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.settings import TRADING_RULE, PortfolioOptions
 
 
@@ -58,6 +61,9 @@ class Portfolio(PortfolioOptions):
     risk_window : int, default 60
         The largest number of past periods in the risk model. On a date with fewer than 12 there is
         no risk model, and a rule that needs one does not trade.
+    risk_model : function, optional
+        Your own risk model. It is called with each date's `Window` of up to `risk_window` periods,
+        and returns a `RiskModel`. It may raise `FitError` to give none on that date.
 
     Examples
     --------
@@ -69,8 +75,14 @@ class Portfolio(PortfolioOptions):
     0.03
     """
 
+    risk_model: Callable[[Window], RiskModel] | None = None
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.risk_model is not None and not callable(self.risk_model):
+            raise InputError(
+                "risk_model must be a function that takes a Window and returns a RiskModel."
+            )
         if self.benchmark is not None and not (self.long_only and isinstance(self.benchmark, str)):
             raise InputError("benchmark is the name of a column, and goes with long_only.")
         if self.smoothing and self.cost_aware:
@@ -119,6 +131,11 @@ def trades_from_holdings(rule: Portfolio) -> bool:
 
 def needs_risk(rule: Portfolio) -> bool:
     return is_optimised(rule) or rule.volatility is not None
+
+
+def uses_risk(rule: Portfolio) -> bool:
+    """Whether to fit a risk model. A user's own is fitted in any case, to predict volatility."""
+    return needs_risk(rule) or rule.risk_model is not None
 
 
 def describe_rule(rule: Portfolio) -> str:

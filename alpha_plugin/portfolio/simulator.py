@@ -17,7 +17,7 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import to_weights, untested
 from alpha_plugin.engine.signal_set import SignalHistory
-from alpha_plugin.errors import InputError
+from alpha_plugin.errors import InputError, PluginError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen, one_blas_thread
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.risk_model import RiskModel
@@ -150,15 +150,13 @@ class Trades:
 def trade_all(
     strategies: Mapping[_Key, Strategy],
     outcomes: Outcomes,
-    risk_window: int,
+    rolling: RollingRisk | None,
     benchmark: Benchmark,
     audit: Audit,
     states: Mapping[_Key, TraderState],
     optional: Container[_Key] = (),
 ) -> dict[_Key, Trades | InputError]:
     """Backtest the strategies. An `optional` one whose costs are unusable gives its error."""
-    with_risk = any(one.costs.needs_risk or needs_risk(one.rule) for one in strategies.values())
-    rolling = RollingRisk(outcomes, risk_window) if with_risk else None
     table = CostTable(outcomes, audit)
     # A strategy that stands under several keys is traded once.
     traders = {id(one): _Trader(one, outcomes, states.get(key)) for key, one in strategies.items()}
@@ -173,7 +171,7 @@ def trade_all(
                     if trader.has_started[t] and number not in failed:
                         trader.step(day)
                 except InputError as error:
-                    if number in required:
+                    if number in required or isinstance(error, PluginError):
                         raise
                     failed[number] = error
     return {

@@ -1,10 +1,12 @@
 """Find columns by their usual names, and recognise the names of forward returns."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 from alpha_plugin.errors import InputError, listing, unknown
-from alpha_plugin.reading.vendors import VENDORS, Names, Vendor, recognise, words
+from alpha_plugin.reading.vendors import Names, Vendor, active_vendors, recognise, words
 from alpha_plugin.reading.vendors import fold as fold
 
 _LATER = (
@@ -19,10 +21,6 @@ _SHORTHAND = re.compile(
 )
 
 
-def _of_vendors(names: Callable[[Vendor], Names]) -> Names:
-    return tuple(name for vendor in VENDORS for name in names(vendor))
-
-
 # In order of preference: a table with both permno and ticker is keyed by permno.
 DATES = words(
     "date eom datetime timestamp caldt mthcaldt dlycaldt tradedate tradingdate yyyymmdd yyyymm "
@@ -33,22 +31,16 @@ ASSETS = words(
     "asset permno assetid securityid sid gvkey id ticker symbol isin cusip sedol ric tic secid "
     "stock stockid security instrument tscode code assets tickers symbols firm entity 股票代码 代码"
 )
-RETURNS = words("ret return returns retexcess excessreturn exret retexc totalreturn mthret dlyret")
-RETURNS += _of_vendors(lambda vendor: vendor.returns)
-ADJUSTED_PRICES = words("adjclose adjustedclose closeadj adjprice adjustedprice adjusted")
-ADJUSTED_PRICES += _of_vendors(lambda vendor: vendor.adjusted_prices)
+_RETURNS = words("ret return returns retexcess excessreturn exret retexc totalreturn mthret dlyret")
+_ADJUSTED_PRICES = words("adjclose adjustedclose closeadj adjprice adjustedprice adjusted")
 CRSP_PRICES = words("prc altprc mthprc dlyprc")
-CLOSES: Names = (*words("close closelast closeprice price prices last 收盘价"), *CRSP_PRICES)
-CLOSES += _of_vendors(lambda vendor: vendor.closes)
-PRICES = ADJUSTED_PRICES + CLOSES
+_CLOSES: Names = (*words("close closelast closeprice price prices last 收盘价"), *CRSP_PRICES)
 DELISTING = words("dlret delistingreturn delret")
-VOLUMES = words("volume mthvol dlyvol 成交量") + _of_vendors(lambda vendor: vendor.volumes)
-MARKET_VALUES = words("marketcap mktcap me marketequity")
-MARKET_VALUES += _of_vendors(lambda vendor: vendor.market_values)
-FISCAL_DATES = words(
+_VOLUMES = words("volume mthvol dlyvol 成交量")
+_MARKET_VALUES = words("marketcap mktcap me marketequity")
+_FISCAL_DATES = words(
     "periodend periodenddate fiscaldate fiscalperiodend fiscaldateending fiscalyearend fye"
 )
-FISCAL_DATES += _of_vendors(lambda vendor: vendor.fiscal_dates)
 PUBLICATION_DATES = words(
     "published publicationdate publishdate rdq filingdate filed datekey fanndate anndate annodt "
     "announcementdate acceptancedatetime releasedate datefiled fileddate accepteddate"
@@ -64,14 +56,10 @@ LABELS = words(
 _NEVER_CHARACTERISTICS = frozenset(
     DATES
     + ASSETS
-    + RETURNS
-    + PRICES
     + DELISTING
-    + VOLUMES
     + DIVIDENDS
     + SPLITS
     + LABELS
-    + FISCAL_DATES
     + tuple(name for name in PUBLICATION_DATES if name not in DATES_OR_FLAGS)
 ) | frozenset(
     words(
@@ -79,6 +67,38 @@ _NEVER_CHARACTERISTICS = frozenset(
         "capitalgains cfacpr cfacshr retx dlretx rf year index 开盘价 最高价 最低价 前收盘"
     )
 )
+
+
+class UsualNames(NamedTuple):
+    """The folded names of each kind of column: the common ones, and then the vendors' own."""
+
+    returns: Names
+    adjusted_prices: Names
+    closes: Names
+    volumes: Names
+    market_values: Names
+    fiscal_dates: Names
+
+    @property
+    def prices(self) -> Names:
+        return self.adjusted_prices + self.closes
+
+
+def known() -> UsualNames:
+    return _usual_names(active_vendors())
+
+
+@lru_cache(8)
+def _usual_names(vendors: tuple[Vendor, ...]) -> UsualNames:
+    common = UsualNames(
+        _RETURNS, _ADJUSTED_PRICES, _CLOSES, _VOLUMES, _MARKET_VALUES, _FISCAL_DATES
+    )
+    return UsualNames(
+        *(
+            names + tuple(name for vendor in vendors for name in getattr(vendor, kind))
+            for kind, names in common._asdict().items()
+        )
+    )
 
 
 def match(columns: Iterable[Hashable], name: Hashable) -> Hashable | None:
@@ -124,8 +144,15 @@ def possible_characteristics(
 ) -> list[Hashable]:
     """The columns that, if numeric, are used as characteristics when the user names none."""
     columns = list(columns)
-    known = [*columns, *keys]
-    never = (_NEVER_CHARACTERISTICS | vendor_labels(known)) - vendor_numbers(known)
+    present, kinds = [*columns, *keys], known()
+    never = {
+        *_NEVER_CHARACTERISTICS,
+        *kinds.returns,
+        *kinds.prices,
+        *kinds.volumes,
+        *kinds.fiscal_dates,
+    }
+    never = (never | vendor_labels(present)) - vendor_numbers(present)
     if usual(columns, CRSP_PRICES):
         never |= {"vol"}  # share volume in CRSP, volatility elsewhere
     return [

@@ -54,7 +54,11 @@ from alpha_plugin.reading.vendor_rules import (
 )
 from alpha_plugin.settings import Decimal
 
-_RETURNS = (*names.RETURNS, *names.DELISTING, "retx", "dlretx")
+
+def _return_names() -> tuple[str, ...]:
+    return (*names.known().returns, *names.DELISTING, "retx", "dlretx")
+
+
 _MANY_CELLS = 10**6
 MARK_COLUMNS = 100  # the columns of numbers that are searched for the decimal mark
 
@@ -80,7 +84,11 @@ def convert_numbers(
     text = [
         name for name, column in values.items() if not pd.api.types.is_numeric_dtype(column.dtype)
     ]
-    needed = {name for name in text if wide or names.fold(name) in (*_RETURNS, *names.PRICES, main)}
+    needed = {
+        name
+        for name in text
+        if wide or names.fold(name) in (*_return_names(), *names.known().prices, main)
+    }
     known = [*values.columns, *audit.keys.values()]
     labels = names.vendor_labels(known)
     numbers = names.vendor_numbers(known)
@@ -97,7 +105,7 @@ def convert_numbers(
     converted: dict[Hashable, Any] = dict(values.items())
     progress = options.bar("Reading numbers", len(values) * len(numeric) > _MANY_CELLS)
     for name in (numeric[position] for position in progress(range(len(numeric)))):
-        codes = wide or names.fold(name) in (*_RETURNS, main)
+        codes = wide or names.fold(name) in (*_return_names(), main)
         try:
             converted[name] = parse_numbers(
                 values[name],
@@ -125,15 +133,20 @@ def convert_numbers(
 def decode_vendor_codes(table: pd.DataFrame, audit: Audit) -> pd.DataFrame:
     """Decode CRSP's and French's missing-return codes and CRSP's negative prices."""
     for name in table.columns[2:]:
-        if table[name].dtype.kind == "f" and names.fold(name) in (*_RETURNS, *names.CRSP_PRICES):
-            decode = without_codes if names.fold(name) in _RETURNS else without_midpoint_signs
+        if table[name].dtype.kind == "f" and names.fold(name) in (
+            *_return_names(),
+            *names.CRSP_PRICES,
+        ):
+            decode = (
+                without_codes if names.fold(name) in _return_names() else without_midpoint_signs
+            )
             table[name] = decode(table[name].to_numpy(float, na_value=float("nan")), audit)
     return table
 
 
 def may_hold_codes(name: Hashable, values: Floats) -> Bools:
     """The cells that `decode_vendor_codes` may change or count."""
-    if names.fold(name) in _RETURNS:
+    if names.fold(name) in _return_names():
         return values <= max(CRSP_CODES)
     return values <= 0 if names.fold(name) in names.CRSP_PRICES else np.zeros(len(values), bool)
 

@@ -52,7 +52,7 @@ def read_paths(
             file = _renamed(file, stem(group[0][0]))
         tables.append((file, keys.get(group[0][0], Keys()).published))
     main = options.main_column
-    usual = names.RETURNS + names.PRICES if main is None else (names.fold(main),)
+    usual = names.known().returns + names.known().prices if main is None else (names.fold(main),)
     # Put the table of returns first, and a link table before the tables that need it.
     tables.sort(
         key=lambda one: (

@@ -22,7 +22,7 @@ from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.settings import Decimal
 
 SHARES = ("shares", "quantity", "qty", "position", "units", "holding", "holdings")
-QUOTES = ("closeunadj", *names.CLOSES, "quote", "lastprice", "mid")
+QUOTES = ("closeunadj", *names.known().closes, "quote", "lastprice", "mid")
 
 
 _TOTALS = ("total", "totals", "sum", "grandtotal")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,17 +86,19 @@ def match_labels(labels: "pd.Index[Any]", others: "pd.Index[Any]", kind: str | N
     if (positions < 0).any():
         # A spreadsheet or an integer column may have dropped all leading zeros on one side.
         unpadded = not (ours.str.match(r"0\d+$").any() and theirs.str.match(r"0\d+$").any())
-        loose = [
-            pd.Index(
-                [_base_label(label, kind, unpadded or kind in SERIAL_KINDS) for label in side],
-                dtype=object,
-            )
-            for side in (ours, theirs)
-        ]
-        found = _positions(*loose)
-        is_sure = ~loose[1].duplicated(keep=False) & ~np.isin(found, positions)
-        positions = np.where((positions < 0) & is_sure, found, positions)
+        base = partial(_base_label, kind=kind, drop_zeros=unpadded or kind in SERIAL_KINDS)
+        for loosen in (base, _symbol):
+            loose = [pd.Index(list(map(loosen, side)), dtype=object) for side in (ours, theirs)]
+            found = _positions(*loose)
+            is_sure = ~loose[1].duplicated(keep=False) & ~np.isin(found, positions)
+            positions = np.where((positions < 0) & is_sure, found, positions)
     return positions
+
+
+def _symbol(label: str) -> str:
+    """The ticker inside a Zipline asset's label."""
+    asset = ZIPLINE_ASSET.fullmatch(label)
+    return asset[2][2:-1] if asset and asset[2] else label
 
 
 def _text(labels: "pd.Index[Any]") -> "pd.Index[str]":

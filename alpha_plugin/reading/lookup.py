@@ -66,7 +66,7 @@ class Lookup:
     @property
     def is_fiscal(self) -> bool:
         """Whether the dates end fiscal periods. Compustat's daily prices have a `datadate` too."""
-        if names.fold(self.keys["date"]) not in names.FISCAL_DATES:
+        if names.fold(self.keys["date"]) not in names.known().fiscal_dates:
             return False
         frequency = cal.detect_frequency(day_numbers(self.frame["date"]), asset_numbers(self.frame))
         return frequency not in ("daily", "weekly", "monthly") or self.frame["asset"].is_unique

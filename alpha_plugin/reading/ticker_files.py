@@ -363,5 +363,5 @@ def _check_ticker(path: Path, table: pd.DataFrame) -> None:
         order = np.argsort(days, kind="stable")
         repeated_rows(table, order, days[order], columns, Audit())
         for column in columns:
-            if names.fold(column) in names.RETURNS + names.PRICES:
+            if names.fold(column) in names.known().returns + names.known().prices:
                 numbers_in(table, column, Audit())

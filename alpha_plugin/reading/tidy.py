@@ -23,12 +23,11 @@ from alpha_plugin.reading.numbers import (
     sample_cells,
 )
 from alpha_plugin.reading.vendor_rules import apply_vendors
-from alpha_plugin.reading.vendors import VENDORS, recognise
+from alpha_plugin.reading.vendors import active_vendors, recognise
 from alpha_plugin.settings import DateOrder, Frame
 from alpha_plugin.timing.sessions import Stamps
 
 VALUE = "value"  # the column name given to the cells of a wide frame
-_VENDOR_KEYS = {name for vendor in VENDORS for name in vendor.dates + vendor.assets}
 
 
 def find_keys(
@@ -67,7 +66,7 @@ def find_keys(
 def holds_one_asset(columns: Iterable[Hashable]) -> bool:
     """Whether a table with no asset column holds one asset's fields, rather than many assets."""
     columns = list(columns)
-    fields = names.RETURNS + names.PRICES + names.VOLUMES
+    fields = names.known().returns + names.known().prices + names.known().volumes
     found = [str(column) for column in columns if names.fold(column) in fields]
     # RET and PRC, in capitals among many others, are tickers.
     return any(len(columns) <= 12 or len(name) > 4 or not name.isupper() for name in found)
@@ -108,7 +107,10 @@ def _named(frame: pd.DataFrame, role: str, given: Hashable, usual: Sequence[str]
     if (
         found is None
         and role in frame.columns
-        and (names.fold(given) in usual or names.fold(given) in _VENDOR_KEYS)
+        and (
+            names.fold(given) in usual
+            or any(names.fold(given) in one.dates + one.assets for one in active_vendors())
+        )
     ):
         return role  # `read_table` has already renamed it
     if found is None:
@@ -227,7 +229,7 @@ def _date_likeness(level: "pd.Index[Any]") -> int:
 
 def _stack_tickers(frame: pd.DataFrame) -> pd.DataFrame:
     """Stack (field, ticker) columns, in either order as from yfinance, into one row per ticker."""
-    fields = names.PRICES + names.RETURNS + names.VOLUMES
+    fields = names.known().prices + names.known().returns + names.known().volumes
     has_fields = [names.usual(frame.columns.unique(level), fields) is not None for level in (0, 1)]
     level = 0 if has_fields[1] and not has_fields[0] else 1
     stacked = pd.DataFrame(frame.stack(level, future_stack=True))

@@ -10,7 +10,7 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats
-from alpha_plugin.reading.vendors import VENDORS, Vendor, fold
+from alpha_plugin.reading.vendors import Vendor, active_vendors, fold
 from alpha_plugin.settings import ReturnUnit
 
 CRSP_CODES = (-44, -55, -66, -77, -88, -99)
@@ -70,7 +70,7 @@ def cells_in(table: pd.DataFrame, folded: str) -> "pd.Series[str] | None":
 
 def without_padding(table: pd.DataFrame, names: Mapping[Any, str], audit: Audit) -> pd.DataFrame:
     """Drop values repeated after the delisting date in a series' name. `names` are by asset."""
-    for vendor in (one for one in VENDORS if one.dead):
+    for vendor in (one for one in active_vendors() if one.dead):
         found = {re.search(vendor.datatype, name) for name in names.values()} - {None}
         if len(quantities := {one[0].strip(" -()") for one in found if one}) > 1:
             raise InputError(

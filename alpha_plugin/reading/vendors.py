@@ -1,9 +1,14 @@
 """Describe each data vendor's column names, units and timing conventions, for use by the reader."""
 
 import re
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import lru_cache
+from typing import Any
+
+from alpha_plugin.errors import InputError
 
 Names = tuple[str, ...]
 
@@ -24,12 +29,43 @@ def words(text: str) -> Names:
 
 @dataclass(frozen=True, eq=False)
 class Vendor:
-    """One vendor's conventions. Column names are folded and listed in order of preference."""
+    """The layout of one vendor's files, for the `register_vendors` hook.
+
+    Column names match regardless of case, spaces and punctuation. Each parameter that lists columns
+    takes one name or several, in order of preference. Other fields are for the built-in vendors.
+
+    Parameters
+    ----------
+    name : str
+        The vendor's name, which must be unique.
+    signatures : list of lists of str
+        A table is recognised if it has all the columns of any one of these.
+    assumed : str, optional
+        What the layout implies, in a sentence or two. Users are told this when it is recognised.
+    dates, assets : list of str, optional
+        The columns of dates and of asset identifiers.
+    returns, adjusted_prices, closes, volumes, market_values : list of str, optional
+        The columns of simple returns, adjusted and unadjusted closes, share volumes and sizes.
+    percent : list of str, optional
+        The returns that may be in percent, which is then inferred from their size.
+    labels : list of str, optional
+        Numeric columns that are never characteristics, such as codes.
+    fiscal_dates, published : list of str, optional
+        For accounts, the columns of fiscal period ends and of publication dates.
+    usd_market_values, usd_volumes : mapping, optional
+        For estimated costs, the US dollars in one unit of a column of market values, or of a column
+        of daily share volumes times the close.
+
+    Examples
+    --------
+    >>> ap.Vendor("Acme", signatures=[["As Of", "SecCode"]], dates="As Of", assets="SecCode").dates
+    ('asof',)
+    """
 
     name: str
     _: KW_ONLY
-    signatures: Names  # a table is recognised if it has all the columns in any one entry
-    assumed: str  # the assumptions that are reported to the user
+    signatures: Sequence[str | Sequence[str]]  # as text, the folded names with spaces between
+    assumed: str = ""
 
     # Keys and timing
     dates: Names = ()
@@ -49,10 +85,10 @@ class Vendor:
     closes: Names = ()
     volumes: Names = ()
     market_values: Names = ()
-    # The US dollars in one unit of a market value, which may be a product such as "prc shrout"...
-    usd_market_values: Mapping[str, float] = field(default_factory=dict)
+    # The US dollars in one unit of a market value, which may be a product of several columns...
+    usd_market_values: Mapping[Any, float] = field(default_factory=dict)
     # ...and in one unit of a daily share volume times the close.
-    usd_volumes: Mapping[str, float] = field(default_factory=dict)
+    usd_volumes: Mapping[Any, float] = field(default_factory=dict)
     percent: Names = ()  # returns that may be in percent, which is inferred from their magnitude
     labels: Names = ()  # never characteristics or signals
     numbers: Names = ()  # numeric columns whose names are labels in other sources
@@ -71,8 +107,24 @@ class Vendor:
     datatype: str = ""  # regex for the suffix of a label that names the variable
     dead: str = ""  # regex that captures the delisting day, month and year in a series name
 
-    def fits(self, folded: Set[str]) -> bool:
-        return any(folded >= set(signature.split()) for signature in self.signatures)
+    def __post_init__(self) -> None:
+        if isinstance(self.signatures, str) or not all(self.signatures):
+            raise InputError(f"The signatures of vendor {self.name!r} must be lists of columns.")
+        folded: dict[str, Any] = {
+            "signatures": [
+                _folded(one.split() if isinstance(one, str) else one) for one in self.signatures
+            ]
+        }
+        folded |= {
+            one.name: _folded(getattr(self, one.name)) for one in fields(self) if one.type is Names
+        }
+        for name in ("usd_market_values", "usd_volumes"):
+            folded[name] = {_folded(key): usd for key, usd in getattr(self, name).items()}
+        vars(self).update(folded)
+
+
+def _folded(names: str | Iterable[str]) -> Names:
+    return tuple(map(fold, [names] if isinstance(names, str) else names))
 
 
 CRSP = Vendor(
@@ -87,7 +139,7 @@ CRSP = Vendor(
     assumed="RET is a decimal total return without the delisting return, so any DLRET is "
     "compounded into it once. Letters and -44 to -99 are missing returns, and a negative PRC is a "
     "bid-ask midpoint. PRC is not adjusted for splits.",
-    usd_market_values={"prc shrout": 1000},
+    usd_market_values={("prc", "shrout"): 1000},
     usd_volumes={"vol": 1},
     labels=words("dlstdt dlpdt nextdt namedt nameendt hexcd"),
 )
@@ -293,7 +345,25 @@ VENDORS = (
 )
 
 
+_ACTIVE: ContextVar[tuple[Vendor, ...]] = ContextVar("vendors", default=VENDORS)
+
+
+def active_vendors() -> tuple[Vendor, ...]:
+    return _ACTIVE.get()
+
+
+@contextmanager
+def using_vendors(vendors: Iterable[Vendor]) -> Iterator[None]:
+    """Read with these vendors too. A plugin's layout is tried before the built-in ones."""
+    built_in = {vendor.name for vendor in VENDORS}
+    token = _ACTIVE.set((*(one for one in vendors if one.name not in built_in), *VENDORS))
+    try:
+        yield
+    finally:
+        _ACTIVE.reset(token)
+
+
 def recognise(columns: Iterable[object]) -> list[Vendor]:
     """The vendors whose signature columns are among these column names."""
     folded = {fold(column) for column in columns}
-    return [vendor for vendor in VENDORS if vendor.fits(folded)]
+    return [vendor for vendor in active_vendors() if any(map(folded.issuperset, vendor.signatures))]

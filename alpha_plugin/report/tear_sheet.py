@@ -36,6 +36,7 @@ _BY_REBALANCE = {
 }
 
 HORIZONS = (1, 5, 21)
+_FEWEST_DATES = 3
 
 
 def show_tear_sheet(
@@ -44,7 +45,7 @@ def show_tear_sheet(
     """Show the tear sheet, or append its charts and tables to `collected` if that is given."""
     import alphalens
 
-    if evaluation.ic(name).count() < 3:
+    if evaluation.ic(name).count() < _FEWEST_DATES:
         raise InputError(f"{name!r} has too few dates with a result for a tear sheet.")
     by_sign = evaluation.results.in_memory.signal_data(name).by_sign
     data = (
@@ -65,6 +66,18 @@ def show_tear_sheet(
             alphalens.tears.create_information_tear_sheet(data)
             _by_rebalance(evaluation, name, data, by_sign)
             pyplot.show()
+
+
+def render_tear_sheets(evaluation: Evaluation) -> dict[str, str]:
+    """Each signal's sheet, by file name. A number stands in for a name that may be unsafe."""
+    pages = {}
+    for number, name in enumerate(evaluation.signals, 1):
+        file = f"tear_sheet_{name if re.fullmatch('[a-z][a-z0-9_]{0,60}', name) else number}.html"
+        if evaluation.ic(name).count() < _FEWEST_DATES:
+            evaluation.audit.warn(f"{name!r} has too few dates with a result for a tear sheet.")
+        else:
+            pages[file] = render_tear_sheet(evaluation, name, None)
+    return pages
 
 
 def render_tear_sheet(evaluation: Evaluation, name: str, prices: Any) -> str:
@@ -195,7 +208,7 @@ def _read_closes(prices: Any, evaluation: Evaluation) -> pd.DataFrame:
     lookup = Lookup.open(as_pandas(prices), audit)
     lookup.key_by(kind_of(panel.audit.keys.get("asset")), panel.assets)
     frame, columns = lookup.frame, lookup.frame.columns[2:]
-    column = columns[0] if len(columns) == 1 else names.usual(columns, names.PRICES)
+    column = columns[0] if len(columns) == 1 else names.usual(columns, names.known().prices)
     if column is None:
         raise InputError(f"The prices need one column of adjusted closes, not {listing(columns)}.")
     closes = numbers_in(frame, column, audit)

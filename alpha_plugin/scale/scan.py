@@ -7,7 +7,7 @@ by the same code as a whole panel, from the files that cover its dates and their
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,6 +38,7 @@ from alpha_plugin.reading.folders import folder_digest, list_files, read_files
 from alpha_plugin.reading.formats.binary import filled_columns, is_parquet, read_dates
 from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.reading.tidy import asset_numbers
+from alpha_plugin.reading.vendors import Vendor, active_vendors, using_vendors
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers, detect_frequency, to_dates
 
@@ -61,6 +62,7 @@ class ScannedPanel:
     _columns: list[str]  # those in use
     _lead: int  # see `make_grid`
     _seen: pd.DataFrame | None  # the `last_seen` of the whole folder, if an exit pays anything
+    _vendors: tuple[Vendor, ...] = field(default_factory=active_vendors)  # for worker processes
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -167,7 +169,8 @@ def load_block(
     last = panel._steps[min(stop - 1 + max(horizon, 1), len(panel._steps) - 1)]
     # A lag counts sessions, and other days may lie between them.
     waits = horizon > 0 and panel._spec.kind == "prices" and panel._grid.frequency == "daily"
-    return panel._load(first, start, stop, last + 3 * lag + LONGEST_WAIT * waits)
+    with using_vendors(panel._vendors):
+        return panel._load(first, start, stop, last + 3 * lag + LONGEST_WAIT * waits)
 
 
 def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:

@@ -411,6 +411,7 @@ class RunOptions(Options):
     signals: list[Path] | None = option(
         None, "A file of your own signals, to compare with ours. May be repeated.", metavar="FILE"
     )
+    tear_sheet: bool = option(False, "Also save each signal's Alphalens tear sheet.")
     update: bool = option(False, "Add the new dates to the run saved in --out.", is_saved=False)
 
 

@@ -47,6 +47,7 @@ def publishing(
     with _explain_os_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         _finish_commit(folder)
+        earlier = (read_manifest(folder, manifest_name) or {}).get("files", {})
         with _staging(folder) as staging:
             manifest: dict[str, Any] = {"producer": PRODUCER}
             yield staging, manifest
@@ -59,6 +60,10 @@ def publishing(
                 staging.rename(folder / _COMMITTED)
             finally:
                 _finish_commit(folder)
+        # An earlier result's other files, such as tear sheets, would pass for the new one's.
+        for path in folder.iterdir():
+            if path.name in earlier.keys() - names and digest(path) == earlier[path.name]:
+                path.unlink()
 
 
 def seal(path: Path) -> str:

@@ -4,7 +4,7 @@ docs/commands.md describes a saved run's format. A change to it needs a new vers
 """
 
 import platform
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -81,11 +81,19 @@ def publish_page(
     )
 
 
-def save_run(folder: Path, evaluation: Evaluation, draw_page: Callable[[], str]) -> Path:
-    """Write every file of a run whose rows are in memory. Returns the page's path."""
+def save_run(
+    folder: Path,
+    evaluation: Evaluation,
+    draw_page: Callable[[], str],
+    sheets: Mapping[str, str] | None = None,
+) -> Path:
+    """Write a run whose rows are in memory, with any other `sheets`. Return the page's path."""
     weights = evaluation.results.measure(measures.weights)
     evaluation.decay()  # first, because this part of the report uses a second core itself
-    with publishing(folder, MANIFEST, FILES) as (staging, manifest), ThreadPoolExecutor(1) as pool:
+    names = (*FILES, *(sheets or ()))
+    with publishing(folder, MANIFEST, names) as (staging, manifest), ThreadPoolExecutor(1) as pool:
+        for name, sheet in (sheets or {}).items():
+            (staging / name).write_text(sheet, encoding="utf-8")
 
         def write_rows() -> dict[str, str]:
             with row_writer(staging) as write:

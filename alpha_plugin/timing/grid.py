@@ -160,6 +160,14 @@ def make_grid(
     return replace(grid, rebalance=_explicit_steps(grid, rebalance, audit))
 
 
+def grid_of_sessions(days: Ints, next_day: int, rebalance: Ints, schedule: str) -> Grid:
+    """The daily grid of sessions that come from another calendar. `next_day` follows the last."""
+    steps, is_session = np.arange(len(days)), np.ones(len(days), bool)
+    grid = Grid(days, is_session, "daily", DEFAULT_CALENDAR, days, steps, rebalance, schedule)
+    vars(grid)["cutoffs"] = np.minimum(np.append(days[1:], next_day) - 1, cal.month_ends(days))
+    return grid
+
+
 def _daily_grid(stamps: Ints, calendar: str, audit: Audit) -> Grid:
     origin = cal.last_sessions(calendar, stamps[:1] - 1)[0]
     sessions = cal.sessions_between(calendar, origin, stamps[-1])

@@ -113,7 +113,7 @@ def _trade(
         sessions = bundle.calendar.sessions
         order_days = set(sessions[sessions.searchsorted(rebalances, side="right")])
         domain = EquityCalendarDomain("US", bundle.calendar.name)
-        terms = PipelineSignals(signals, sids=bundle.sids, domain=domain)
+        terms = PipelineSignals(signals, sids=bundle.sids)
         new_lots = _new_lots(bundle)
 
         def initialize(_: Any) -> None:
@@ -155,7 +155,6 @@ def _trade(
             trading_calendar=bundle.calendar,
             environ=bundle.environ,
             default_extension=False,
-            custom_loader=terms.loaders,
         )
     traded = [
         sum(abs(fill["amount"] * fill["price"]) for fill in fills)

@@ -104,8 +104,8 @@ def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataF
     """
     found = {
         "adjusted": adjusted,
-        "close": names.usual(frame, names.CLOSES),
-        "volume": names.usual(frame, names.VOLUMES),
+        "close": names.usual(frame, names.known().closes),
+        "volume": names.usual(frame, names.known().volumes),
         "dividend": names.usual(frame, names.DIVIDENDS),
         "split": names.usual(frame, names.SPLITS),
     }

@@ -1,7 +1,6 @@
 """Read from Zipline: a bundle's bars and assets, and a Pipeline's output."""
 
 import os
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +11,7 @@ from zipline.utils.run_algo import load_extensions
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.signal_set import SignalHistory, SignalSet
-from alpha_plugin.errors import DataWarning, InputError, counted, listing
+from alpha_plugin.errors import InputError, counted, listing, warn
 from alpha_plugin.reading.identifiers import ZIPLINE_ASSET
 from alpha_plugin.settings import DEFAULT_CALENDAR
 from alpha_plugin.timing.sessions import day_numbers, last_sessions, to_dates
@@ -150,7 +149,7 @@ def with_assets(signals: SignalSet, bundle: str) -> SignalSet:
             f"Bundle {bundle!r} has other symbols for the sids of {listing(renamed)}. Unless they "
             "were renamed, its sids have changed and the signals join to the wrong assets."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
 
     def relabel(history: SignalHistory) -> SignalHistory:
         index: Any = history.rows.index

@@ -1,10 +1,9 @@
 """Expose computed signals as Zipline Pipeline terms.
 
-Zipline does not lag the data that a loader returns, so the loader here applies the lag: session D
-gets the latest signal dated strictly before D, which uses nothing later than the previous close.
+Session D gets the latest signal dated strictly before D, which uses nothing later than the previous
+close. The terms have no inputs, so they need no loader.
 """
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -12,12 +11,10 @@ import numpy as np
 import pandas as pd
 from zipline.assets import Asset
 from zipline.errors import MultipleSymbolsFound, SymbolNotFound
-from zipline.lib.adjusted_array import AdjustedArray
-from zipline.pipeline.data import Column, DataSet
-from zipline.pipeline.domain import BUILT_IN_DOMAINS
+from zipline.pipeline import Factor
 
 from alpha_plugin.engine.signal_set import DETAILS
-from alpha_plugin.errors import DataWarning, InputError, listing, require_choice
+from alpha_plugin.errors import InputError, listing, require_choice, warn
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.timing.sessions import day_numbers
 from alpha_plugin.zipline.bundles import load_bundle, saved_sid
@@ -49,12 +46,12 @@ class PipelineSignals:
     sids : mapping, optional
         A mapping from asset label to Zipline sid. Give either this or `bundle`.
     domain : zipline.pipeline.domain.Domain, optional
-        The pipeline's domain, needed only if it is not built into Zipline.
+        Not needed: the terms work in any domain.
 
     Attributes
     ----------
     loaders : dict
-        Pass this to `run_algorithm` as `custom_loader`.
+        Empty, because the terms need no loader. It can still be passed as `custom_loader`.
 
     Examples
     --------
@@ -79,17 +76,15 @@ class PipelineSignals:
         self._names = signals.names
         self._finder = None if bundle is None else load_bundle(bundle).asset_finder
         self._given = {str(label): int(sid) for label, sid in (sids or {}).items()}
-        self._columns: dict[tuple[str, str], Any] = {}
+        self._terms: dict[tuple[str, str], Any] = {}
         self.loaders: dict[Any, Any] = {}
         for name in signals.names:
             details, rebalances = signals.details(name), _rebalance_days(signals, name)
             row_sids = self._row_sids(name, details.index)
-            dataset: Any = type(name, (DataSet,), {one: Column(float) for one in DETAILS})
-            for detail in DETAILS:
-                self._columns[name, detail] = column = dataset.get_column(detail)
-                loader = _Loader(details[detail], rebalances, row_sids)
-                for each in [*BUILT_IN_DOMAINS, *([domain] if domain is not None else [])]:
-                    self.loaders[column.specialize(each)] = loader
+            for column in DETAILS:
+                self._terms[name, column] = _Stored(
+                    rows=_Rows(details[column], rebalances, row_sids)
+                )
 
     def term(self, name: str, column: str = "signal") -> Any:
         """One signal as a Pipeline factor, NaN where it is unknown.
@@ -103,7 +98,7 @@ class PipelineSignals:
         """
         require_choice("signal", name, self._names)
         require_choice("column", column, DETAILS)
-        return self._columns[name, column].latest
+        return self._terms[name, column]
 
     def _row_sids(self, name: str, index: Any) -> Ints:
         labels, codes = index.levels[1], np.asarray(index.codes[1])
@@ -126,7 +121,7 @@ class PipelineSignals:
             message = (
                 f"Some assets of {name!r} are not known to Zipline and are left out: {unknown}."
             )
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message)
         return np.asarray(row_sids)
 
     def _sid(self, label: object, date: pd.Timestamp | None) -> int:
@@ -149,19 +144,19 @@ def _rebalance_days(signals: ReadableSignals, name: str) -> Ints:
     return np.union1d(day_numbers(signals.gates(name).index), day_numbers(unfitted))
 
 
-class _Loader:
-    currency_aware = False
+class _Stored(Factor):  # type: ignore[misc]
+    params: Any = ("rows",)
+    inputs, window_length, window_safe, dtype = (), 0, True, np.dtype(float)
 
+    def _compute(self, inputs: Any, dates: pd.DatetimeIndex, assets: Any, mask: Bools) -> Floats:
+        return np.where(mask, self.params["rows"].on(day_numbers(dates), pd.Index(assets)), np.nan)
+
+
+class _Rows:
     def __init__(self, series: "pd.Series[float]", rebalances: Ints, row_sids: Ints) -> None:
         self._series, self._rebalances, self._row_sids = series, rebalances, row_sids
 
-    def load_adjusted_array(
-        self, domain: Any, columns: list[Any], dates: pd.DatetimeIndex, sids: Any, mask: Bools
-    ) -> dict[Any, Any]:
-        values = np.where(mask, self._values(day_numbers(dates), pd.Index(sids)), np.nan)
-        return {column: AdjustedArray(values, {}, np.nan) for column in columns}
-
-    def _values(self, sessions: Ints, sids: "pd.Index[int]") -> Floats:
+    def on(self, sessions: Ints, sids: "pd.Index[int]") -> Floats:
         series, rebalances = self._series, self._rebalances
         latest = np.searchsorted(rebalances, sessions, "left") - 1
         longest = np.diff(rebalances).max(initial=1)

@@ -1,4 +1,4 @@
-"""An example plugin: bet against each asset's recent residual returns."""
+"""An example plugin. It adds a factor that bets against recent residual returns, and a vendor."""
 
 from dataclasses import dataclass
 
@@ -27,3 +27,22 @@ class ResidualReversal:
 @ap.hookimpl
 def register_factors() -> list[ap.Factor]:
     return [ap.Factor(ResidualReversal(), name="residual_reversal")]
+
+
+@ap.hookimpl
+def register_vendors() -> list[ap.Vendor]:
+    """An invented vendor, whose files would otherwise need four flags."""
+    return [
+        ap.Vendor(
+            "Acme Data",
+            signatures=[["PriceDay", "SecCode"]],
+            assumed="PctChg is a total return in percent, and CapM is in millions of US dollars.",
+            dates="PriceDay",
+            assets="SecCode",
+            returns="PctChg",
+            percent="PctChg",
+            market_values="CapM",
+            usd_market_values={"CapM": 1e6},
+            labels="BoardNo",
+        )
+    ]

@@ -107,9 +107,11 @@ def test_help_imports_no_numerical_library(arguments):
     assert not imported & {"numpy", "pandas", "alphalens", "zipline", "matplotlib", "dask"}
 
 
-def test_a_run_waits_for_no_slow_import(tmp_path):
+def test_run_evaluates_with_alphalens_and_trade_does_not_wait_for_it(tmp_path):
     simulate.market(60, 110).table.to_parquet(tmp_path / "market.parquet")
-    imported = imported_by("run", tmp_path / "market.parquet", "--returns=ret", "--out", tmp_path)
+    given = [tmp_path / "market.parquet", "--returns=ret", "--out", tmp_path]
+    assert "alphalens" in imported_by("run", *given)
+    imported = imported_by("trade", *given)
     assert "matplotlib" in imported
     assert not imported & {"alphalens", "statsmodels", "scipy.stats", "matplotlib.pyplot"}
 

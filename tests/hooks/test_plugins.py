@@ -1,11 +1,15 @@
+import re
+import runpy
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import alpha_plugin as ap
 from alpha_plugin.hooks import specs
-from tests.helpers import ROOT, cli, python, random_table, raw_panel
+from tests.helpers import ROOT, assert_same_signals, cli, python, random_table, raw_panel
 
 pytestmark = pytest.mark.slow
 
@@ -115,6 +119,119 @@ def test_the_example_plugin_installs_and_runs_beside_one_that_cannot_load(tmp_pa
     assert ran.returncode == 0, ran.stderr
     assert ap.load_signals(tmp_path / "out")["residual_reversal"].abs().max() > 0
 
+    acme_table(table).to_csv(tmp_path / "acme.csv", index=False)
+    checked = python("-m", "alpha_plugin", "check", "acme.csv", path=site, cwd=tmp_path)
+    assert "Acme Data" in checked.stdout
+    assert "The returns are taken from column 'PctChg'" in checked.stdout
+
+
+def acme_table(table):
+    names = {"date": "PriceDay", "asset": "SecCode", "ret": "PctChg"}
+    return table.assign(ret=100 * table["ret"], BoardNo=np.arange(len(table)) % 7).rename(
+        columns=names
+    )
+
+
+def test_a_plugins_vendor_gives_keys_units_and_labels_in_memory_and_streamed(tmp_path, table):
+    plugin = SimpleNamespace(
+        **runpy.run_path(ROOT / "examples/reversal_plugin/residual_reversal.py")
+    )
+    plugins = [type("Acme", (), {"register_vendors": staticmethod(plugin.register_vendors)})]
+    for year, rows in acme_table(table).groupby(table["date"].dt.year):
+        rows.to_parquet(tmp_path / f"{year}.parquet", index=False)
+    with pytest.raises(ap.InputError):
+        ap.read_table(tmp_path)
+    panel = ap.panel_from_returns(ap.read_table(tmp_path, plugins=plugins), plugins=plugins)
+    right = ap.panel_from_returns(table)
+    assert panel.characteristics == right.characteristics
+    np.testing.assert_allclose(panel.to_frame()["next_return"], right.to_frame()["next_return"])
+    options = {"characteristics": ["c1", "c2"], "plugins": plugins}
+    scanned = ap.scan_panel(tmp_path, returns="PctChg", **options)
+    signals = ap.compute_signals(scanned, "fama_macbeth", 12, jobs=2)
+    assert_same_signals(
+        signals, ap.compute_signals(ap.panel_from_returns(table, **options), "fama_macbeth", 12)
+    )
+
+
+def test_the_manuals_plugin_installs_as_it_is_written(tmp_path):
+    page = (ROOT / "docs" / "plugins.md").read_text().partition("## Hooks")[2]
+    source = tmp_path / "source"
+    source.mkdir()
+    for language, file in (("python", "my_plugin.py"), ("toml", "pyproject.toml")):
+        (source / file).write_text(re.search(f"```{language}\n(.*?)```", page, re.DOTALL)[1])
+    flags = ["--no-index", "--no-build-isolation", "--target", tmp_path / "site"]
+    assert python("-m", "pip", "install", *flags, source).returncode == 0
+    listed = python("-m", "alpha_plugin", "factors", path=tmp_path / "site")
+    assert "last_residual" in listed.stdout
+    assert "best" in listed.stdout
+    assert listed.stderr == ""
+
+
+def test_a_plugin_can_rebuild_total_alpha_from_public_parts(panel):
+    class Total(ap.Factor):
+        def signal(self, fit, window):
+            inside, outside = (self.gate(part, window) for part in (fit.inside, fit.outside))
+            values = inside.values + np.nan_to_num(outside.values)
+            estimate = ap.Estimate(values, exposures=inside.estimate.exposures)
+            return ap.GatedSignal(estimate, values, diagnostics={"inside": inside.values.any()})
+
+    signals = ap.compute_signals(
+        panel, ["total_alpha", Total(ap.PricingErrorModel(), name="mine")], 36
+    )
+    np.testing.assert_allclose(
+        signals.wide("mine", "weight"), signals.wide("total_alpha", "weight")
+    )
+    assert signals.gates("mine")["inside"].max() == 1
+
+    class Short(ap.Factor):
+        def signal(self, fit, window):
+            return ap.GatedSignal(fit.inside, np.zeros(3))
+
+    with pytest.raises(ap.PluginError, match=r"'short' failed on 20.*signal has shape \(3,\)"):
+        ap.compute_signals(panel, Short(ap.PricingErrorModel(), name="short"), 36)
+
+
+def test_a_users_risk_model_is_used_and_sees_only_the_past(panel):
+    blend, windows = ap.compute_signals(panel, "alpha_blend", 36), []
+
+    def same(window):
+        windows.append(window)
+        risk, rows = window.risk, np.arange(len(window.assets))
+        loadings = pd.DataFrame(risk.exposures(rows), window.assets)
+        return ap.RiskModel(loadings[::-1], pd.Series(risk.specific_variances, window.assets))
+
+    def diagonal(window):
+        return ap.RiskModel(np.empty((len(window.assets), 0)), np.full(len(window.assets), 0.01))
+
+    ours, copied, other = (
+        ap.evaluate(blend, panel, cost_bps=20, portfolio=ap.Portfolio.trading(risk_model=model))
+        for model in (None, same, diagonal)
+    )
+    np.testing.assert_allclose(copied.weights, ours.weights, atol=1e-9)
+    assert all(window.period_ends[-1] == window.date for window in windows)
+    assert windows[-1].period_ends == tuple(panel.dates[-60:])
+    held = other.weights["alpha_blend"]
+    predicted = other.trades("alpha_blend")["predicted_volatility"]
+    np.testing.assert_allclose(predicted, 0.1 * (held**2).groupby("date").sum() ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (lambda n: ap.RiskModel(np.ones((n + 1, 2)), np.ones(n)), "loadings have shape"),
+        (lambda n: ap.RiskModel(np.ones(n), np.ones(n)), "loadings have shape"),
+        (lambda n: ap.RiskModel(np.ones((n, 1)), np.ones(3)), "specific_variances has shape"),
+        (lambda n: ap.RiskModel(np.ones((n, 1)), np.arange(n)), "not positive for 'SIM"),
+        (lambda n: ap.RiskModel(np.full((n, 1), np.nan), np.ones(n)), "missing or infinite"),
+        (np.eye, "not a RiskModel"),
+        (lambda n: 1 / 0, "ZeroDivisionError"),
+    ],
+)
+def test_a_bad_risk_model_is_refused_with_the_date(signals, panel, model, message):
+    rule = ap.Portfolio.trading(risk_model=lambda window: model(len(window.assets)))
+    with pytest.raises(ap.PluginError, match=rf"risk model failed on 20\d\d-.*{message}"):
+        ap.evaluate(signals, panel, portfolio=rule)
+
 
 def test_built_in_factors_are_listed_like_any_other():
     rows = [line.split()[:2] for line in cli("factors").output.splitlines()]
@@ -124,6 +241,6 @@ def test_built_in_factors_are_listed_like_any_other():
 
 def test_every_hook_is_documented():
     hooks = [name for name, item in vars(specs).items() if hasattr(item, "alpha_plugin_spec")]
-    assert len(hooks) == 3
+    assert len(hooks) == 4
     for hook in hooks:
         assert f"`{hook}(" in (ROOT / "docs" / "plugins.md").read_text()

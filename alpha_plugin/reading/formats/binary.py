@@ -77,7 +77,7 @@ def read_dates(
             keys = [*stored, *partition]
             usual = [*(name for vendor in recognise(keys) for name in vendor.dates), *names.DATES]
             date = names.match(keys, options.date) if options.date else names.usual(keys, usual)
-            usual = list(names.RETURNS if kind == "returns" else names.PRICES)
+            usual = list(names.known().returns if kind == "returns" else names.known().prices)
             value = names.match(stored, column) if column else names.usual(stored, usual)
             if date is None or value is None:
                 return None

@@ -19,7 +19,7 @@ from alpha_plugin.reading.identifiers import factorize
 from alpha_plugin.reading.numbers import is_missing
 from alpha_plugin.reading.tidy import keys_as_columns
 from alpha_plugin.reading.vendor_rules import announce
-from alpha_plugin.reading.vendors import VENDORS, Vendor, recognise
+from alpha_plugin.reading.vendors import Vendor, active_vendors, recognise
 
 Rows = Sequence[Sequence[str]]
 TITLE_ROWS, UNNAMED_COLUMNS = "title rows", "columns with no name"  # causes of losses
@@ -89,7 +89,7 @@ def find_header(rows: Rows, date: str | None) -> Header | None:
 def _vendors_header(rows: Rows, filled: list[int], last: int) -> Header | None:
     """Find a vendor's multi-row header, whose rows start with words such as Code or Name."""
     above = [row for row in filled if row <= last]
-    for vendor in VENDORS:
+    for vendor in active_vendors():
         block = takewhile(partial(_starts_with, rows, vendor.header_rows), above[::-1])
         by_kind = {
             names.fold(rows[row][0]): [clean_label(cell) for cell in rows[row]] for row in block
@@ -308,7 +308,7 @@ def _without_failures(
     cells: pd.DataFrame, header: Header, audit: Audit
 ) -> tuple[pd.DataFrame, Header]:
     """Drop the columns in which the vendor wrote an error instead of the requested series."""
-    for vendor in (one for one in VENDORS if one.failed and len(cells)):
+    for vendor in (one for one in active_vendors() if one.failed and len(cells)):
         rows = [header.levels[0], header.descriptions, cells.iloc[0].tolist()]
         failed = {
             column

@@ -1,0 +1,316 @@
+"""`RollingAlpha` and stored signals, in real bundles and under `zipline run`."""
+
+import os
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import alpha_plugin as ap
+from tests.helpers import ROOT, python, sessions
+
+pytest.importorskip("zipline")
+from zipline.data import bundles
+from zipline.pipeline import CustomClassifier, Pipeline, SimplePipelineEngine
+from zipline.pipeline.data import EquityPricing
+from zipline.pipeline.domain import EquityCalendarDomain
+from zipline.pipeline.factors import Returns, SimpleMovingAverage
+from zipline.pipeline.loaders import EquityPricingLoader
+
+from alpha_plugin.zipline import RollingAlpha, table_from_bundle
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
+DAYS = sessions("2014-01-02", "2019-06-28")
+DOMAIN = EquityCalendarDomain("US", "XNYS")
+START, END = pd.Timestamp("2018-06-15"), DAYS[-1]
+DETAILS = ["alpha", "std_error", "p_value", "signal", "weight"]
+EXTENSION = """
+import pandas as pd
+from zipline.data.bundles import register
+from zipline.data.bundles.csvdir import csvdir_equities
+
+def ingest(last):
+    def write(environ, assets, minutes, days, adjustments, *rest):
+        bars = pd.read_parquet({folder!r} + "/bars.parquet")
+        bars = bars[bars["date"] <= last]
+        by_sid = bars.groupby("sid")
+        days.write((sid, rows.set_index("date")) for sid, rows in by_sid)
+        spans = by_sid["date"].agg(start_date="min", end_date="max")
+        exchanges = pd.DataFrame({{"exchange": ["NYSE"], "country_code": ["US"]}})
+        symbols = [f"S{{sid}}" for sid in spans.index]
+        closed = spans["end_date"] + pd.Timedelta(days=1)
+        spans = spans.assign(symbol=symbols, exchange="NYSE", auto_close_date=closed)
+        assets.write(spans, exchanges=exchanges)
+        splits, paid = bars.query("split != 1"), bars.query("dividend > 0")
+        events = dict.fromkeys(["ex_date", "record_date", "declared_date", "pay_date"], paid.date)
+        adjustments.write(
+            splits=splits[["sid"]].assign(effective_date=splits.date, ratio=1 / splits.split),
+            dividends=paid[["sid"]].assign(amount=paid.dividend, **events),
+        )
+    return write
+
+register("whole", ingest("2030"), calendar_name="XNYS", start_session=pd.Timestamp("2014-01-02"))
+register("cut", ingest("2019-01-15"), calendar_name="XNYS")
+register("csv", csvdir_equities(["daily"], {folder!r} + "/csv"), calendar_name="XNYS")
+"""
+
+
+def make_bars():
+    """Forty stocks, with deaths, late listings, halts, splits and dividends."""
+    rng, frames = np.random.default_rng(0), []
+    market = rng.normal(0, 0.008, len(DAYS))
+    for sid in range(40):
+        split = np.where(rng.random(len(DAYS)) < 0.001, rng.choice([2, 1.5]), 1.0)
+        returns = market * rng.uniform(0.5, 1.5) + rng.normal(0, 0.015, len(DAYS))
+        close = (80 * np.exp(returns.cumsum()) / split.cumprod()).round(3)
+        bars = pd.DataFrame(dict.fromkeys(["open", "high", "low", "close"], close))
+        bars = bars.assign(
+            date=DAYS, sid=sid, split=split, volume=rng.integers(1e5, 1e6, len(DAYS))
+        )
+        bars["dividend"] = np.where(np.arange(len(DAYS)) % 63 == 7 + sid, (close / 200).round(2), 0)
+        if sid % 7 == 3:
+            bars.loc[30 * sid : 30 * sid + sid // 3, ["open", "high", "low", "close", "volume"]] = 0
+        first = 35 * sid if sid % 5 == 1 else 0
+        last = np.flatnonzero(DAYS.day == 12)[-2 - sid // 2] if sid % 5 == 2 else None
+        frames.append(bars.iloc[first:last])
+    return pd.concat(frames, ignore_index=True)
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    folder, bars = tmp_path_factory.mktemp("zipline"), make_bars()
+    bars.to_parquet(folder / "bars.parquet")
+    (folder / "csv" / "daily").mkdir(parents=True)
+    for sid, rows in bars.drop(columns="sid").groupby(bars["sid"]):
+        rows.to_csv(
+            folder / "csv" / "daily" / f"S{sid}.csv",
+            index=False,
+            columns=["date", *rows.columns.drop("date")],
+        )
+    code = EXTENSION.format(folder=str(folder))
+    (folder / "extension.py").write_text(code)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ZIPLINE_ROOT", str(folder))
+        exec(code, {})
+        for name in ("whole", "cut", "csv"):
+            bundles.ingest(name, os.environ)
+        yield folder
+    for name in ("whole", "cut", "csv"):
+        bundles.unregister(name)
+
+
+def run(columns, start=START, end=END, bundle="whole", chunk=None, domain=DOMAIN, screen=None):
+    data = bundles.load(bundle)
+    loader = EquityPricingLoader.without_fx(data.equity_daily_bar_reader, data.adjustment_reader)
+    engine = SimplePipelineEngine(lambda column: loader, data.asset_finder)
+    pipeline = Pipeline(columns, screen=screen, domain=domain)
+    if chunk:
+        return engine.run_chunked_pipeline(pipeline, start, end, chunk)
+    return engine.run_pipeline(pipeline, start, end)
+
+
+def outputs(alpha):
+    return {name: getattr(alpha, name) for name in DETAILS}
+
+
+class Sector(CustomClassifier):
+    inputs, window_length, dtype, missing_value = (), 1, np.dtype(np.int64), -1
+
+    def compute(self, today, assets, out):
+        out[:] = assets % 4 - 1
+
+
+@pytest.fixture(scope="module")
+def theirs(root):
+    """A user's terms, and the bundle as a table that has their values."""
+    volume = SimpleMovingAverage(inputs=[EquityPricing.volume], window_length=10)
+    terms = {"mine": Returns(window_length=40), "liquid": volume.top(26), "sector": Sector()}
+    values = run(terms, DAYS[60]).rename_axis(["date", "asset"]).reset_index()
+    values["date"] = DAYS[DAYS.get_indexer(values["date"]) - 1]
+    table = table_from_bundle("whole").astype({"asset": object}).merge(values, how="left")
+    return SimpleNamespace(**terms, table=table.assign(cap=table["close"]))
+
+
+def assert_serves(output, signals, name, inside=True):
+    """Each session has the values of the latest rebalance date before it."""
+    details, dates = signals.details(name), signals.gates(name).index
+    latest = dates[dates.searchsorted(output.index.get_level_values(0)) - 1]
+    rows = pd.MultiIndex.from_arrays([latest, output.index.get_level_values(1)])
+    expected = details.reindex(rows)[DETAILS].where(np.broadcast_to(np.c_[inside], (len(rows), 5)))
+    assert expected["weight"].abs().sum() > 10
+    np.testing.assert_allclose(output[DETAILS], expected, rtol=1e-6, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("factor", "rebalance", "window"),
+    [
+        (ap.factors.InsideAlpha(level=0.5), "monthly", 24),
+        ("alpha_blend", "monthly", 30),
+        ("outside_alpha", "weekly", 40),
+    ],
+)
+def test_it_equals_compute_signals(theirs, factor, rebalance, window):
+    derive = ["strev", "vol", "beta", "suv_m"]
+    alpha = RollingAlpha(
+        factor,
+        {"mine": theirs.mine},
+        derive,
+        window,
+        mask=theirs.liquid,
+        groups=theirs.sector,
+        rebalance=rebalance,
+    )
+    output = run(outputs(alpha) | {"liquid": theirs.liquid})
+    options = {"group": "sector", "universe": "liquid", "rebalance": rebalance}
+    panel = ap.panel_from_prices(
+        theirs.table, "adj_close", characteristics=["mine"], derive=derive, **options
+    )
+    signals = ap.compute_signals(panel, factor, window)
+    assert_serves(output, signals, signals.names[0], output["liquid"])
+
+
+def test_the_default_characteristics_and_a_field(theirs):
+    table = theirs.table[["date", "asset", "adj_close", "close"]]
+    signals = ap.compute_signals(ap.panel_from_prices(table, "adj_close"), "fama_macbeth", 12)
+    assert_serves(run(outputs(RollingAlpha("fama_macbeth", window=12))), signals, "fama_macbeth")
+    alpha = RollingAlpha(
+        "fama_macbeth", derive="lme", window=12, fields={"market_cap": EquityPricing.close}
+    )
+    panel = ap.panel_from_prices(table.assign(market_cap=table["close"]), "adj_close", derive="lme")
+    assert_serves(
+        run(outputs(alpha)), ap.compute_signals(panel, "fama_macbeth", 12), "fama_macbeth"
+    )
+
+
+def test_neither_chunks_nor_later_bars_change_a_value(theirs):
+    alpha = RollingAlpha(
+        "full_blend", {"mine": theirs.mine}, ["w52h", "beta"], 24, mask=theirs.liquid
+    )
+    end = pd.Timestamp("2019-01-15")
+    whole = run(outputs(alpha)).loc[:end]
+    assert whole["weight"].any()
+    for other in (
+        run(outputs(alpha), end=end, chunk=11),
+        run(outputs(alpha), end=end, bundle="cut"),
+    ):
+        np.testing.assert_allclose(other, whole, rtol=1e-9, atol=1e-13)
+
+
+def test_its_outputs_are_ordinary_terms_that_share_one_fit(theirs):
+    seen = []
+
+    class Observer:
+        @ap.hookimpl
+        def after_refit(self, date):
+            seen.append(date)
+
+    plugins = [Observer()]
+    first, second = (
+        RollingAlpha("inside_alpha", derive=["strev", "vol"], window=24, plugins=plugins)
+        for _ in "12"
+    )
+    mixed = first.alpha.zscore() + theirs.mine.zscore()
+    smooth = SimpleMovingAverage(inputs=[second.weight], window_length=3)
+    output = run(
+        {"rank": first.alpha.rank(), "mixed": mixed, "smooth": smooth}, screen=first.p_value < 0.5
+    )
+    assert len(output) > 500
+    assert output["rank"].notna().all()
+    assert output["mixed"].notna().any()
+    assert len(seen) == len(set(seen)) == 13
+
+
+def test_the_look_back_is_enough_and_no_less_is(root):
+    alpha = RollingAlpha("fama_macbeth", derive=["mom"], window=12)
+    first = DAYS[alpha.window_length]
+    assert run(outputs(alpha), first, first)["weight"].any()
+    with pytest.raises(Exception, match="No data on or before"):
+        run(outputs(alpha), DAYS[alpha.window_length - 2], first)
+
+
+def test_a_date_that_cannot_be_fitted_is_named(theirs):
+    alpha = RollingAlpha(derive=["strev", "vol"], window=12, mask=theirs.mine.top(2))
+    with pytest.warns(ap.DataWarning, match="'inside_alpha' gave none: over 20%"):
+        assert run(outputs(alpha)).isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"derive": ["lme"]}, "'lme' needs 'market_cap'.*fields="),
+        ({"characteristics": ["mom"]}, "use derive="),
+        ({"characteristics": {"mom": 3}}, "must be a Pipeline factor"),
+        ({"characteristics": {"mom": Returns(window_length=5)}, "derive": "mom"}, "different name"),
+        ({"mask": Returns(window_length=5)}, "must be a Pipeline Filter"),
+        ({"groups": "sector"}, "must be a Pipeline Classifier"),
+        ({"rebalance": "daily"}, "Unknown rebalance schedule"),
+        ({"factor": "inside"}, "Did you mean"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message):
+    with pytest.raises(ap.InputError, match=message):
+        RollingAlpha(**arguments)
+
+
+def test_holdings_by_ticker_match_a_bundles_assets(root):
+    panel = ap.panel_from_prices(table_from_bundle("whole"), "adj_close", derive=["strev"])
+    report = ap.evaluate(ap.compute_signals(panel, "fama_macbeth", 12), panel)
+    by_ticker = report.orders("fama_macbeth", {"S4": 100}, capital=1e5)
+    asset = next(one for one in panel.assets if one.symbol == "S4")
+    pd.testing.assert_frame_equal(
+        by_ticker, report.orders("fama_macbeth", {asset: 100}, capital=1e5)
+    )
+
+
+def zipline_run(root, algorithm, bundle, **environment):
+    line = f"run -b {bundle} -s 2019-03-01 -e 2019-06-28 --no-benchmark -o out.pickle -f".split()
+    done = subprocess.run(
+        [sys.executable, "-m", "zipline", *line, algorithm],
+        cwd=root,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return pd.read_pickle(root / "out.pickle")
+
+
+def test_the_example_trades_under_stock_zipline_run(root):
+    results = zipline_run(root, ROOT / "examples" / "zipline_algorithm.py", "whole")
+    assert results["gross_leverage"].iloc[-1] == pytest.approx(1, abs=0.15)
+
+
+ON_CSVDIR = """
+import numpy as np
+from zipline import api
+from zipline.pipeline import Pipeline
+from zipline.pipeline.domain import EquityCalendarDomain
+import alpha_plugin as ap
+from alpha_plugin.zipline import PipelineSignals, RollingAlpha, table_from_bundle
+
+name, derive = "residual_reversal_ungated", ["strev", "vol"]
+panel = ap.panel_from_prices(table_from_bundle("csv"), "adj_close", derive=derive)
+stored = PipelineSignals(ap.compute_signals(panel, name, 12), "csv").term(name, "weight")
+
+def initialize(context):
+    terms = {"stored": stored, "live": RollingAlpha(name, derive=derive, window=12).weight}
+    api.attach_pipeline(Pipeline(terms, domain=EquityCalendarDomain("??", "XNYS")), "alphas")
+
+def before_trading_start(context, data):
+    output = api.pipeline_output("alphas")
+    np.testing.assert_allclose(output["live"], output["stored"], atol=1e-9)
+    api.record(gross=output["live"].abs().sum())
+"""
+
+
+def test_an_installed_plugins_factor_and_stored_signals_run_on_a_csvdir_bundle(root, tmp_path):
+    shutil.copytree(ROOT / "examples" / "reversal_plugin", tmp_path / "source")
+    flags = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site"]
+    assert python("-m", "pip", "install", *flags, tmp_path / "source").returncode == 0
+    (tmp_path / "algorithm.py").write_text(ON_CSVDIR)
+    results = zipline_run(root, tmp_path / "algorithm.py", "csv", PYTHONPATH=str(tmp_path / "site"))
+    assert results["gross"].min() > 0.8
