@@ -13,6 +13,7 @@ import pandas as pd
 from benchmark_commands import compare, timed
 from zipline import api, run_algorithm
 from zipline.pipeline import Pipeline
+from zipline.pipeline.domain import EquityCalendarDomain
 from zipline.pipeline.factors import Returns
 
 import alpha_plugin as ap
@@ -26,7 +27,8 @@ NAMES = 50
 
 def backtest(term: object, bundle: Bundle, start: str, end: str) -> None:
     def initialize(context):
-        api.attach_pipeline(Pipeline({"value": term}, screen=term.notnan()), "values")
+        domain = EquityCalendarDomain("US", bundle.calendar.name)
+        api.attach_pipeline(Pipeline({"value": term}, term.notnan(), domain), "values")
         api.schedule_function(rebalance, api.date_rules.month_start())
 
     def rebalance(context, data):

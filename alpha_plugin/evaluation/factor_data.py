@@ -4,19 +4,20 @@ Alphalens' own price handling fills gaps, drops rows with hindsight and treats a
 it is given finished rebalance-to-rebalance returns, labelled with their length in sessions.
 """
 
+import gc
 import os
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from alpha_plugin.model.arrays import Bools, Floats, Ints
+from alpha_plugin.model.arrays import ONE_BLAS_THREAD, Bools, Floats, Ints
 from alpha_plugin.portfolio.outcomes import Outcomes
 
 QUANTILES = 5
@@ -43,7 +44,7 @@ class FactorData:
         self._names = np.array(SIGN_BUCKETS if by_sign else QUANTILE_BUCKETS)
         per_year = outcomes.panel.periods_per_year
         self._period = f"{max(1, round(252 / per_year)) if per_year > 0 else 1}D"
-        self._started: dict[Callable[..., Any], Future[Any]] = {}
+        self._started: Future[_Figures] | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """Build Alphalens' `factor_data` table."""
@@ -61,7 +62,7 @@ class FactorData:
     def ic(self) -> "pd.Series[float]":
         if not self.dates:
             return pd.Series(index=self._outcomes.panel.dates[:0], dtype=float)
-        return pd.Series(self._result(_ic))
+        return self._figures.ic
 
     def ic_by_group(self, dates: pd.DatetimeIndex) -> "pd.Series[float]":
         data = self.to_frame()
@@ -77,7 +78,7 @@ class FactorData:
         if not self.dates:
             empty = pd.DataFrame({"date": self._outcomes.panel.dates[:0]})
             return empty.reindex(columns=columns)
-        table = self._bucket_figures[int(by_group)].rename("mean_return").reset_index()
+        table = self._figures.returns[by_group].rename("mean_return").reset_index()
         table["bucket"] = self._names[table["factor_quantile"] - 1]
         return pd.DataFrame(table[columns])
 
@@ -87,7 +88,7 @@ class FactorData:
         Alphalens skips the dates on which a bucket is empty. After one, all its assets are new.
         """
         shares, dates = {}, self._outcomes.panel.dates
-        for number, turnover in self._bucket_figures[2].items() if self.dates else ():
+        for number, turnover in self._figures.turnover.items() if self.dates else ():
             follows_gap = (
                 np.diff(positions := dates.get_indexer(turnover.index), prepend=positions[0]) > 1
             )
@@ -95,14 +96,11 @@ class FactorData:
         return pd.DataFrame(shares, dtype=float)
 
     @cached_property
-    def _bucket_figures(self) -> Any:
-        return self._result(_bucket_figures, len(self._names))
-
-    def _result(self, compute: Callable[..., Any], *arguments: Any) -> Any:
-        if compute in self._started:
+    def _figures(self) -> "_Figures":
+        if self._started is not None:
             with suppress(BrokenExecutor):  # if the helper process died, do the work here
-                return self._started.pop(compute).result()
-        return compute(self._numbered(), *arguments)
+                return self._started.result()
+        return _figures(self._numbered(), len(self._names))
 
     def _numbered(self) -> pd.DataFrame:
         """`to_frame` with numbers for assets, which Alphalens handles faster than labels."""
@@ -110,14 +108,10 @@ class FactorData:
         index: Any = data.index
         return data.set_axis(index.set_levels(np.arange(len(index.levels[1])), level="asset"))
 
-    def start_ic(self, pool: Executor) -> None:
+    def start(self, pool: Executor) -> None:
+        """Have another process compute the IC and the bucket statistics."""
         with suppress(BrokenExecutor):
-            self._started[_ic] = pool.submit(_ic, self._numbered()[[self._period, "factor"]])
-
-    def start_buckets(self, pool: Executor) -> None:
-        data = self._numbered().drop(columns="factor")
-        with suppress(BrokenExecutor):
-            self._started[_bucket_figures] = pool.submit(_bucket_figures, data, len(self._names))
+            self._started = pool.submit(_figures, self._numbered(), len(self._names))
 
     @cached_property
     def _buckets(self) -> NDArray[np.int8]:
@@ -153,7 +147,7 @@ def alphalens_process(n_rows: int) -> Iterator[Executor | None]:
         return
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(1)
+    pool = ProcessPoolExecutor(1, env=ONE_BLAS_THREAD)
     try:
         pool.submit(_import_alphalens)
         yield pool
@@ -162,6 +156,7 @@ def alphalens_process(n_rows: int) -> Iterator[Executor | None]:
 
 
 def _import_alphalens() -> None:
+    gc.disable()  # the process is short-lived, and collecting takes much of its time
     with _alphalens():
         pass
 
@@ -176,21 +171,26 @@ def _alphalens() -> Iterator[Any]:
         yield performance
 
 
-def _ic(data: pd.DataFrame) -> "pd.Series[float]":
-    with _alphalens() as performance:
-        return pd.Series(performance.factor_information_coefficient(data.iloc[:, :2]).iloc[:, 0])
+class _Figures(NamedTuple):
+    ic: "pd.Series[float]"
+    returns: dict[bool, Any]  # the buckets' demeaned returns by date; if True, by group too
+    turnover: dict[int, Any]  # of the end buckets
 
 
-def _bucket_figures(data: pd.DataFrame, top: int) -> tuple[Any, Any, dict[int, Any]]:
-    """The buckets' demeaned returns by date, the same by group, and the end buckets' turnover."""
+def _figures(data: pd.DataFrame, top: int) -> _Figures:
     period, buckets = data.columns[0], data["factor_quantile"]
     # Alphalens would do the same subtraction, more slowly and once for each table.
-    data = data.assign(**{period: data[period] - data[period].groupby("date").transform("mean")})
+    demeaned = data.assign(
+        **{period: data[period] - data[period].groupby("date").transform("mean")}
+    )
     with _alphalens() as performance:
-        overall, *by_group = (
-            performance.mean_return_by_quantile(data, True, is_split, demeaned=False)[0][period]
-            for is_split in ([False, True] if "group" in data else [False])
-        )
+        ic = performance.factor_information_coefficient(data[[period, "factor"]])[period]
+        returns = {
+            by_group: performance.mean_return_by_quantile(demeaned, True, by_group, False)[0][
+                period
+            ]
+            for by_group in {False, "group" in data}
+        }
         filled = [number for number in (1, top) if (buckets == number).any()]
         turnover = {number: performance.quantile_turnover(buckets, number) for number in filled}
-    return overall, by_group[0] if by_group else None, turnover
+    return _Figures(ic, returns, turnover)

@@ -172,11 +172,9 @@ class TradedSignals:
         return self._factor_data[name]
 
     def start_alphalens(self, pool: Executor) -> None:
-        """Have another process work on every signal. A page needs the ICs first."""
-        filled = [data for data in map(self.signal_data, self.signals) if data.dates]
-        for start in (FactorData.start_ic, FactorData.start_buckets):
-            for data in filled:
-                start(data, pool)
+        for data in map(self.signal_data, self.signals):
+            if data.dates:
+                data.start(pool)
 
     def weight_data(self, name: str) -> FactorData:
         trades = self.trades[name]

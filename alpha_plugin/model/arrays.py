@@ -27,6 +27,10 @@ class SingularError(np.linalg.LinAlgError):
         self.column = column
 
 
+# The environment of a helper process, whose BLAS threads would only compete with the others.
+ONE_BLAS_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
 def frozen(array: _Array) -> _Array:
     """Make an array read-only, so that sharing it with a plugin is safe."""
     array.flags.writeable = False

@@ -49,15 +49,11 @@ def render_run(
     signals, audit = evaluation.signals, evaluation.audit
     causes = cause_table(signals.periods_left_out, "Periods that no window uses")
     causes += cause_tables(evaluation)
-    sections = [
-        brief_section(evaluation),
-        answer_section(evaluation),
-        *extra,
-        *persistence_section(evaluation),
-        *comparison_section(evaluation),
-        *(signal_section(evaluation, name) for name in signals),
-        data_section(audit, causes),
-    ]
+    brief = brief_section(evaluation)
+    others = [*extra, *persistence_section(evaluation), *comparison_section(evaluation)]
+    # The answer needs Alphalens' figures of every signal, which another process may be computing.
+    others += [signal_section(evaluation, name) for name in signals]
+    sections = [brief, answer_section(evaluation), *others, data_section(audit, causes)]
     return render(title, describe_panel(evaluation.panel), sections, [*banners, *audit.warnings])
 
 

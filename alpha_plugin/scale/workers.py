@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from alpha_plugin.errors import InputError, missing_extra
+from alpha_plugin.model.arrays import ONE_BLAS_THREAD
 from alpha_plugin.settings import ScaleOptions
 from alpha_plugin.settings.option import require_valid
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Seconds that a cluster may go without a worker, or its scheduler without answering.
 _PATIENCE = 30.0
 _LOST = (
@@ -73,7 +73,7 @@ def _processes(jobs: int) -> Iterator[_Pool]:
     # Unlike the standard pool, loky ships functions defined in a notebook.
     from loky import ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
+    executor = ProcessPoolExecutor(jobs, env=ONE_BLAS_THREAD)
     try:
         yield _Pool(executor.submit, lambda future: future.result())
     except BrokenExecutor as error:

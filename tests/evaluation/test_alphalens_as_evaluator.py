@@ -76,7 +76,7 @@ def test_run_saves_tear_sheets_and_removes_those_of_an_earlier_run(market, tmp_p
             "--window",
             "70",
             "--factors",
-            "inside_alpha",
+            "fama_macbeth",
         ],
         "--out",
         out,

@@ -15,6 +15,7 @@ from tests.helpers import ROOT, python, sessions
 
 pytest.importorskip("zipline")
 from zipline.data import bundles
+from zipline.data.bar_reader import NoDataOnDate
 from zipline.pipeline import CustomClassifier, Pipeline, SimplePipelineEngine
 from zipline.pipeline.data import EquityPricing
 from zipline.pipeline.domain import EquityCalendarDomain
@@ -228,7 +229,7 @@ def test_the_look_back_is_enough_and_no_less_is(root):
     alpha = RollingAlpha("fama_macbeth", derive=["mom"], window=12)
     first = DAYS[alpha.window_length]
     assert run(outputs(alpha), first, first)["weight"].any()
-    with pytest.raises(Exception, match="No data on or before"):
+    with pytest.raises(NoDataOnDate):
         run(outputs(alpha), DAYS[alpha.window_length - 2], first)
 
 
