@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 from alpha_plugin.engine.estimator import Window
 from alpha_plugin.engine.factor import Factor
@@ -11,10 +11,14 @@ from alpha_plugin.errors import unknown
 from alpha_plugin.factors.learned import is_sklearn_estimator
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import Panel, data_of
+from alpha_plugin.reading.holdings import Statement
+from alpha_plugin.reading.options import PathLike
 from alpha_plugin.scale.blocks import AnyPanel
 from alpha_plugin.scale.scan import ScannedPanel
+from alpha_plugin.settings import Frame
 
 FactorLike = str | Factor | Callable[[Window], Any]
+ByAssetOrFile: TypeAlias = "Mapping[Any, float] | Frame | PathLike | Statement"
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 

@@ -1,12 +1,12 @@
 """`Report`: the results of an evaluation, as tables, charts, pages and orders."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from alpha_plugin.api.arguments import as_list
+from alpha_plugin.api.arguments import ByAssetOrFile, as_list
 from alpha_plugin.api.signals import Signals
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import attribution, comparison
@@ -112,8 +112,8 @@ class Report:
     def orders(
         self,
         name: str,
-        holdings: "Mapping[Any, float] | pd.Series[Any] | None" = None,
-        prices: "Mapping[Any, float] | pd.Series[Any] | None" = None,
+        holdings: "ByAssetOrFile | None" = None,
+        prices: "ByAssetOrFile | None" = None,
         capital: float | None = None,
         *,
         min_trade: float = OrderOptions.min_trade,
@@ -123,10 +123,11 @@ class Report:
 
         Parameters
         ----------
-        holdings : Series or mapping, optional
+        holdings : Series, mapping, DataFrame or path, optional
             The number of shares held, by asset, negative if short. By default you hold only cash.
-            A holding outside the universe is closed, whatever its size.
-        prices : Series or mapping, optional
+            A holding outside the universe is closed, whatever its size. A frame or a file is read
+            as ``--holdings`` is, so it may be a broker's export.
+        prices : Series, mapping, DataFrame or path, optional
             Unadjusted prices by asset. The default is the input table's last unadjusted closes.
         capital : float, optional
             The portfolio's net value, cash included. It is required unless `Costs.capital` was set.

@@ -7,11 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from alpha_plugin.api.arguments import as_list
+from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, require_count
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.reading.folders import read_paths
-from alpha_plugin.reading.join import ACCOUNTS_LIFE, Join
+from alpha_plugin.reading.join import ACCOUNTS_LIFE, Join, join_spells
 from alpha_plugin.reading.lookup import ACCOUNTS_LAG
+from alpha_plugin.reading.membership import as_spells
 from alpha_plugin.reading.options import PathLike, ReadOptions
 from alpha_plugin.reading.tidy import asset_numbers
 from alpha_plugin.settings import DEFAULT_CALENDAR, DateOrder, Decimal, Frame
@@ -137,6 +139,13 @@ def join_as_of(
     if stale_months is not None:
         require_count("stale_months", stale_months, 1)
     with Registry().reading():
+        audit, is_plain = Audit(), isinstance(other, pd.DataFrame) and other.index.names == [None]
+        if (
+            is_plain
+            and not (date or asset)
+            and (spells := as_spells(pd.DataFrame(other), None, audit))
+        ):
+            return join_spells(table, spells, calendar, audit)
         return Join(table, other, date, asset, calendar).as_of(stale_months, published)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from alpha_plugin.api.arguments import ByAssetOrFile
 from alpha_plugin.api.backtests import SignalsLike, open_signals
 from alpha_plugin.api.report import Report
 from alpha_plugin.api.signals import Signals, set_of
@@ -101,8 +102,8 @@ def trade(
     cost_bps: float = TRADING_COST_BPS,
     costs: Costs | None = None,
     portfolio: Portfolio = _TRADING_RULE,
-    holdings: "Mapping[Any, float] | pd.Series[Any] | None" = None,
-    prices: "Mapping[Any, float] | pd.Series[Any] | None" = None,
+    holdings: "ByAssetOrFile | None" = None,
+    prices: "ByAssetOrFile | None" = None,
     capital: float | None = None,
     min_trade: float = OrderOptions.min_trade,
     lot: int = OrderOptions.lot,

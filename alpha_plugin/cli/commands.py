@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from alpha_plugin.evaluation.scenarios import Scenarios
     from alpha_plugin.panel.panel import PanelData
 
-_ORDERS_PRINTED = 10
+_ORDERS_PRINTED, _LEFT_OUT_PRINTED = 10, 30
 
 
 def run(
@@ -64,7 +64,8 @@ def run(
     from alpha_plugin.storage import results
     from alpha_plugin.storage.publishing import require_writable
 
-    inputs, files = Inputs.of(data), options.signals or []
+    files = options.signals or []
+    inputs = Inputs.of(data, files)
     require_writable(output.out, results.MANIFEST, results.FILES)
     factors, rule = choose_factors(model, DEFAULT_FACTORS), ap.Portfolio(**vars(portfolio))
     theirs = inputs.read_signals(files)
@@ -72,7 +73,7 @@ def run(
         scale = replace(scale, stream=False)
     with connect(scale.scheduler) as client:
         report = ap.run(
-            inputs.source(scale, files),
+            inputs.source(scale),
             output.out,
             factors,
             model.window,
@@ -132,12 +133,12 @@ def trade(
     from alpha_plugin.evaluation.scenarios import quotes_of
     from alpha_plugin.panel.panel import data_of
     from alpha_plugin.portfolio.orders import net_value
-    from alpha_plugin.reading.holdings import QUOTES, SHARES
     from alpha_plugin.report import trade_page
     from alpha_plugin.report.page import describe_panel
     from alpha_plugin.storage.publishing import require_writable
 
-    inputs, file = Inputs.of(data), options.signals
+    file = options.signals
+    inputs = Inputs.of(data, [one for one in (file, options.holdings, options.quotes) if one])
     require_writable(output.out, trade_page.MANIFEST, trade_page.FILES)
     factors = choose_factors(model, () if file else ("alpha_blend",))
     if len(factors) + bool(file) > 1:
@@ -151,11 +152,12 @@ def trade(
         )
     rule = ap.Portfolio(**vars(portfolio))
     ap.Costs(**vars(replace(costs, capital=1.0) if has_cash else costs))  # refuse before reading
-    panel = inputs.panel([file] if file else [])
-    holdings = inputs.read_by_asset(options.holdings, SHARES, panel)
-    prices = inputs.read_by_asset(options.quotes, QUOTES, panel)
+    panel = inputs.panel()
+    holdings = inputs.read_statement(options.holdings, panel, of_prices=False)
+    prices = inputs.read_statement(options.quotes, panel, of_prices=True)
     if options.cash is not None:
-        capital = net_value(holdings, quotes_of(data_of(panel), prices), options.cash)
+        held, quotes = holdings.values if holdings else None, quotes_of(data_of(panel), prices)
+        capital = net_value(held, quotes.values, options.cash)
         costs, config.given = replace(costs, capital=capital), config.given - {"capital"}
         data_of(panel).audit.note(
             f"The capital is {capital:,.0f}, of which {options.cash:,.0f} is cash."
@@ -220,6 +222,8 @@ def show_trade(scenarios: "Scenarios", orders: "pd.DataFrame | None", out: Path)
         terminal.show(account_table(scenarios.evaluation, trade_page.accounts(scenarios)))
     terminal.show(trade_page.answer_table(scenarios))
     terminal.say(*verdict.remarks)
+    for part in trade_page.what_was_read(orders, _LEFT_OUT_PRINTED):
+        terminal.say(part) if isinstance(part, str) else terminal.show(part)
     terminal.say(trade_page.describe_orders(scenarios, orders))
     if orders is not None and len(orders):
         terminal.show(trade_page.orders_table(orders, _ORDERS_PRINTED))

@@ -21,8 +21,8 @@ from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import stem
 from alpha_plugin.reading.folders import read_paths
-from alpha_plugin.reading.holdings import read_by_asset
-from alpha_plugin.reading.identifiers import kind_of, label_text
+from alpha_plugin.reading.holdings import Statement, read_statement
+from alpha_plugin.reading.identifiers import kind_of
 from alpha_plugin.reading.options import Keys, ReadOptions, available_memory
 from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.scale.scan import ScannedPanel, scan
@@ -42,9 +42,11 @@ _MEMORY_PER_BYTE_STORED = 8
 class Inputs(InputOptions):
     """The files that a command names, as a table or a panel."""
 
+    others: Sequence[Path] = ()  # the command's further files, which --keys may name too
+
     @classmethod
-    def of(cls, options: InputOptions) -> "Inputs":
-        return cls(**vars(options))
+    def of(cls, options: InputOptions, others: Sequence[Path] = ()) -> "Inputs":
+        return cls(**vars(options), others=others)
 
     def spec(self) -> PanelSpec:
         if (self.returns is None) == (self.prices is None):
@@ -69,11 +71,16 @@ class Inputs(InputOptions):
     @property
     def reading(self) -> ReadOptions:
         given = {one.name: getattr(self, one.name) for one in fields(FileOptions)}
-        return ReadOptions(**given, main_column=self.returns or self.prices, progress=None)
+        main, is_shared = self.returns or self.prices, len(self._paths) > 1
+        return ReadOptions(**given, main_column=main, is_shared=is_shared, progress=None)
 
-    def table(self, others: Sequence[Path] = ()) -> pd.DataFrame:
-        """The files, joined. `others` are the further files that --keys may name."""
-        keys, reading = self._keys(others), replace(self.reading, several=self.accounts is not None)
+    @property
+    def _paths(self) -> list[Path]:
+        return [*self.files, *filter(None, [self.accounts]), *self.others]
+
+    def table(self) -> pd.DataFrame:
+        """The files, joined."""
+        keys, reading = self._keys(), replace(self.reading, several=self.accounts is not None)
         table = read_paths(self.files, reading, keys)
         if self.accounts is None:
             return table
@@ -91,7 +98,7 @@ class Inputs(InputOptions):
         return ap.join_accounts(table, accounts, published=own.published, calendar=self.calendar)
 
     def read_signals(self, paths: Sequence[Path]) -> list[pd.DataFrame]:
-        keys, tables = self._keys(paths), []
+        keys, tables = self._keys(), []
         for path in paths:
             own = keys.get(path, Keys())
             table = self._read_alone(path, own)
@@ -102,26 +109,26 @@ class Inputs(InputOptions):
             tables.append(table)
         return tables
 
-    def read_by_asset(
-        self, path: Path | None, usual: tuple[str, ...], panel: ap.Panel
-    ) -> "pd.Series[float] | None":
-        """Read a file of holdings or quotes. `usual` lists names for its value column."""
+    def read_statement(
+        self, path: Path | None, panel: ap.Panel, *, of_prices: bool
+    ) -> Statement | None:
+        """Read a file of holdings or quotes."""
         if path is None:
             return None
-        data = data_of(panel)
-        kind, assets = kind_of(data.audit.keys.get("asset")), set(label_text(data.assets))
-        return read_by_asset(path, usual, kind, self.reading, data.audit, assets)
+        data, keys = data_of(panel), self._keys().get(path, Keys())
+        kind, options = kind_of(data.audit.keys.get("asset")), keys.applied_to(self.reading)
+        return read_statement(
+            path, data.assets, kind, data.audit, options, keys, of_prices=of_prices
+        )
 
     def _read_alone(self, path: Path, keys: Keys) -> pd.DataFrame:
         """A second kind of file, with its own columns but the same spelling of values."""
-        table = read_paths(
-            [path],
-            replace(self.reading, date=keys.date, asset=keys.asset, sheet=None, main_column=None),
-        )
+        shared = replace(self.reading, date=None, asset=None, sheet=None, main_column=None)
+        table = read_paths([path], keys.applied_to(shared))
         return table.rename(columns={VALUE: stem(path)}) if len(table.columns) == 3 else table
 
-    def _keys(self, others: Sequence[Path]) -> dict[Path, Keys]:
-        paths = [*self.files, *filter(None, [self.accounts]), *others]
+    def _keys(self) -> dict[Path, Keys]:
+        paths = self._paths
         keys: dict[Path, Keys] = {}
         for text in self.keys or []:
             file, _, pairs = text.rpartition(":")
@@ -133,9 +140,9 @@ class Inputs(InputOptions):
                 )
             columns = dict(pair.partition("=")[::2] for pair in split_commas(pairs))
             for role, column in columns.items():
-                require_choice("key", role, ("date", "asset", "published"))
+                require_choice("key", role, [one.name for one in fields(Keys)])
                 if not column:
-                    raise InputError(f"--keys needs a column after {role}=, in {text!r}.")
+                    raise InputError(f"--keys needs a value after {role}=, in {text!r}.")
             keys |= dict.fromkeys(named, Keys(**columns))
         return keys
 
@@ -143,9 +150,9 @@ class Inputs(InputOptions):
     def title(self) -> str:
         return self.files[0].absolute().name
 
-    def panel(self, others: Sequence[Path] = ()) -> ap.Panel:
+    def panel(self) -> ap.Panel:
         self.spec()  # refuse bad options before reading
-        return self.panel_of(self.table(others))
+        return self.panel_of(self.table())
 
     def panel_of(self, table: pd.DataFrame) -> ap.Panel:
         options = self._panel_options
@@ -154,7 +161,7 @@ class Inputs(InputOptions):
         del options["forward"]  # `spec` refuses it for prices
         return ap.panel_from_prices(table, self.prices, **options)
 
-    def source(self, scale: ScaleOptions, others: Sequence[Path] = ()) -> ap.Panel | ScannedPanel:
+    def source(self, scale: ScaleOptions) -> ap.Panel | ScannedPanel:
         """The panel, scanned if that is asked for, or is possible and called for."""
         folder, is_alone = (
             self.files[0],
@@ -169,7 +176,7 @@ class Inputs(InputOptions):
             if scale.scheduler or _MEMORY_PER_BYTE_STORED * stored > available_memory():
                 with suppress(InputError):  # reading it whole reports any fault in the data
                     return scan(folder, self.spec(), replace(self.reading, progress=False))
-        return self.panel(others)
+        return self.panel()
 
 
 def choose_factors(options: SignalOptions, default: Iterable[str]) -> list[Factor]:

@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import InputError
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import InputError, listing
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.evaluation import Evaluation, concentration
 from alpha_plugin.panel.panel import PanelData, TableColumns
@@ -15,6 +19,9 @@ from alpha_plugin.portfolio.liquidity import describe_estimates, vendor_liquidit
 from alpha_plugin.portfolio.orders import make_orders
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
+from alpha_plugin.reading.holdings import Statement, read_statement
+from alpha_plugin.reading.identifiers import kind_of, match_labels
+from alpha_plugin.reading.tidy import as_pandas
 
 COSTS_BPS = (0, 10, 20, 30, 50)
 CAPITAL_MULTIPLES = (0.1, 1, 10, 100, 1000)
@@ -151,10 +158,32 @@ def net_of(figures: pd.DataFrame) -> "pd.Series[Any]":
     return figures["returns"] - figures["cost"]
 
 
-def quotes_of(panel: PanelData, prices: Any) -> "pd.Series[float]":
+def statement_of(panel: PanelData, given: Any, *, of_prices: bool) -> Statement:
+    """Holdings or quotes, from a mapping, a Series, a frame or a file."""
+    given = as_pandas(given)
+    if isinstance(given, Statement):
+        return given
+    if isinstance(given, pd.DataFrame | str | PathLike):
+        source, kind = (
+            given if isinstance(given, pd.DataFrame) else Path(given),
+            kind_of(panel.audit.keys.get("asset")),
+        )
+        return read_statement(source, panel.assets, kind, Audit(), of_prices=of_prices)
+    return Statement(
+        by_asset("The prices" if of_prices else "The holdings", {} if given is None else given)
+    )
+
+
+def quotes_of(panel: PanelData, prices: Any) -> Statement:
     """The prices to order at: those given, or else the table's last unadjusted closes."""
     if prices is not None:
-        return by_asset("The prices", prices)
+        quotes = statement_of(panel, prices, of_prices=True)
+        _require_same_unit(quotes.values, panel.columns.last_closes)
+        return (
+            quotes
+            if quotes.has_volumes
+            else replace(quotes, halted=[*quotes.halted, *panel.columns.idle])
+        )
     if (closes := panel.columns.last_closes) is None:
         raise InputError(
             "Orders need unadjusted prices, and the table has no raw close beside its returns or "
@@ -165,7 +194,22 @@ def quotes_of(panel: PanelData, prices: Any) -> "pd.Series[float]":
             f"The table's last raw closes, of {closes.name:%Y-%m-%d}, are older than the signal. "
             "Give today's prices with --quotes (prices= in Python)."
         )
-    return closes
+    return Statement(closes, halted=list(panel.columns.idle))
+
+
+def _require_same_unit(quotes: "pd.Series[float]", closes: "pd.Series[float] | None") -> None:
+    if closes is None:
+        return
+    last = pd.Series(
+        np.append(closes, np.nan)[match_labels(closes.index, quotes.index)], quotes.index
+    )
+    is_off = (quotes / last).between(50, 200) | (last / quotes).between(50, 200)
+    if is_off.any():
+        raise InputError(
+            f"The quotes of {listing(quotes.index[is_off])} are about 100 times off the table's "
+            f"last closes: one is {quotes[is_off].iloc[0]:g}, against {last[is_off].iloc[0]:g}. "
+            "Give them in the table's unit, such as pounds and not pence."
+        )
 
 
 def orders_of(
@@ -184,10 +228,21 @@ def orders_of(
     capital = evaluation.spec.costs.capital if capital is None else capital
     if capital is None:
         raise InputError("Orders need the portfolio's net value: --capital (capital= in Python).")
-    quotes = quotes_of(evaluation.panel, prices)
-    orders = make_orders(inputs, holdings, quotes, capital, min_trade, lot)
+    held, quotes = (
+        statement_of(evaluation.panel, holdings, of_prices=False),
+        quotes_of(evaluation.panel, prices),
+    )
+    orders = make_orders(inputs, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
+    orders.attrs["read"] += [*held.notes, *quotes.notes]
+    orders.attrs["left_out"] = [
+        (what, *row)
+        for what, one in (("holdings", held), ("quotes", quotes))
+        for row in one.left_out
+    ]
     orders.attrs["prices"] = (
-        "your quotes" if prices is not None else f"the table's closes of {quotes.name:%Y-%m-%d}"
+        "your quotes"
+        if prices is not None
+        else f"the table's closes of {quotes.values.name:%Y-%m-%d}"
     )
     orders.attrs["capital"] = capital
     return orders

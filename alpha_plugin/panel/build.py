@@ -18,6 +18,7 @@ from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.panel import checks, risk_free
 from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.checks import check_prices, warn_of_leaks, warn_of_padding
+from alpha_plugin.panel.collinearity import find_redundant, without
 from alpha_plugin.panel.exits import find_exits, last_seen
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.panel import Derivation, PanelData, keep_columns
@@ -42,9 +43,9 @@ def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
     grid = choose_grid(days, frequency, lead, spec, rows.audit)
     rows = prepare(drop_long_lookbacks(rows, grid), grid, lead)
     seen = last_seen(rows, grid) if needs_exits(rows) else None
-    return assemble(
-        rows, *place_on_grid(rows, grid, seen), grid.rebalance_between(spec.start, spec.end)
-    )
+    steps = grid.rebalance_between(spec.start, spec.end)
+    panel = assemble(rows, *place_on_grid(rows, grid, seen), steps)
+    return without(panel, find_redundant(panel.snapshots, panel.characteristics, panel.audit))
 
 
 def drop_long_lookbacks(rows: ParsedRows, grid: Grid) -> ParsedRows:
@@ -213,8 +214,8 @@ def _compound_delistings(placed: GridRows, flat: Floats, rows: ParsedRows) -> Fl
 
 
 def _read_universe(placed: GridRows, inputs: Inputs, spec: PanelSpec, audit: Audit) -> Bools | None:
-    if isinstance(spec.universe, str):
+    if inputs.universe is not None:
         return read_mask(placed.frame[inputs.universe])
-    if spec.universe is None:
+    if spec.universe is None or isinstance(spec.universe, str):
         return None
     return read_mask(aligned("The universe", placed, spec.universe, audit, as_snapshots=True))

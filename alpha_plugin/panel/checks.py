@@ -268,7 +268,17 @@ def check_prices(
                     topic=f"contradicts {source}",
                 )
             is_explained, is_named = is_explained | np.isfinite(gaps), is_named | wrong
-    suspect = _look_like_splits(moves) & ~is_explained
+    is_new_unit = (np.abs(np.abs(moves.logs) - np.log(100)) < 0.25) & ~is_named
+    if is_new_unit.any():
+        audit.warn(
+            f"Found {counted(int(is_new_unit.sum()), 'price jump')} of about 100 times, a likely "
+            "change of unit, as from pence to pounds: "
+            f"{flag(*moves.describe(is_new_unit), 'likely a change of unit', audit)}. The prices "
+            "are kept. Put them in one unit.",
+            topic="units",
+        )
+    is_named |= is_new_unit
+    suspect = _look_like_splits(moves) & ~is_explained & ~is_new_unit
     if suspect.any():
         audit.warn(
             f"Found {counted(int(suspect.sum()), 'price jump')} like an unadjusted split: "

@@ -24,6 +24,7 @@ from alpha_plugin.timing.grid import Grid, span_of
 from alpha_plugin.timing.sessions import to_dates
 
 VOLUME_SESSIONS = 21
+_IDLE_SESSIONS = 3  # with no volume, after which an asset is taken as halted
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class TableColumns:
     rows: Sequence[Ints]  # by date, the positions of the universe's rows in `series`
     value_traded: Sequence[Floats] | None  # by date, if a daily table has closes and volumes
     last_closes: "pd.Series[float] | None"  # unadjusted, by asset; the Series' name is their date
+    idle: Sequence[Hashable] = ()  # the assets with no volume in the table's last days
     vendors: Sequence[Vendor] = ()  # those whose layout the table has
     usual: names.UsualNames = field(default_factory=names.known)
 
@@ -80,13 +82,14 @@ def keep_columns(
         ("closeunadj", *names.known().closes),
     )
     closes = None if unadjusted is None else _last_closes(frame, series[unadjusted], spec.end)
+    idle = [] if volume is None else _idle(frame, series[volume], spec.end, placed.grid)
     sizes = [len(one) for one in rows]
     if 2 * sum(sizes) < len(frame):  # copy these few rows so that the table can be freed
         kept = np.concatenate(rows)
         series = {name: one.iloc[kept].reset_index(drop=True) for name, one in series.items()}
         rows = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     vendors = recognise([*frame.columns, *parsed.audit.keys.values()])
-    return TableColumns(series, rows, traded, closes, vendors)
+    return TableColumns(series, rows, traded, closes, idle, vendors)
 
 
 def _trailing_means(
@@ -100,6 +103,18 @@ def _trailing_means(
         counts = (~np.isnan(window)).sum(axis=0)
         means.append(np.nansum(window, axis=0) / np.where(counts > 0, counts, np.nan))
     return means
+
+
+def _idle(frame: pd.DataFrame, volumes: "pd.Series[Any]", end: Day | None, grid: Grid) -> list[Any]:
+    last = (
+        len(grid.stamps) if end is None else np.searchsorted(grid.stamps, span_of(end)[1], "right")
+    )
+    first, last = to_dates(
+        grid.stamps[[max(last - (_IDLE_SESSIONS if grid.frequency == "daily" else 1), 0), last - 1]]
+    )
+    is_recent = frame["date"].between(first, last)
+    is_idle = volumes[is_recent].groupby(frame["asset"][is_recent], observed=True).max() == 0
+    return is_idle.index[is_idle].tolist() if 2 * is_idle.sum() < len(is_idle) else []
 
 
 def _last_closes(
@@ -219,7 +234,7 @@ class PanelData:
             asset_returns=replace(self.asset_returns),
             columns=self.columns.since(first)
             if whole
-            else replace(NO_COLUMNS, last_closes=self.columns.last_closes),
+            else replace(self.columns, series={}, rows=(), value_traded=None),
             derivation=None,
         )
         vars(panel)["digests"] = self.digests[first:]

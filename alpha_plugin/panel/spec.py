@@ -86,6 +86,8 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
 
     value = value_column(columns, spec.kind, spec.column)
     group, universe, risk_free = named(spec.group), named(spec.universe), named(spec.risk_free)
+    if spec.universe is None:
+        universe = names.usual(columns, audit.universe_columns)
     delisting = named(spec.delisting) or names.usual(columns, names.DELISTING)
     for column in (value, risk_free, delisting):
         if str(column) in audit.carried_columns:

@@ -1,7 +1,7 @@
 """Apply the backtested rule to real holdings, and round the trades to whole lots."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import InputError, listing, warn
-from alpha_plugin.model.arrays import Floats
+from alpha_plugin.errors import InputError, counted, listing, warn
+from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.portfolio.costs import by_asset
 from alpha_plugin.portfolio.policy import PolicyInputs, decide
 from alpha_plugin.reading.identifiers import match_labels
@@ -30,6 +30,7 @@ def make_orders(
     capital: float,
     min_trade: float,
     lot: int,
+    halted: Sequence[Any] = (),
 ) -> pd.DataFrame:
     """See `Report.orders`."""
     require_valid(OrderOptions, lot=lot, min_trade=min_trade)
@@ -43,15 +44,19 @@ def make_orders(
             f"The holdings are worth {np.abs(before).sum():,.0f} times the capital. They must be "
             "numbers of shares, with prices and capital in one currency."
         )
+    is_halted = match_labels(pd.Index(halted, dtype=object).unique(), labels) >= 0
+    inputs = replace(inputs, is_frozen=is_halted[:size])
     weights, cause = decide(inputs, before[:size])
     is_unpriced = np.isnan(price[:size])
     passed_over = inputs.assets[is_unpriced & (weights != 0)]
     if np.abs(weights[is_unpriced]).sum() > _MOST_UNPRICED * np.abs(weights).sum():
         _require_prices("These assets, which the rule would trade,", passed_over)
     if len(passed_over):  # such as one taken over since the signal
-        weights, cause = decide(replace(inputs, is_frozen=is_unpriced), before[:size])
-    wanted = np.append(weights, np.zeros(len(labels) - size))
-    rounding = _Rounding(inputs, held, price, wanted, capital, lot, min_trade)
+        weights, cause = decide(
+            replace(inputs, is_frozen=is_unpriced | is_halted[:size]), before[:size]
+        )
+    wanted = np.append(weights, before[size:] * is_halted[size:])
+    rounding = _Rounding(inputs, held, price, wanted, is_halted, capital, lot, min_trade)
     shares, is_outside = rounding.shares(), np.arange(len(labels)) >= size
     values = np.nan_to_num(shares * price)
     costs = inputs.costs.extend(len(labels) - size)
@@ -71,14 +76,31 @@ def make_orders(
     orders: pd.DataFrame = pd.DataFrame(columns, labels.rename("asset"))[shares != 0]
     if (orders["shares"] % 1 == 0).all():
         orders = orders.astype({"shares": np.int64})
-    doubts = list(_doubts(inputs, cause, age, labels[size:], wanted, before + values / capital))
+    doubts = list(
+        _doubts(
+            inputs, cause, age, labels[is_outside & ~is_halted], wanted, before + values / capital
+        )
+    )
     doubts += rounding.broken_limits(shares, labels)
+    if is_halted.any():
+        doubts.append(
+            f"Not traded, as they are halted or have no volume: {listing(labels[is_halted])}."
+        )
+    orders.attrs["read"] = [_describe_holdings(before, capital)]
     if len(passed_over):
         doubts.append(f"Not traded, as they have no price: {listing(passed_over)}.")
     for doubt in doubts:
         orders.attrs.setdefault("warnings", []).append(doubt)
         warn(doubt)
     return orders.iloc[np.argsort(-np.abs(orders["value"].to_numpy()), kind="stable")]
+
+
+def _describe_holdings(weights: Floats, capital: float) -> str:
+    long, short = weights.clip(min=0).sum(), abs(weights.clip(max=0).sum())
+    return (
+        f"You hold {counted(int(np.count_nonzero(weights)), 'position')}: {long * capital:,.0f} "
+        f"long ({long:.1%} of the capital) and {short * capital:,.0f} short ({short:.1%})."
+    )
 
 
 def net_value(holdings: Any, prices: "pd.Series[float]", cash: float) -> float:
@@ -102,6 +124,7 @@ class _Rounding:
     held: Floats  # in shares. The universe comes first, then the holdings outside it.
     price: Floats
     wanted: Floats
+    is_halted: Bools
     capital: float
     lot: int
     min_trade: float
@@ -175,7 +198,7 @@ class _Rounding:
         has_crossed = ((held + shares) * wanted < 0) & (
             (held * wanted >= 0) | rule.long_only & (wanted > 0)
         )
-        shares = np.where((wanted == 0) | has_crossed, -held, shares)
+        shares = np.where((wanted == 0) | has_crossed, -held, shares) * ~self.is_halted
         if rule.volume_limit is not None and volume is not None:
             most = np.full(len(held), np.inf)
             most[: len(volume)] = np.nan_to_num(

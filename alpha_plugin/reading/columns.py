@@ -96,7 +96,7 @@ def _usual_names(vendors: tuple[Vendor, ...]) -> UsualNames:
     return UsualNames(
         *(
             names + tuple(name for vendor in vendors for name in getattr(vendor, kind))
-            for kind, names in common._asdict().items()
+            for kind, names in zip(UsualNames.__annotations__, common, strict=True)
         )
     )
 

@@ -235,10 +235,13 @@ def _read_serial(text: str) -> _Reading:
 
 
 def are_evenings(stamps: Stamps, example: str) -> bool:
-    """Whether all times are Sunday to Thursday evenings: midnights shown in a zone further west."""
+    """Whether the times are midnights of a zone further east, which in winter may be this one."""
     if not _UTC_OR_WEST.search(example):
         return False
     present = pd.DatetimeIndex(stamps).dropna()
+    late = present[present != present.normalize()]
+    weekdays, evenings = set(late.day_of_week), {6, 0, 1, 2, 3}
+    if 0 < len(late) < len(present):
+        return weekdays <= evenings and bool((late.hour == 23).all() & (late.minute == 0).all())
     # Markets that trade on those days close earlier, or not on the hour or half hour.
-    is_late = (present.hour >= 13) & (present.minute % 30 == 0)
-    return set(present.day_of_week) == {6, 0, 1, 2, 3} and bool(is_late.all())
+    return weekdays == evenings and bool(((late.hour >= 13) & (late.minute % 30 == 0)).all())

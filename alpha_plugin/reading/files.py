@@ -1,11 +1,14 @@
 """Read one file, of any format, as a tidy table with typed columns."""
 
+import io
+import json
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,15 +21,29 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.formats.binary import (
     R_SUFFIXES,
     SAS_SUFFIXES,
+    count_rows,
     is_workbook,
     read_parts,
     read_r,
     read_sas,
+    read_sheets,
     read_workbook,
 )
 from alpha_plugin.reading.formats.decoding import naming, read_utf8
-from alpha_plugin.reading.formats.delimited import DELIMITERS, read_delimited, read_typed
-from alpha_plugin.reading.formats.layout import Named, clean_label, with_names
+from alpha_plugin.reading.formats.delimited import (
+    DELIMITERS,
+    read_delimited,
+    read_typed,
+    split_rows,
+)
+from alpha_plugin.reading.formats.layout import (
+    HEAD_ROWS,
+    Named,
+    StoredNumber,
+    clean_label,
+    find_tables,
+    with_names,
+)
 from alpha_plugin.reading.identifiers import factorize, kind_of, label_text
 from alpha_plugin.reading.numbers import (
     Place,
@@ -37,7 +54,12 @@ from alpha_plugin.reading.numbers import (
     parse_numbers,
     sample_cells,
 )
-from alpha_plugin.reading.options import ReadOptions, require_memory
+from alpha_plugin.reading.options import (
+    MAX_UNDATED_ROWS,
+    ReadOptions,
+    require_memory,
+    require_small,
+)
 from alpha_plugin.reading.tidy import (
     VALUE,
     find_keys,
@@ -102,6 +124,11 @@ def convert_numbers(
         )
     ]
     default = _usual_decimal([values[name] for name in numeric[:MARK_COLUMNS]], delimiter)
+    if options.is_shared and options.decimal:  # the flag may be meant for another file
+        cells = [cell for name in numeric[:MARK_COLUMNS] for cell in sample_cells(values[name])]
+        options = (
+            replace(options, decimal=None) if decimal_evidence(cells) == {default} else options
+        )
     converted: dict[Hashable, Any] = dict(values.items())
     progress = options.bar("Reading numbers", len(values) * len(numeric) > _MANY_CELLS)
     for name in (numeric[position] for position in progress(range(len(numeric)))):
@@ -216,19 +243,109 @@ def _numbered(stored: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _load(path: Path, options: ReadOptions, audit: Audit) -> Named:
+def _open(path: Path, options: ReadOptions, audit: Audit) -> pd.DataFrame | bytes | None:
+    """A typed file's table, or a text file's content, or None for a workbook."""
     with path.open("rb") as file:
         magic = file.read(11)
     suffix = path.suffix.casefold()
     if suffix in R_SUFFIXES + SAS_SUFFIXES:
-        return Named(_numbered(read_r(path) if suffix in R_SUFFIXES else read_sas(path)))
+        return read_r(path) if suffix in R_SUFFIXES else read_sas(path)
     if magic.startswith((b"PAR1", b"ARROW1", b"FEA1", b"<stata_dta>")) or suffix == ".dta":
-        return Named(_numbered(_load_typed(path, magic)))
+        return _load_typed(path, magic)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("The workbook is .xls or password-protected. Save it as plain .xlsx.")
     if magic.startswith(b"PK\x03\x04") and is_workbook(path):
-        return with_names(*read_workbook(path, options, audit), "row", None, audit)
+        return None
     data = read_utf8(path, options.encoding, audit)
+    return _read_json(data) if re.match(rb'\s*(\[\s*[{\]]|{\s*")', data) else data
+
+
+def _read_json(data: bytes) -> pd.DataFrame:
+    content = json.loads(data)
+    if isinstance(content, dict) and "facts" in content:
+        raise InputError(
+            "This is the SEC's JSON of one company's facts, which is not read. Make a table of it, "
+            "with the columns cik, period_end and filed, and a column for each figure."
+        )
+    lists = (
+        [one for one in content.values() if isinstance(one, list)]
+        if isinstance(content, dict)
+        else [content]
+    )
+    if len(lists) != 1 or not all(isinstance(row, dict) for row in lists[0]):
+        raise InputError(
+            "JSON is read only if it holds one list of records, with a record per row."
+        )
+    return pd.DataFrame(lists[0])
+
+
+class Undated(NamedTuple):
+    tables: list[pd.DataFrame]  # see `find_tables`
+    others: list[tuple[int, str]]
+    delimiter: str | None
+
+
+def read_undated(
+    source: Path | pd.DataFrame,
+    options: ReadOptions,
+    is_header: Callable[[list[str]], bool],
+    audit: Audit,
+) -> Undated:
+    """Read the small tables, such as holdings, that have a header and need no column of dates."""
+    if isinstance(source, Path):
+        require_small(source.stat().st_size, count_rows(source))
+    content = _open(source, options, audit) if isinstance(source, Path) else source
+    delimiter, sheets = None, dict[str, list[list[str]]]()
+    if isinstance(content, bytes):
+        require_small(len(content), content.count(b"\n"))
+        lines = io.StringIO(content.decode()).readlines()
+        delimiter, sheets[""], ends = split_rows(
+            lines, lambda rows: max(map(len, filter(is_header, rows[:HEAD_ROWS])), default=0)
+        )
+        if ends and (ends[-1] < len(lines) or (content.count(b'"') % 2 and len(ends) < len(lines))):
+            raise InputError("A quote is never closed. Check the file's quotes.")
+    elif content is not None:
+        require_small(0, len(content))
+        is_labelled = content.index.names != [None] or content.index.dtype.kind not in "iu"
+        content = (
+            content.reset_index(names=[one or "asset" for one in content.index.names])
+            if is_labelled
+            else content
+        )
+        sheets[""] = [
+            list(map(str, content.columns)),
+            *([_as_cell(one) for one in row] for row in content.to_numpy(object)),
+        ]
+    elif isinstance(source, Path):
+        sheets = dict(
+            read_sheets(source, None if options.is_shared else options.sheet, MAX_UNDATED_ROWS + 1)
+        )
+        require_small(0, max(map(len, sheets.values()), default=0))
+    found = {name: find_tables(rows, is_header) for name, rows in sheets.items()}
+    fitting = [name for name, (tables, _) in found.items() if tables]
+    if len(fitting) > 1 and options.sheet not in fitting:
+        raise InputError(
+            f"Each of the sheets {listing(fitting)} could be meant. Choose with --sheet."
+        )
+    return (
+        Undated(*found[str(options.sheet) if options.sheet in fitting else fitting[0]], delimiter)
+        if fitting
+        else Undated([], [], None)
+    )
+
+
+def _as_cell(value: Any) -> str:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return "" if np.isnan(float(value)) else StoredNumber(value)
+    return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
+
+
+def _load(path: Path, options: ReadOptions, audit: Audit) -> Named:
+    data = _open(path, options, audit)
+    if data is None:
+        return with_names(*read_workbook(path, options, audit), "row", None, audit)
+    if isinstance(data, pd.DataFrame):
+        return Named(_numbered(data))
     progress = options.bar(f"Reading {path.name}", len(data) > LARGE_TEXT)
     kinds = _types_from_first_rows(data, options) if len(data) > LARGE_TEXT else None
     cells, header, delimiter = (

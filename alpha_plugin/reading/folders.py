@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -15,10 +16,13 @@ from pandas.api.types import union_categoricals
 from alpha_plugin.audit import Audit, digest
 from alpha_plugin.errors import InputError, listing, nearest, unknown
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned, stem
+from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned, read_undated, stem
 from alpha_plugin.reading.formats.binary import is_parquet
+from alpha_plugin.reading.formats.decoding import naming
+from alpha_plugin.reading.formats.layout import EXTRA_CELLS
 from alpha_plugin.reading.identifiers import SERIAL_KINDS, categorize, kind_of
-from alpha_plugin.reading.join import Join, is_link_table
+from alpha_plugin.reading.join import Join, is_link_table, join_spells
+from alpha_plugin.reading.membership import Spells, as_spells, could_be_header
 from alpha_plugin.reading.options import Keys, ReadOptions, release_memory, require_memory
 from alpha_plugin.reading.ticker_files import FolderReader
 from alpha_plugin.reading.tidy import sample_keys
@@ -31,10 +35,14 @@ def read_paths(
     """Read the paths into one tidy table with categorical assets and its `Audit` attached."""
     keys, several = keys or {}, options.several or len(paths) > 1
     groups: list[list[tuple[Path, File]]] = []  # the files of a group are stacked
+    lists, lists_audit = list[Spells](), Audit()
     for path in dict.fromkeys(paths):
         own = keys.get(path, Keys())
-        named = replace(options, date=own.date or options.date, asset=own.asset or options.asset)
-        file = _read_path(path, replace(named, several=several))
+        named = replace(own.applied_to(options), several=several)
+        if len(paths) > 1 and (found := _read_spells(path, named, lists_audit)):
+            lists.append(found)
+            continue
+        file = _read_path(path, named)
         for role, name in (("date", own.date), ("asset", own.asset)):
             if name is not None and names.fold(name) != names.fold(file.audit.keys[role]):
                 raise InputError(
@@ -45,6 +53,8 @@ def read_paths(
             groups.append([(path, file)])
         else:
             group.append((path, file))
+    if not groups:
+        raise InputError("The files list assets, but none has returns or prices by date.")
     tables = []
     for group in groups:
         file = stack({(str(path),): file for path, file in group})
@@ -72,8 +82,25 @@ def read_paths(
     for file, published in others:
         other = file.audit.attach(file.table)
         table = Join(table, other, None, None, options.calendar).as_of(None, published)
+    for spells in lists:
+        table = join_spells(table, spells, options.calendar, lists_audit)
     release_memory()
     return table
+
+
+def _read_spells(path: Path, options: ReadOptions, audit: Audit) -> Spells | None:
+    """A list of members or sectors, or None if the file is anything else."""
+    try:
+        with naming(path), warnings.catch_warnings(action="ignore"):
+            tables = read_undated(path, options, could_be_header, Audit()).tables
+    except InputError:
+        return None  # reading it as an ordinary table will say what is wrong
+    if len(tables) != 1 or tables[0].pop(EXTRA_CELLS).any():
+        return None
+    with naming(path):
+        spells = as_spells(tables[0].astype(str), options.date_order, audit)
+    audit.digests |= {path.absolute().name: digest(path)} if spells else {}
+    return spells
 
 
 def _read_path(path: Path, options: ReadOptions) -> File:

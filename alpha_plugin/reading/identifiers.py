@@ -96,9 +96,11 @@ def match_labels(labels: "pd.Index[Any]", others: "pd.Index[Any]", kind: str | N
 
 
 def _symbol(label: str) -> str:
-    """The ticker inside a Zipline asset's label."""
+    """A ticker, taken out of a Zipline asset's label, with one spelling of its share class."""
     asset = ZIPLINE_ASSET.fullmatch(label)
-    return asset[2][2:-1] if asset and asset[2] else label
+    return re.sub(
+        r"^([A-Z]+)[-/_ ]([A-Z])$", r"\1.\2", asset[2][2:-1] if asset and asset[2] else label
+    )
 
 
 def _text(labels: "pd.Index[Any]") -> "pd.Index[str]":

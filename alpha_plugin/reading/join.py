@@ -1,5 +1,6 @@
 """As-of join: add a second table's columns to the first, as they were known at each close."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from alpha_plugin.reading.lookup import (
     public_from,
     report_match,
 )
+from alpha_plugin.reading.membership import MEMBER, Spells, is_list_of_members, until_next
 from alpha_plugin.reading.numbers import looks_numeric
 from alpha_plugin.reading.tidy import asset_codes, asset_numbers, numbers_in, tidy
 from alpha_plugin.reading.vendors import recognise
@@ -36,6 +38,7 @@ from alpha_plugin.timing.sessions import day_numbers
 PRIOR = "_prior"
 ACCOUNTS_LIFE = 18  # months
 _FEW_SERIES = 3
+_LAST_DAY = "(last day)"
 
 
 class Join:
@@ -95,6 +98,10 @@ class Join:
             ends = days * 0 + FOREVER if ends is None else ends
             return self._add(right, asof.exact(days), ends, ages_by_close=True)
         values = asof.read_stamps(days, asset_numbers(lookup.frame), self.calendar)
+        if stale_months is None and is_list_of_members(lookup.frame):
+            self.audit.note("Each list of members holds until the next list.")
+            last_days = until_next(asof.known_when(values, self.dating, self.calendar))
+            return self._add(lookup.frame, values, last_days, ages_by_close=True)
         frequency = values.frequency
         if (
             frequency != self.dating.frequency
@@ -128,6 +135,11 @@ class Join:
         self.audit.carried_columns += map(str, right.columns[2:])
         expires = cal.add_months(ends[current], stale_months)
         return self._add(right.iloc[current], asof.exact(known[current]), expires)
+
+    def spells(self) -> pd.DataFrame:
+        frame = self.lookup.frame
+        starts, last_days = asof.exact(day_numbers(frame["date"])), frame[_LAST_DAY].to_numpy()
+        return self._add(frame.drop(columns=_LAST_DAY), starts, last_days, ages_by_close=True)
 
     def _expiry(self, values: asof.RowDates, stale_months: int | None) -> Ints:
         """For each joined value, the last date on which it may be used."""
@@ -268,6 +280,18 @@ class Join:
         self.lookup.frame.insert(
             1, "asset", pd.Series("all", self.lookup.frame.index, dtype="category")
         )
+
+
+def join_spells(table: Frame, spells: Spells, calendar: str, audit: Audit) -> pd.DataFrame:
+    """Join rows that each hold for a span of days. Members of an index become the universe."""
+    right = spells.table.rename(columns={"asset": spells.asset}).assign(
+        **{_LAST_DAY: spells.last_days}
+    )
+    if spells.is_universe and Audit.of(table).universe_columns:
+        raise InputError("More than one file lists the members of the universe. Keep one.")
+    join = Join(table, right.reset_index(drop=True), "date", spells.asset, calendar)
+    join.audit.absorb(replace(audit, universe_columns=[MEMBER] * spells.is_universe))
+    return join.spells()
 
 
 def is_link_table(frame: pd.DataFrame, keys: dict[str, str]) -> bool:

@@ -4,13 +4,14 @@ import codecs
 import contextlib
 import ctypes
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import psutil
 import pyarrow as pa
 
-from alpha_plugin.errors import InputError
+from alpha_plugin.errors import InputError, require_choice
 from alpha_plugin.progress import Progress, progress_bar
 from alpha_plugin.settings import FileOptions
 
@@ -21,6 +22,7 @@ PathLike = str | os.PathLike[str]
 class ReadOptions(FileOptions):
     main_column: str | None = None  # the return or price column, if the user named one
     several: bool = False  # with several files, `date` and `asset` may apply to only some
+    is_shared: bool = False  # the options also serve other files, so they may not apply to this one
     progress: bool | None = False  # None shows the progress bar only on a terminal
     evenings: bool | None = None  # see `parse_dates`; set if one file is too short to tell
 
@@ -37,13 +39,35 @@ class ReadOptions(FileOptions):
 
 @dataclass(frozen=True)
 class Keys:
-    """The names of one file's date, asset and publication-date columns."""
+    """What `--keys` says of one file: the names of its columns, and its own reading options."""
 
     date: str | None = None
     asset: str | None = None
     published: str | None = None
+    shares: str | None = None
+    side: str | None = None
+    price: str | None = None
+    decimal: str | None = None  # "comma" or "point"
+    date_order: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def applied_to(self, options: ReadOptions) -> ReadOptions:
+        marks = {None: None, "comma": ",", "point": "."}
+        require_choice("decimal mark", self.decimal, marks)
+        own: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("date", "asset", "date_order", "encoding", "sheet")
+        }
+        own = {
+            name: value for name, value in (own | {"decimal": marks[self.decimal]}).items() if value
+        }
+        return replace(
+            options, **own, is_shared=options.is_shared and not (self.decimal or self.sheet)
+        )
 
 
+MAX_UNDATED_BYTES, MAX_UNDATED_ROWS = 20 * 2**20, 100_000  # of holdings, quotes and lists
 MAX_TEXT_BYTES = 16 * 2**30  # of one text file or workbook, once decompressed
 MAX_COLUMNS = 200_000
 MAX_CELLS = 20_000_000_000
@@ -101,3 +125,11 @@ def require_text_size(n_bytes: int) -> None:
     if n_bytes > MAX_TEXT_BYTES:
         raise InputError(f"The text is over the limit of {MAX_TEXT_BYTES // 2**30} GB. {remedy}")
     require_memory(6 * n_bytes, "Reading the file", remedy)
+
+
+def require_small(n_bytes: int, n_rows: int) -> None:
+    if n_bytes > MAX_UNDATED_BYTES or n_rows > MAX_UNDATED_ROWS:
+        raise InputError(
+            f"Holdings and quotes are limited to {MAX_UNDATED_ROWS:,} rows and "
+            f"{MAX_UNDATED_BYTES // 2**20} MB. Keep only today's rows."
+        )

@@ -324,6 +324,23 @@ BLOOMBERG = Vendor(
     failed=r"#N/A (Invalid|Authorization)",
 )
 
+STOOQ = Vendor(
+    "Stooq",
+    signatures=("ticker per vol openint",),
+    assumed="<VOL> is the number of shares traded. <CLOSE> is taken as already adjusted.",
+    labels=words("per time vol openint"),
+)
+
+SIMFIN = Vendor(
+    "SimFin",
+    signatures=("simfinid",),
+    assumed="SimFinId is an identifier. A statement describes its Report Date, and is used from "
+    "its Publish Date. Its figures may have been restated since.",
+    dates=("reportdate",),
+    published=("publishdate",),
+    labels=words("simfinid fiscalyear fiscalperiod restateddate currency"),
+)
+
 
 # If two vendors fit a table, the earlier one determines the date and asset columns.
 VENDORS = (
@@ -342,6 +359,8 @@ VENDORS = (
     QLIB,
     BLOOMBERG,
     DATASTREAM,
+    STOOQ,
+    SIMFIN,
 )
 
 

@@ -116,6 +116,27 @@ def describe_orders(scenarios: Scenarios, orders: pd.DataFrame | None) -> str:
     )
 
 
+def what_was_read(orders: pd.DataFrame | None, most: int | None = None) -> list[str | Table]:
+    """The holdings and quotes as they were understood, and the rows that were left out."""
+    if orders is None:
+        return []
+    rows = pd.DataFrame(orders.attrs["left_out"], columns=["file", "line", "content", "reason"])
+    columns: dict[str, tuple[str, Format]] = {
+        "line": ("Line", ","),
+        "content": ("Content", "s"),
+        "reason": ("Reason", "s"),
+    }
+    shown = (
+        rows.iloc[:most]
+        .assign(content=rows["content"].map(lambda text: text[:60]))
+        .set_index("file")
+    )
+    caption = "Rows left out" + f" (the first {most}; the page has all {len(rows):,})" * (
+        len(shown) < len(rows)
+    )
+    return [*orders.attrs["read"], *([table(shown, columns, caption)] if len(rows) else [])]
+
+
 def orders_table(orders: pd.DataFrame, most: int = _ORDERS_SHOWN) -> Table:
     caption = f"The {most} largest; orders.csv has all" * (len(orders) > most)
     return table(orders.iloc[:most], _ORDER_COLUMNS, caption)
@@ -236,7 +257,7 @@ def _risk_section(scenarios: Scenarios) -> Section:
 
 
 def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Section:
-    elements: list[Element] = [describe_orders(scenarios, orders)]
+    elements: list[Element] = [*what_was_read(orders), describe_orders(scenarios, orders)]
     if orders is None:
         elements += [
             "These are the largest weights that the backtest holds.",

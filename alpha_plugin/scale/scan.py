@@ -5,7 +5,7 @@ by the same code as a whole panel, from the files that cover its dates and their
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -28,10 +28,11 @@ from alpha_plugin.panel.build import (
     prepare,
 )
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.panel.collinearity import DATES_CHECKED, find_redundant, without
 from alpha_plugin.panel.exits import combine, last_seen
-from alpha_plugin.panel.panel import VOLUME_SESSIONS, PanelData
+from alpha_plugin.panel.panel import VOLUME_SESSIONS, PanelData, Snapshot
 from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows
-from alpha_plugin.panel.spec import COLUMN_TIMING, PanelSpec
+from alpha_plugin.panel.spec import COLUMN_TIMING, CONSTANT, PanelSpec
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.folders import folder_digest, list_files, read_files
@@ -63,6 +64,7 @@ class ScannedPanel:
     _lead: int  # see `make_grid`
     _seen: pd.DataFrame | None  # the `last_seen` of the whole folder, if an exit pays anything
     _vendors: tuple[Vendor, ...] = field(default_factory=active_vendors)  # for worker processes
+    _dropped: Sequence[str] = ()  # redundant characteristics
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -170,7 +172,8 @@ def load_block(
     # A lag counts sessions, and other days may lie between them.
     waits = horizon > 0 and panel._spec.kind == "prices" and panel._grid.frequency == "daily"
     with using_vendors(panel._vendors):
-        return panel._load(first, start, stop, last + 3 * lag + LONGEST_WAIT * waits)
+        block = panel._load(first, start, stop, last + 3 * lag + LONGEST_WAIT * waits)
+    return without(block, panel._dropped)
 
 
 def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
@@ -229,7 +232,22 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
         lead,
         None,
     )
-    return replace(scanned, _seen=scanned._last_seen()) if needs_exits(sample) else scanned
+    scanned = replace(scanned, _seen=scanned._last_seen()) if needs_exits(sample) else scanned
+    kept = (
+        CONSTANT,
+        *map(str, settled.characteristics or ()),
+        *(one.name for one in settled.derive),
+    )
+    return replace(scanned, _dropped=find_redundant(_first_snapshots(scanned), kept, audit))
+
+
+def _first_snapshots(panel: ScannedPanel) -> Iterator[Snapshot]:
+    """The snapshots from the first date on which every look-back is filled, read as needed."""
+    months = max([one.months for one in panel._spec.derive], default=0)
+    first = np.count_nonzero(panel._grid.months_before(months)[panel._steps] < 0)
+    for start in range(first, len(panel._steps), DATES_CHECKED):
+        stop = min(start + DATES_CHECKED, len(panel._steps))
+        yield from load_block(panel, start, start, stop, 0, 0).snapshots
 
 
 def _listed_days(

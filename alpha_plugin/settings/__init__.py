@@ -99,7 +99,9 @@ class SourceOptions(Options):
     )
     keys: list[str] | None = option(
         None,
-        "The key columns of one file, as in f.csv:date=A,asset=B,published=C. May be repeated.",
+        "The columns and options of one file, as in f.csv:date=A,asset=B. The other keys are "
+        "published, shares, side, price, sheet, encoding, date_order, and decimal (comma or "
+        "point). May be repeated.",
         metavar="FILE:KEYS",
     )
 

@@ -145,9 +145,10 @@ def make_grid(
         steps = np.arange(1, len(labels))
         grid = Grid(labels, np.ones(len(labels), bool), frequency, calendar, stamps, steps)
     else:
-        grid = _period_grid(
-            stamps, cal.stands_for_period(days, frequency, calendar), frequency, calendar
-        )
+        whole_periods = cal.stands_for_period(days, frequency, calendar)
+        counted = None if whole_periods else _counted_grid(stamps, frequency, calendar)
+        grid = counted or _period_grid(stamps, whole_periods, frequency, calendar)
+        frequency = "irregular" if counted else frequency  # so that periods a year are measured
         early = 3 if frequency == "weekly" else 20
         if (grid.days[grid.stamp_steps] - stamps > early)[grid.stamp_steps > 0].any():
             audit.note("A row stamped at the start of a period is read as known at its end.")
@@ -186,6 +187,25 @@ def _daily_grid(stamps: Ints, calendar: str, audit: Audit) -> Grid:
     days = np.union1d(np.append(stamps, origin), absent[in_long_gap])
     steps = np.searchsorted(days, stamps)
     return Grid(days, np.isin(days, sessions), "daily", calendar, stamps, steps)
+
+
+def _counted_grid(stamps: Ints, frequency: Frequency, calendar: str) -> Grid | None:
+    """The grid of dates, such as every 5th or 20th session, that drift through weeks or months.
+
+    It is None if the dates can be taken as one for each calendar period.
+    """
+    gaps = np.diff(np.searchsorted(cal.sessions_between(calendar, stamps[0], stamps[-1]), stamps))
+    if len(gaps) == 0 or (usual := np.median(gaps)) < 4 or gaps.min() < 0.6 * usual:
+        return None
+    periods = np.diff(cal.period_numbers(stamps, frequency, calendar))
+    counts = np.maximum(np.minimum(periods, np.round(gaps / usual).astype(np.int64)), 1)
+    if (counts == periods).all():
+        return None
+    steps = np.cumsum(np.append(1, counts))
+    days = np.interp(np.arange(steps[-1] + 1), steps, stamps).round().astype(np.int64)
+    days[0] -= days[2] - days[1]
+    frequency = frequency if frequency == "weekly" else "irregular"
+    return Grid(days, np.ones(len(days), bool), frequency, calendar, stamps, steps)
 
 
 def _period_grid(stamps: Ints, whole_periods: bool, frequency: Frequency, calendar: str) -> Grid:

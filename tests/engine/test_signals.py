@@ -198,12 +198,23 @@ def test_a_factor_that_never_fits_is_named_and_spares_the_others(table):
         ({}, {"factors": ["inside_alpha", InsideAlpha()]}, "More than one factor"),
         ({}, {"factors": InsideAlpha(ap.PricingErrorModel(5))}, "Use at most 4"),
         ({"c3": 2.0}, {}, "'c3' is constant"),
-        ({"c4": lambda t: t["c1"] - 3 * t["c2"]}, {}, "'c4' is collinear with 'c1', 'c2'"),
     ],
 )
 def test_impossible_runs_name_the_cause(table, change, arguments, message):
     with pytest.raises(ap.InputError, match=message):
         ap.compute_signals(raw_panel(table.assign(**change)), **({"window": 30} | arguments))
+
+
+def test_a_combination_of_raw_characteristics_changes_no_signal(table):
+    with pytest.warns(ap.DataWarning, match="exact combination .* 'c4'"):
+        panel = raw_panel(table.assign(c4=table["c1"] - 3 * table["c2"]))
+    without = raw_panel(table.assign(c4=table["c1"] + table["c3"]))
+    assert "c4" not in panel.characteristics
+    assert (
+        ap.compute_signals(panel, window=30)
+        .to_frame()
+        .equals(ap.compute_signals(without, window=30).to_frame())
+    )
 
 
 def test_fewer_assets_than_characteristics_is_named():

@@ -4,7 +4,8 @@ import json
 import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -21,6 +22,7 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.formats.layout import (
     HEAD_ROWS,
     Header,
+    StoredNumber,
     data_rows,
     explain_no_header,
     find_header,
@@ -126,8 +128,15 @@ def is_workbook(path: Path) -> bool:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def read_workbook(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.DataFrame, Header]:
-    """The named sheet, or else the first visible one that holds a table."""
+def count_rows(path: Path) -> int:
+    """The rows of a Parquet file, from its footer alone. It is 0 for any other file."""
+    return int(pq.read_metadata(path).num_rows) if is_parquet(path) else 0
+
+
+def read_sheets(
+    path: Path, chosen: str | None, most_rows: int | None = None
+) -> Iterator[tuple[str, list[list[str]]]]:
+    """The name and the cells of a workbook's chosen sheet, or else of each visible one."""
     try:
         import openpyxl
     except ImportError as error:
@@ -136,19 +145,25 @@ def read_workbook(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.Da
         require_text_size(sum(member.file_size for member in archive.infolist()))
     with path.open("rb") as file:
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        if options.sheet is not None and options.sheet not in workbook.sheetnames:
-            raise unknown("sheet", options.sheet, workbook.sheetnames)
+        if chosen is not None and chosen not in workbook.sheetnames:
+            raise unknown("sheet", chosen, workbook.sheetnames)
         visible = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
-        rows: list[list[str]] = []
-        for sheet in visible if options.sheet is None else [workbook[options.sheet]]:
+        for sheet in visible if chosen is None else [workbook[chosen]]:
             sheet.reset_dimensions()  # some programs record the wrong extent
-            rows = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
-            if header := find_header(rows[:HEAD_ROWS], options.date):
-                break
-        else:
-            raise explain_no_header(rows)
-    if len(workbook.sheetnames) > 1 and options.sheet is None:
-        audit.note(f"Sheet {sheet.title!r} is read. Choose another with --sheet.")
+            rows = islice(sheet.iter_rows(), most_rows)
+            yield sheet.title, [[_text(cell) for cell in row] for row in rows]
+
+
+def read_workbook(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.DataFrame, Header]:
+    """The named sheet, or else the first visible one that holds a table."""
+    rows: list[list[str]] = []
+    for title, rows in read_sheets(path, options.sheet):
+        if header := find_header(rows[:HEAD_ROWS], options.date):
+            if options.sheet is None:
+                audit.note(f"Sheet {title!r} is read. Choose another with --sheet.")
+            break
+    else:
+        raise explain_no_header(rows)
     width = len(header.levels[0])
     require_table_size(len(rows), width)
     body = [row[:width] + [""] * (width - len(row)) for row in rows[header.body :]]
@@ -168,7 +183,7 @@ def _text(cell: Any) -> str:
         return str(value).upper()
     if isinstance(value, int) and re.fullmatch("0+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # a code shown as 000001
-    return str(value)
+    return StoredNumber(value) if isinstance(value, int | float) else str(value)
 
 
 def read_r(path: Path) -> pd.DataFrame:

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -95,24 +96,33 @@ def find_dialect(data: bytes, date: str | None) -> Dialect:
 
 
 def _sniff(lines: list[str], date: str | None) -> tuple[str, Header, int]:
-    """The delimiter that splits the header into the most names, and the line the body starts on."""
-    found: list[tuple[str, Header, int]] = []
+    def width(rows: list[list[str]]) -> int:
+        header = find_header(rows, date)
+        return len(header.levels[0]) if header else 0
+
+    delimiter, rows, ends = split_rows(lines, width)
+    if (header := find_header(rows, date)) is None:
+        raise explain_no_header([[line.strip()] for line in lines])
+    return delimiter, header, ends[header.body - 1]
+
+
+def split_rows(
+    lines: list[str], header_width: Callable[[list[list[str]]], int]
+) -> tuple[str, list[list[str]], list[int]]:
+    """The delimiter that gives the widest header, the rows, and the line on which each ends."""
+    best: tuple[int, str, list[list[str]], list[int]] = (0, ",", [], [])
     for delimiter in DELIMITERS:
-        if delimiter == " " and found:
+        if delimiter == " " and best[0]:
             break
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
         rows, ends = [], []
-        try:
+        with suppress(csv.Error):  # if this is the right delimiter, the full read reports the error
             for row in reader:
                 rows.append(row)
                 ends.append(reader.line_num)
-        except csv.Error:
-            pass  # if this is the right delimiter, the full read reports the error
-        if header := find_header(rows, date):
-            found.append((delimiter, header, ends[header.body - 1]))
-    if not found:
-        raise explain_no_header([[line.strip()] for line in lines])
-    return max(found, key=lambda choice: len(choice[1].levels[0]))
+        if (width := header_width(rows)) > best[0]:
+            best = width, delimiter, rows, ends
+    return best[1:]
 
 
 def split_lines(body: memoryview, delimiter: str, types: Sequence[Any], mark: Decimal = ".") -> Any:

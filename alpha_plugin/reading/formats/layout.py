@@ -1,7 +1,7 @@
 """Find the table in a sheet of text cells: its header, its column names and its last row."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, pairwise, takewhile
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, counted
+from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Bools
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.dates import is_date
@@ -23,6 +23,7 @@ from alpha_plugin.reading.vendors import Vendor, active_vendors, recognise
 
 Rows = Sequence[Sequence[str]]
 TITLE_ROWS, UNNAMED_COLUMNS = "title rows", "columns with no name"  # causes of losses
+EXTRA_CELLS = "(extra cells)"  # the column of `find_tables` for cells beyond the header
 HEAD_ROWS = 500  # the header must be within this many rows of the top
 _MAX_DESCRIPTION_ROWS = 3  # rows of translations or units under a header
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum|mean|average|count|rows|records)\b", re.IGNORECASE)
@@ -38,6 +39,10 @@ class Header:
     descriptions: Sequence[str] = ()  # a vendor's names for the columns, beside their codes
     vendor: Vendor | None = None  # set if the header's layout identifies a vendor
     is_transposed: bool = False  # rows are assets, and columns from `date` onwards are dates
+
+
+class StoredNumber(str):
+    """A cell that its file stores as a number, so that no decimal mark applies to it."""
 
 
 def clean_label(cell: str) -> str:
@@ -362,3 +367,41 @@ def _one_row_per_ticker(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
     return frame.assign(date=cells.iloc[:, 0][frame["date"]].to_numpy()).set_axis(
         frame["date"].to_numpy()
     )
+
+
+def column_named(header: Sequence[str], usual: Sequence[str]) -> str | None:
+    """Like `usual`, but "Qty (Quantity)" and "Symbol/ISIN" also match by their first part."""
+    parts = {re.split("[(/]", cell)[0]: cell for cell in reversed(header)}
+    found = names.usual(header, usual) or parts.get(str(names.usual(parts, usual)))
+    return None if found is None else str(found)
+
+
+def find_tables(
+    rows: Rows, is_header: Callable[[list[str]], bool]
+) -> tuple[list[pd.DataFrame], list[tuple[int, str]]]:
+    """The undated tables in a sheet, with text cells by line number, and the lines outside them."""
+    bodies: list[tuple[list[str], dict[int, list[str]]]] = []
+    others, header, follows_gap = [], list[str](), False
+    for line, cells in enumerate(rows, 1):
+        row = [cell if isinstance(cell, StoredNumber) else clean_label(cell) for cell in cells]
+        filled = [cell for cell in row if cell]
+        is_words = not any(re.match(r"\W*\d", cell) for cell in filled)
+        if filled and is_words and is_header(row):
+            bodies.append((header := row, {}))
+        elif is_words and len(filled) > 2 and (follows_gap or set(filled) & set(header)):
+            header = []  # another kind of table starts here
+        elif filled and header:
+            extra = ",".join(filter(None, row[len(header) :]))
+            bodies[-1][1][line] = [*(row + [""] * len(header))[: len(header)], extra]
+        if filled and not header:
+            others.append((line, ", ".join(filled)))
+        follows_gap = not filled
+    tables = []
+    for header, body in bodies:
+        named = [name or f"(column {number})" for number, name in enumerate(header, 1)]
+        if repeated := {name for name in named if named.count(name) > 1}:
+            raise InputError(f"More than one column is called {listing(sorted(repeated))}.")
+        tables.append(
+            pd.DataFrame(list(body.values()), list(body), [*named, EXTRA_CELLS], dtype=object)
+        )
+    return tables, others
