@@ -9,6 +9,11 @@ nav:
       - guides/backtest.md
       - guides/library.md
       - guides/compare.md
+  - Examples:
+      - examples/README.md
+      - examples/backtest_portfolio.ipynb
+      - examples/add_to_library.ipynb
+      - examples/compare_signals.ipynb
   - Your data:
       - input.md
       - vendors.md
@@ -51,6 +56,8 @@ markdown_extensions:
 
 plugins:
   - search
+  - mkdocs-jupyter:
+      include: ["*.ipynb"]
   - mkdocstrings:
       handlers:
         python:

@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 LINKS = build/__editable__.alpha_plugin-*
 FOLDERS = $(shell find alpha_plugin factors hooks -type d -not -name __pycache__)
 
-.PHONY: demo test quick lint docs figures reference
+.PHONY: demo test quick lint docs figures notebooks reference
 
 demo: $(VENV)/installed-demo
 	$(BIN)/alpha-plugin demo --out out/simulated
@@ -28,10 +28,13 @@ docs: $(VENV)/installed-docs
 	@echo "Open build/site/index.html"
 
 figures: $(VENV)/installed-demo
-	$(BIN)/python examples/manual_figures.py
+	$(BIN)/python examples/replication/manual_figures.py
+
+notebooks: $(VENV)/installed-test
+	$(BIN)/jupyter execute --inplace examples/*.ipynb
 
 reference: $(VENV)/installed-demo
-	$(BIN)/python examples/option_reference.py
+	$(BIN)/python examples/replication/option_reference.py
 
 build/.linked:
 	mkdir -p build && touch $@

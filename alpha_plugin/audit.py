@@ -24,6 +24,7 @@ class Audit:
     losses: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    serious: list[str] = field(default_factory=list)  # warnings that can change a verdict or orders
     topics: dict[str, str] = field(default_factory=dict)  # what a warning is about, by its text
     digests: dict[str, str] = field(default_factory=dict)  # SHA-256 by input file
     percent_columns: list[str] = field(default_factory=list)  # already divided by 100
@@ -47,11 +48,12 @@ class Audit:
         if text not in self.notes:
             self.notes.append(text)
 
-    def warn(self, text: str, topic: str | None = None) -> None:
+    def warn(self, text: str, topic: str | None = None, *, is_serious: bool = False) -> None:
         """Warn once. Give a `topic` if the text varies: a streamed run warns once per topic."""
         if text not in self.warnings:
             self.warnings.append(text)
             self.topics[text] = topic or text
+            self.serious += [text] * is_serious
             warn(text)
 
     def about(self, topic: str) -> list[str]:

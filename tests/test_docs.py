@@ -12,7 +12,7 @@ from tests.helpers import ROOT, cli
 
 pytestmark = pytest.mark.slow
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(page.resolve() for page in (ROOT / "docs").rglob("*.md"))]
 # A comment that starts with "setup" makes what the page assumes that its reader has.
 BLOCK = re.compile(
     r"^(?:```|<!-- )(python|sh|setup|output)\n(.*?)^(?:```|-->)", re.DOTALL | re.MULTILINE

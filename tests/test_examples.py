@@ -1,24 +1,26 @@
-import runpy
+"""Run each notebook, and check that the results stored in it are today's."""
 
+import nbclient
+import nbformat
 import pytest
 
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.slow
 
+NOTEBOOKS = ["backtest_portfolio", "add_to_library", "compare_signals"]
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("backtest_portfolio", "shares"),
-        ("add_to_library", "r_squared"),
-        ("compare_signals", "report.html"),
-    ],
-)
-def test_an_example_runs_and_says_it_is_simulated(name, expected, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", [name])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    output = capsys.readouterr().out
-    assert output.startswith("Simulated results")
-    assert expected in output
+
+def results(notebook):
+    """Warnings are left out, because one of them counts the days to today."""
+    outputs = [one for cell in notebook.cells for one in cell.get("outputs", [])]
+    return [one["data"]["text/plain"].split() for one in outputs if "data" in one]
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_gives_the_results_that_it_shows(name, tmp_path):
+    stored = nbformat.read(ROOT / "examples" / f"{name}.ipynb", as_version=4)
+    shown = results(stored)
+    assert len(shown) >= 4
+    assert results(nbclient.execute(stored, cwd=str(tmp_path))) == shown
+    assert f"({name}.ipynb)" in (ROOT / "examples" / "README.md").read_text()

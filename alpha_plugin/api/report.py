@@ -15,6 +15,7 @@ from alpha_plugin.evaluation.comparison import over_periods, read_factor_returns
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.measures import HORIZONS
 from alpha_plugin.evaluation.scenarios import orders_of
+from alpha_plugin.evaluation.sorts import sorts
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.report.charts import figure_of
@@ -202,16 +203,49 @@ class Report:
         """
         return self._evaluation.sharpe_differences(draws=draws, seed=seed)
 
-    def spanning(self, on: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Regress each signal's returns before costs on other signals', and test the annual alpha.
+    def spanning(self, on: str | Sequence[str] | None = None, *, net: bool = False) -> pd.DataFrame:
+        """Regress each signal's returns on other signals', and test the annual alpha.
 
         Parameters
         ----------
         on : str or list of str, optional
             The signals to use as regressors, such as those you already trade. By default each
             signal is regressed on all the others, so similar signals hide each other's alpha.
+        net : bool, default False
+            Use all returns after costs. Decide on this: an alpha before costs often goes in costs.
         """
-        return self._evaluation.spanning(None if on is None else as_list(on))
+        return self._evaluation.spanning(None if on is None else as_list(on), net=net)
+
+    def sorts(
+        self,
+        name: str,
+        bins: int = 5,
+        weight: "str | Frame | None" = None,
+        within: "str | Frame | None" = None,
+        breakpoints: "str | Frame | None" = None,
+    ) -> pd.DataFrame:
+        """Sort the assets by the signal on each of `dates`, and average each bin's next return.
+
+        Each column is a name in the input table or numbers by (date, asset), as known on the date.
+
+        Parameters
+        ----------
+        bins : int, default 5
+            The number of bins, cut as by `pandas.qcut`. A gated signal has short, flat and long.
+        weight : str, Series or DataFrame, optional
+            The weights within a bin, such as the market value. By default they are equal.
+        within : str, Series or DataFrame, optional
+            Split the assets into thirds by this column first, and sort within each third.
+        breakpoints : str, Series or DataFrame, optional
+            A column of 1 or 0 that marks the assets whose values set the bins, such as NYSE stocks.
+
+        Returns
+        -------
+        DataFrame
+            A row per bin, from 1 (lowest), and "high-low": the `annual_return` before costs, its
+            Newey-West `t`, and the mean number of `names`. `within` adds a first level, 1 to 3.
+        """
+        return sorts(self._evaluation, name, bins, weight, within, breakpoints)
 
     def exposures(self, name: str) -> pd.DataFrame:
         """Return the portfolio's exposure to each characteristic and group, by signal date.

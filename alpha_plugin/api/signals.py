@@ -314,7 +314,8 @@ def refit(panel: AnyPanel, job: Job, workers: Workers, progress: Progress) -> li
     if isinstance(panel, PanelData) and panel.settings.get("balanced"):
         panel.audit.warn(
             "The panel was balanced with hindsight: it holds only the assets that survived, which "
-            "flatters a backtest."
+            "flatters a backtest.",
+            is_serious=True,
         )
     if isinstance(panel, PanelData) and workers.is_serial:
         runs = roll(panel, job.plans, job.observer, progress)

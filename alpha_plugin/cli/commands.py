@@ -98,20 +98,23 @@ def run(
 
 def show_run(evaluation: "Evaluation") -> None:
     from alpha_plugin.report import sections
+    from alpha_plugin.report.headline import addition
     from alpha_plugin.report.page import describe_panel
 
-    def show(*columns: str) -> None:
-        shown = sections.summary_table(evaluation.summary, *columns)
-        terminal.show(sections.over_benchmark(evaluation, shown))
-
+    if (added := addition(evaluation)) is not None:
+        terminal.say(f"{added.heading}.", added.answer)
+        terminal.show(added.table)
+        terminal.say(*added.remarks, "")
     terminal.say(describe_panel(evaluation.panel))
     terminal.show_audit(evaluation.audit)
     terminal.say(sections.verdict(evaluation))
     if evaluation.spec.portfolio.long_only and len(evaluation.dates):
         terminal.show(sections.account_table(evaluation, sections.accounts_of(evaluation)))
-    show("ic", "ic_t", "interval", "net_sharpe", "turnover", "passed", "by_chance")
+    columns = ("ic", "ic_t", "turnover", "passed", "by_chance")
+    terminal.show(sections.comparison_table(evaluation, *columns))
     terminal.say(*(f"{name}: {note}." for name, note in evaluation.summary["note"].items() if note))
-    show(*sections.HOLDING_COLUMNS)
+    holdings = sections.summary_table(evaluation.summary, *sections.HOLDING_COLUMNS)
+    terminal.show(sections.over_benchmark(evaluation, holdings))
 
 
 def trade(
@@ -207,7 +210,8 @@ def _date_capital(capital: float, config: Config, panel: "PanelData") -> None:
     else:
         panel.audit.warn(
             f"{source} The signal is now from {today}, so the orders may be sized to a stale "
-            "value. Give --cash or --capital."
+            "value. Give --cash or --capital.",
+            is_serious=True,
         )
 
 

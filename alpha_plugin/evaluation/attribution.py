@@ -1,7 +1,7 @@
 """Attribute a signal's return to exposures, years, sides, bins, positions and entry lags."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -192,22 +192,23 @@ def size_column(evaluation: Evaluation) -> str | None:
     return None if found is None else str(found)
 
 
+def column_by_date(traded: TradedSignals, column: Any) -> Callable[[int], Floats]:
+    """A numeric column of the table, a characteristic or a frame, as known on each date."""
+    panel = traded.outcomes.panel
+    if not isinstance(column, str) or names.match(panel.columns.series, column) is not None:
+        return place_values("The column", column, traded.outcomes, Audit())
+    if column not in panel.characteristics:
+        known = dict.fromkeys([*panel.columns.series, *panel.characteristics[1:]])
+        raise unknown("column of numbers", column, known)
+    position = panel.characteristics.index(column)
+    return lambda t: panel.snapshots[t].x[:, position]
+
+
 def _bins(traded: TradedSignals, column: Any, bins: int) -> pd.DataFrame:
     """The quantile bin of each panel row within its date. A missing value gets the code `bins`."""
-    panel, outcomes = traded.outcomes.panel, traded.outcomes
+    outcomes = traded.outcomes
     dates = np.flatnonzero(traded.has_started & outcomes.is_known).tolist()
-    by_date: Iterable[Floats]
-    if isinstance(column, str) and names.match(panel.columns.series, column) is None:
-        if column not in panel.characteristics:
-            raise unknown(
-                "column of numbers",
-                column,
-                dict.fromkeys([*panel.columns.series, *panel.characteristics[1:]]),
-            )
-        position = panel.characteristics.index(column)
-        by_date = (panel.snapshots[t].x[:, position] for t in dates)
-    else:
-        by_date = map(place_values("The column", column, outcomes, Audit()), dates)
+    by_date = map(column_by_date(traded, column), dates)
     codes = np.zeros(len(outcomes.assets), dtype=np.min_scalar_type(bins))
     for t, values in zip(dates, by_date, strict=True):
         known = ~np.isnan(values)

@@ -21,6 +21,7 @@ from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import day_numbers
 
 MIN_PERIODS_TO_COMPARE = 24
+DRAWS = 1999  # of the bootstrap
 _CELLS_PER_BATCH = 2_000_000
 _ALPHA_COLUMNS = ["alpha", "t", "p_value", "r_squared"]
 _DIFFERENCE_COLUMNS = ["difference", "difference_low", "difference_high", "p_value"]
@@ -112,6 +113,34 @@ def spanning(
             else:
                 table.loc[name, _ALPHA_COLUMNS] = _alpha_row(fit, periods_per_year)
     return table
+
+
+def equal_risk(returns: pd.DataFrame) -> "pd.Series[float]":
+    """Split the capital among the columns that vary, in inverse proportion to volatility."""
+    live = returns.loc[:, [statistics.varies(one.to_numpy()) for _, one in returns.items()]]
+    shares = 1 / live.std().to_numpy()
+    return pd.Series(live.to_numpy() @ (shares / shares.sum()), returns.index)
+
+
+def additions(
+    returns: pd.DataFrame, own: Sequence[str], periods_per_year: float, trials: int
+) -> pd.DataFrame:
+    """For each other signal, its alpha against `own` and the Sharpe ratio of an equal-risk mix."""
+    table, yours = spanning(returns, periods_per_year, own), equal_risk(returns[list(own)])
+    gains = ["gain", "gain_low", "gain_high", "p_gain"]
+    table[["correlation", "mix", *gains]] = np.nan
+    for name in table.index[table["t"].notna()]:
+        mix = equal_risk(pd.concat([yours, returns[name]], axis=1))
+        pair = pd.DataFrame({"mix": mix, "yours": yours})
+        test = sharpe_differences(pair, periods_per_year, DRAWS, np.random.default_rng(0))
+        table.loc[name, gains] = test[_DIFFERENCE_COLUMNS].to_numpy()[0]
+        table.loc[name, "correlation"] = yours.corr(returns[name])
+        table.loc[name, "mix"] = statistics.sharpe(np.asarray(mix, float), periods_per_year)[0]
+    return table.assign(
+        alone=statistics.sharpe(np.asarray(yours, float), periods_per_year)[0],
+        p_alpha=statistics.holm(table["p_value"].to_numpy(), trials),
+        p_gain=statistics.holm(table["p_gain"].to_numpy(), trials),
+    )
 
 
 def factor_alphas(

@@ -85,7 +85,8 @@ def warn_of_loosened_limits(by_signal: Mapping[str, pd.DataFrame], audit: Audit)
             audit.warn(
                 f"With so few names, {name} could not meet every limit on "
                 f"{counted(len(causes), 'date')}. The cause on {causes.index[-1]:%Y-%m-%d} is: "
-                f"{causes.iloc[-1]}."
+                f"{causes.iloc[-1]}.",
+                is_serious=True,
             )
 
 
@@ -124,8 +125,10 @@ class Evaluation:
         results: Results,
         spec: BacktestSpec,
         audit: Audit,
+        users_signals: Sequence[str] = (),
     ) -> None:
         self.signals = signals
+        self.users_signals = list(users_signals)  # those given as tables, and not computed here
         self.panel = panel
         self.results = results
         self.spec = spec
@@ -286,16 +289,17 @@ class Evaluation:
     def return_correlations(self) -> pd.DataFrame:
         return self.gross.loc[self._common].corr(min_periods=statistics.MIN_PERIODS)
 
-    def sharpe_differences(self, *, draws: int = 1999, seed: int = 0) -> pd.DataFrame:
+    def sharpe_differences(self, *, draws: int = comparison.DRAWS, seed: int = 0) -> pd.DataFrame:
         returns, per_year = self.net.loc[self._common], self.panel.periods_per_year
         return comparison.sharpe_differences(returns, per_year, draws, generator(draws, seed))
 
-    def spanning(self, on: Sequence[str] | None = None) -> pd.DataFrame:
+    def spanning(self, on: Sequence[str] | None = None, *, net: bool = False) -> pd.DataFrame:
         for name in on or ():
             self.signals.history(name)
         if on is not None and not 0 < len(set(on)) < len(self.signals):
             raise InputError("on= must name at least one signal, and leave at least one to test.")
-        return comparison.spanning(self.gross.loc[self._common], self.panel.periods_per_year, on)
+        returns = self.net if net else self.gross
+        return comparison.spanning(returns.loc[self._common], self.panel.periods_per_year, on)
 
     def of_signal(self, measure: Measure[[str]], name: str) -> pd.DataFrame:
         """Check that the signal exists, and return `measure` for it."""
@@ -368,7 +372,9 @@ def evaluate_in_memory(
     outcomes, audit = Outcomes(panel, spec.portfolio.lag), Audit.copy_of(panel.audit)
     signals = gather(given, outcomes, audit)
     traded = TradedSignals(signals, outcomes, spec, audit, variants=variants)
-    return Evaluation(signals, panel, traded, spec, audit)
+    computed = {name for one in given if isinstance(one, SignalSet) for name in one}
+    own = [name for name in signals if name not in computed]
+    return Evaluation(signals, panel, traded, spec, audit, own)
 
 
 def _in_order(buckets: "pd.Index[Any]") -> list[str]:

@@ -96,7 +96,8 @@ def _signal_columns(name: str | None, lookup: Lookup) -> list[Hashable]:
     if suspect := [column for column in columns if column in later] or later_columns([name or ""]):
         lookup.audit.warn(
             f"Signal {listing(suspect)} is named like a later return. If it holds realised "
-            "returns rather than forecasts, its backtest has look-ahead bias."
+            "returns rather than forecasts, its backtest has look-ahead bias.",
+            is_serious=True,
         )
     return columns
 

@@ -161,6 +161,7 @@ def _report_extreme(
             f"Left out {found}. That uses hindsight: if such a return was real, a holder would "
             "have earned it and a short seller would have lost it.",
             topic="large returns",
+            is_serious=True,
         )
     else:
         audit.warn(
@@ -168,6 +169,7 @@ def _report_extreme(
             f"Correct them, or leave them out, with hindsight, by --max-return {limit:g} "
             "(max_return= in Python).",
             topic="large returns",
+            is_serious=True,
         )
 
 
@@ -266,6 +268,7 @@ def check_prices(
                     f"adjustment would: {shown}. The prices are kept. Correct them, or use a "
                     "column of returns or adjusted prices.",
                     topic=f"contradicts {source}",
+                    is_serious=True,
                 )
             is_explained, is_named = is_explained | np.isfinite(gaps), is_named | wrong
     is_new_unit = (np.abs(np.abs(moves.logs) - np.log(100)) < 0.25) & ~is_named
@@ -276,6 +279,7 @@ def check_prices(
             f"{flag(*moves.describe(is_new_unit), 'likely a change of unit', audit)}. The prices "
             "are kept. Put them in one unit.",
             topic="units",
+            is_serious=True,
         )
     is_named |= is_new_unit
     suspect = _look_like_splits(moves) & ~is_explained & ~is_new_unit
@@ -285,6 +289,7 @@ def check_prices(
             f"{flag(*moves.describe(suspect), 'like a split', audit)}. The prices are kept. Check "
             "that they are adjusted for splits and dividends.",
             topic="splits",
+            is_serious=True,
         )
     limit = largest_credible(placed.grid.frequency) if most is None else most
     extreme = moves.logs > np.log1p(limit)
@@ -375,6 +380,7 @@ def warn_of_leaks(
                 f"mean rank correlation is {ics.mean():.2f}. Check that it is dated when it became "
                 "known.",
                 topic=f"leak in {name}",
+                is_serious=True,
             )
 
 
@@ -396,4 +402,5 @@ def warn_of_ended_columns(
             "No signal can be computed from them later. Add newer data, leave them out with "
             "--characteristics, or stop earlier with --end.",
             COLUMNS_ENDED,
+            is_serious=True,
         )

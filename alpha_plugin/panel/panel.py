@@ -67,7 +67,7 @@ def keep_columns(
     frame, spec = placed.frame, parsed.spec
     adjusted = parsed.inputs.value if spec.kind == "prices" else None
     series = {
-        name: one for name, one in frame.items() if one.dtype.kind in "fiu" and name != "asset"
+        name: one for name, one in frame.items() if one.dtype.kind in "fiub" and name != "asset"
     }
     close, volume = (
         names.usual(series, names.known().closes),

@@ -119,6 +119,7 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
             f"An input is used as known on its date, but seems to hold later values: "
             f"{listing(suspect)}. If so, every result has look-ahead bias. Lag it or leave it out.",
             topic=COLUMN_TIMING,
+            is_serious=True,
         )
     if delisting is not None:
         audit.note(f"Delisting returns are taken from column {delisting!r}.")
@@ -212,6 +213,7 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
             "row's date. They are now paired with a return that is a month too late. Add "
             "--forward, or --no-forward if you have re-dated them yourself (forward= in Python).",
             topic=COLUMN_TIMING,
+            is_serious=True,
         )
     return 0 if not spec.forward else -1 if lagging else 1
 

@@ -96,6 +96,8 @@ def make_orders(
 
 
 def _describe_holdings(weights: Floats, capital: float) -> str:
+    if not weights.any():
+        return "You hold only cash."
     long, short = weights.clip(min=0).sum(), abs(weights.clip(max=0).sum())
     return (
         f"You hold {counted(int(np.count_nonzero(weights)), 'position')}: {long * capital:,.0f} "

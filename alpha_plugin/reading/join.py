@@ -114,7 +114,8 @@ class Join:
             self.audit.warn(
                 f"The joined {frequency} values are used from the ends of their periods. If they "
                 "were published later, as accounts are, that is look-ahead: use --accounts "
-                "(join_accounts in Python)."
+                "(join_accounts in Python).",
+                is_serious=True,
             )
         return self._add(lookup.frame, values, self._expiry(values, stale_months))
 

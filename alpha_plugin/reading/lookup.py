@@ -188,7 +188,8 @@ class Lookup:
                 restated |= cells.isin(codes).to_numpy()
                 self.audit.warn(
                     f"Rows whose {column} is {listing(codes)} hold later restatements, which no "
-                    "lag removes. Use the figures as first reported."
+                    "lag removes. Use the figures as first reported.",
+                    is_serious=True,
                 )
         return restated
 

@@ -115,10 +115,11 @@ def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spe
         unused = f" Its numbers and dates are not used: {listing(dated + numeric)}." * bool(
             dated + numeric
         )
-        (audit.warn if is_universe else audit.note)(
+        text = (
             f"The list of {listing(table.columns.drop('asset'), 3) or 'members'} has no dates, so "
             f"today's is used for every past date, which is hindsight.{unused}"
         )
+        audit.warn(text, is_serious=True) if is_universe else audit.note(text)
     else:
         return None
     table = table.assign(

@@ -77,18 +77,18 @@ class Backtest:
         answer: list[Element] = [
             agreement(self.periods),
             returns_table(self.periods, evaluation.panel.periods_per_year),
-            plots.picture("Cumulative return", [self._draw_wealth], height=3.4),
+            *plots.pictures("Cumulative return", [self._draw_wealth]),
         ]
         sections = [
             Section("The answer", answer),
-            Section("Trading", [broker, plots.picture("Leverage and trading", panels), *holding]),
+            Section("Trading", [broker, *plots.pictures("Leverage and trading", panels), *holding]),
             data_section(evaluation.audit),
         ]
         page = render(
             f"Zipline backtest of {self._name}",
             describe_panel(evaluation.panel),
             sections,
-            evaluation.audit.warnings,
+            evaluation.audit,
         )
         manifest = provenance(evaluation.audit, {**evaluation.settings(), "broker": self._settings})
         return publish_page(folder, MANIFEST, manifest, FILES, page, [daily, self.periods])

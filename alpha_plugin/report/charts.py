@@ -44,27 +44,32 @@ def figure_of(evaluation: Evaluation, kind: str, name: str | None) -> Figure:
 
 
 def pictures(*charts: Chart) -> list[Element]:
-    """Draw the charts side by side as one picture. Return an empty list if all are empty."""
-    panels = [panel for chart in charts for panel in chart.panels]
-    description = "; ".join(chart.description for chart in charts if chart.panels)
-    return [plots.picture(description, panels, *charts[0][2:])] if panels else []
+    return [
+        picture
+        for chart in charts
+        for picture in plots.pictures(chart.description, chart.panels, chart.height, chart.width)
+    ]
 
 
 def returns(evaluation: Evaluation) -> Chart:
-    net, title = evaluation.net.loc[evaluation.dates], f"Cumulative return, {_costs(evaluation)}"
+    over = " over the benchmark" * evaluation.spec.portfolio.long_only
+    net, title = (
+        evaluation.net.loc[evaluation.dates],
+        f"Cumulative return{over}, {_costs(evaluation)}",
+    )
     panels = [partial(draw_wealth, evaluation, net, title)] if len(net) else []
-    return Chart("Cumulative return of each signal", panels, 3.6)
+    return Chart("Cumulative return of each signal", panels)
 
 
 def rolling_sharpe(evaluation: Evaluation) -> Chart:
     ratios = attribution.rolling_sharpe(evaluation)
     title = f"Sharpe ratio over the last three years, {_costs(evaluation)}"
     panels = [partial(_draw_around_zero, ratios, title)] if len(ratios) > 1 else []
-    return Chart("Rolling Sharpe ratios", panels, 2.6)
+    return Chart("Rolling Sharpe ratios", panels)
 
 
 def decay(evaluation: Evaluation) -> Chart:
-    return Chart("IC by horizon", [partial(_draw_decay, evaluation.decay().T)], 2.6)
+    return Chart("IC by horizon", [partial(_draw_decay, evaluation.decay().T)])
 
 
 def correlations(evaluation: Evaluation) -> Chart:
@@ -76,7 +81,8 @@ def correlations(evaluation: Evaluation) -> Chart:
         partial(_draw_correlations, one, f"Correlation of {of}") for of, one in tables.items()
     ]
     count = len(evaluation.signals)
-    return Chart("Correlations", panels, 1.2 + 0.28 * count, 2 if count <= 6 else 1)
+    width = plots.heat_map_width(tables["signals"])
+    return Chart("Correlations", panels, 1.2 + 0.28 * count, 2 if count <= 6 else 1, width)
 
 
 def ic(evaluation: Evaluation, name: str) -> Chart:
@@ -99,7 +105,7 @@ def bands(evaluation: Evaluation, name: str) -> Chart:
     ratios = evaluation.signals.gates(name).drop(columns=GATE_COLUMNS)
     ratios = ratios.rename(columns=lambda band: band.removeprefix("t, "))
     panels = [] if ratios.empty else [partial(_draw_bands, ratios)]
-    return Chart(f"t-ratios of the outside forecast in {name}", panels, 2.4)
+    return Chart(f"t-ratios of the outside forecast in {name}", panels)
 
 
 def exposures(evaluation: Evaluation, name: str) -> Chart:
@@ -107,21 +113,21 @@ def exposures(evaluation: Evaluation, name: str) -> Chart:
     largest = tilts[(tilts**2).mean().dropna().nlargest(_MOST_LINES).index]
     title = "Largest exposures, in standard deviations"
     panels = [] if largest.empty else [partial(_draw_around_zero, largest, title)]
-    return Chart(f"Exposures of {name}", panels, 2.6, 2)
+    return Chart(f"Exposures of {name}", panels)
 
 
 def sources(evaluation: Evaluation, name: str) -> Chart:
     sums = evaluation.by_period_end(evaluation.once(attribution.by_kind, name)).cumsum()
     sums = sums.loc[:, sums.abs().max() > 1e-9]
     panels = [] if sums.empty else [partial(_draw_sources, sums)]
-    return Chart(f"Attribution of {name}", panels, 2.6, 2)
+    return Chart(f"Attribution of {name}", panels)
 
 
 def years(evaluation: Evaluation, name: str) -> Chart:
     rows = evaluation.once(attribution.years_of, name)
     title = f"Return by year, {_costs(evaluation)}"
     panels = [partial(_draw_years, rows["net_return"], title)] if len(rows) else []
-    return Chart(f"Years of {name}", panels, 2.2)
+    return Chart(f"Years of {name}", panels)
 
 
 def coefficient_bands(evaluation: Evaluation, name: str) -> Chart:
@@ -164,7 +170,7 @@ def _costs(evaluation: Evaluation) -> str:
 
 
 def _draw_around_zero(frame: pd.DataFrame, title: str, axes: Axes) -> None:
-    plots.lines(axes, frame, title, legend_outside=True)
+    plots.lines(axes, frame, title, name_one=True)
     plots.zero_line(axes)
 
 
@@ -175,7 +181,7 @@ def _draw_sources(sums: pd.DataFrame, axes: Axes) -> None:
 
 def _draw_years(earned: pd.Series[float], title: str, axes: Axes) -> None:
     axes.bar(earned.index, earned, color=np.where(earned > 0, plots.BLUE, plots.ORANGE), width=0.7)
-    shown = earned.index[:: 1 + len(earned) // 16]
+    shown = earned.index[:: 1 + len(earned) // 7]
     fix_ticks(axes.xaxis, shown, map(str, shown))
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)
@@ -199,7 +205,7 @@ def draw_wealth(evaluation: Evaluation, net: pd.DataFrame, title: str, axes: Axe
     """Plot the cumulative returns of `net`, which is indexed by signal date."""
     curves = {name: np.append(0, wealth(returns.to_numpy()) - 1) for name, returns in net.items()}
     index = pd.DatetimeIndex(evaluation.calendar["end"][net.index]).insert(0, net.index[0])
-    plots.lines(axes, pd.DataFrame(curves, index), title, legend_outside=True)
+    plots.lines(axes, pd.DataFrame(curves, index), title, name_one=True)
     plots.zero_line(axes)
     plots.percent_axis(axes.yaxis)
 
@@ -229,7 +235,7 @@ def _draw_gate(gates: pd.DataFrame, axes: Axes) -> None:
 
 
 def _draw_decay(decay: pd.DataFrame, axes: Axes) -> None:
-    plots.lines(axes, decay, "Mean IC with a single later period's return", legend_outside=True)
+    plots.lines(axes, decay, "Mean IC with a single later period's return", name_one=True)
     plots.zero_line(axes)
     axes.set(xlabel="periods ahead", xticks=list(decay.index))
 

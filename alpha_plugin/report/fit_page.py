@@ -57,7 +57,8 @@ def save_study(result: Study, folder: PathLike, title: str) -> Path:
         title,
         subtitle,
         sections,
-        [*result.panel.audit.warnings, *filter(None, [reliability_warning(result.fit)])],
+        result.panel.audit,
+        list(filter(None, [reliability_warning(result.fit)])),
     )
     gamma = pd.concat(
         [result.fit.gamma, result.fit.gamma_se.add_suffix("_se"), result.fit.eta], axis=1
@@ -100,7 +101,7 @@ def _by_k_section(result: Study) -> Section:
             table(wide, columns | {"r_squared": ("R²", ".2%")}),
             "R² is 1 minus the ratio of squared residuals to squared returns, for the full model "
             "with alphas. The p-values come from the formula, not the bootstrap.",
-            plots.picture(
+            *plots.pictures(
                 "Eigenvalues",
                 [partial(_draw_eigenvalues, result.fit), partial(_draw_ratios, result.fit)],
             ),
@@ -128,7 +129,9 @@ def _loadings_section(result: Study) -> Section:
             table(cells.rename(columns=partial(_k_label, result)), ""),
             "Wald statistics. * and ** mark 5% and 1%, after Bonferroni's correction over all "
             "rows.",
-            plots.picture("Heat map of Gamma", [draw], height=1 + 0.24 * len(gamma)),
+            *plots.pictures(
+                "Heat map of Gamma", [draw], 1 + 0.24 * len(gamma), plots.heat_map_width(gamma)
+            ),
         ],
     )
 
@@ -143,8 +146,7 @@ def _paths_section(result: Study) -> Section:
         "Alpha per period, with 95% Benjamini-Yekutieli bands over each path. Choose the assets "
         "with --assets."
     ]
-    if panels:
-        elements.append(plots.picture("Alpha paths with bands", panels, height=2.1, columns=2))
+    elements += plots.pictures("Alpha paths with bands", panels, height=2.1)
     return Section("Alphas through time", elements)
 
 
@@ -162,9 +164,9 @@ def _groups_section(result: Study) -> Section:
             name: one.values.where(groups == group).mean(axis=1) for name, one in estimates.items()
         }
         panels.append(partial(_draw_group, pd.DataFrame(means), panel.groups[group]))
-    picture = plots.picture("Mean alphas by group", panels, height=2.1)
+    pictures = plots.pictures("Mean alphas by group", panels, height=2.1)
     return Section(
-        "Group averages", [f"Mean alpha per period in the {len(panels)} largest groups.", picture]
+        "Group averages", [f"Mean alpha per period in the {len(panels)} largest groups.", *pictures]
     )
 
 

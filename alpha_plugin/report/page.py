@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata, resources
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -38,22 +38,23 @@ class Table:
 class Picture:
     svg: str  # base64
     description: str
-    kind: ClassVar[str] = "figure"
+    is_wide: bool = False  # it takes a whole row of the page
+    kind: ClassVar[str] = "picture"
 
 
 @dataclass(frozen=True)
 class Bullets:
     texts: Sequence[str]
+    caption: str = ""
     kind: ClassVar[str] = "list"
 
 
 @dataclass(frozen=True)
-class Lead:
-    """A paragraph that opens with a name in bold."""
+class Banner:
+    """A warning that must be seen."""
 
-    name: str
     text: str
-    kind: ClassVar[str] = "lead"
+    kind: ClassVar[str] = "banner"
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,32 @@ class Row:
     kind: ClassVar[str] = "row"
 
 
-Element: TypeAlias = str | Table | Picture | Bullets | Lead | Row
+Element: TypeAlias = str | Table | Picture | Bullets | Banner | Row
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     elements: Sequence[Element]
+    is_folded: bool = False
+    gist: str = ""  # shown beside the title of a folded section
+
+
+class Figure(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+
+
+class Headline(NamedTuple):
+    """A page's first screen."""
+
+    verdict: str
+    advice: str
+    subject: str = ""  # what the figures are of
+    figures: Sequence[Figure] = ()
+    chart: Sequence[Element] = ()
+    points: Sequence[str] = ()
 
 
 def table(
@@ -105,8 +125,14 @@ def with_interval(frame: pd.DataFrame, column: str) -> "pd.Series[Any]":
 
 
 def render(
-    title: str, subtitle: str, sections: Sequence[Section], banners: Sequence[str] = ()
+    title: str,
+    subtitle: str,
+    sections: Sequence[Section],
+    audit: Audit,
+    banners: Sequence[str] = (),
+    headline: Headline | None = None,
 ) -> str:
+    """Banners and serious warnings are shown, and the other warnings are folded away."""
     import jinja2
 
     source = (
@@ -117,7 +143,9 @@ def render(
         title=title,
         subtitle=subtitle,
         sections=sections,
-        banners=banners,
+        headline=headline,
+        banners=[*banners, *(text for text in audit.warnings if text in audit.serious)],
+        warnings=[text for text in audit.warnings if text not in audit.serious],
         version=metadata.version("alpha-plugin"),
     )
 
@@ -139,7 +167,7 @@ def loss_table(losses: dict[str, int]) -> Table:
 def data_section(audit: Audit, causes: Sequence[Table] = ()) -> Section:
     elements: list[Element] = [Bullets(audit.notes)]
     elements.append(loss_table(audit.losses) if audit.losses else "Nothing was dropped or filled.")
-    return Section("The data, and what was lost", [*elements, *causes])
+    return Section("The data, and what was lost", [*elements, *causes], is_folded=True)
 
 
 def cause_table(causes: pd.DataFrame, caption: str) -> list[Table]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -26,8 +27,9 @@ COLOURS = (
     "#7a5a3c", "#1ea3b8", "#a89a14", "#d976a8", "#4d5766",
 )  # fmt: skip
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#8a94a1"
-_WIDTH, _INCHES_PER_LETTER = 11, 0.075
-_OUTSIDE = "outside"  # marks a legend that needs room beside its axes
+# Sizes are in inches. A panel is legible when it fills a phone's screen, and three fit a monitor.
+PANEL_WIDTH, _NOTEBOOK_WIDTH = 4.3, 11
+_LETTER, _BOLD_LETTER, _LINE = 0.075, 0.09, 0.19
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
@@ -104,27 +106,33 @@ def _text(text: str, x: float, y: float, anchor: str = "middle", turn: int = 0) 
 
 
 class Chart(NamedTuple):
-    """One figure, with each of `panels` drawing on its own axes."""
+    """Related panels, each of which draws on its own axes."""
 
     description: str
     panels: Sequence[Callable[[Axes], object]]
-    height: float = 2.7
-    columns: int = 3
+    height: float = 2.5  # of a panel, without its legend
+    columns: int = 3  # in a notebook
+    width: float = PANEL_WIDTH  # of a panel on a page
 
 
-def picture(
+def pictures(
     description: str,
     panels: Sequence[Callable[[Axes], object]],
-    height: float = 2.7,
-    columns: int = 3,
-) -> Picture:
+    height: float = 2.5,
+    width: float = PANEL_WIDTH,
+) -> list[Picture]:
+    """A picture for each panel, so that a page can lay them out to suit the screen."""
     from matplotlib.figure import Figure
 
-    with _styled():
-        figure = _drawn(Chart(description, panels, height, columns), Figure)
-        width = _WIDTH / min(columns, len(panels))
-        labels = "".join(flatten_ticks(axes, _margins(axes, width)[0]) for axes in figure.axes)
-        return as_picture(figure, description, labels)
+    drawn = []
+    for panel in panels:
+        with _styled():
+            figure = _drawn(Chart(description, [panel], height), Figure, width)
+            axes = figure.axes[0]
+            labels = flatten_ticks(axes, axes.get_position().x0 * width)
+            title = " ".join(axes.get_title("left").split())
+            drawn.append(as_picture(figure, f"{description}: {title}", labels))
+    return drawn
 
 
 def as_picture(figure: Figure, description: str, overlay: str = "", **options: Any) -> Picture:
@@ -132,7 +140,8 @@ def as_picture(figure: Figure, description: str, overlay: str = "", **options: A
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None}, **options)
     svg = buffer.getvalue().replace(b"</svg>", f"{overlay}</svg>".encode())
-    return Picture(base64.b64encode(svg).decode(), description)
+    is_wide = bool(figure.get_figwidth() > 1.3 * PANEL_WIDTH)
+    return Picture(base64.b64encode(svg).decode(), description, is_wide)
 
 
 def notebook_figure(chart: Chart) -> Figure:
@@ -147,7 +156,7 @@ def notebook_figure(chart: Chart) -> Figure:
             return buffer.getvalue()
 
     with _styled():
-        figure = _drawn(chart, SelfShowing)
+        figure = _drawn(chart, SelfShowing, _NOTEBOOK_WIDTH)
         figure.draw_without_rendering()  # ticks take their style when first drawn
     return figure
 
@@ -162,45 +171,60 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def _drawn(chart: Chart, kind: type[Figure]) -> Figure:
+def _drawn(chart: Chart, kind: type[Figure], full_width: float) -> Figure:
+    """Margins are estimated from the texts' lengths. Matplotlib's layouts double the draw time."""
     from matplotlib import dates
 
     columns = min(chart.columns, len(chart.panels))
-    rows = -(-len(chart.panels) // columns)
-    figure = kind(figsize=(_WIDTH, chart.height * rows))
-    for position, draw in enumerate(chart.panels):
+    rows, width = -(-len(chart.panels) // columns), full_width / columns
+    figure, margins = kind(), []
+    for draw in chart.panels:
         axes = figure.add_axes((0, 0, 1, 1))
         draw(axes)
         if isinstance(locator := axes.xaxis.get_major_locator(), dates.AutoDateLocator):
-            locator.minticks = 3 if columns < 4 else 2
-            locator.maxticks = dict.fromkeys(locator.maxticks, 21 // columns)
-        row, column = divmod(position, columns)
-        left, right, bottom, top = _margins(axes, _WIDTH / columns)
-        axes.set_position(
-            (
-                column / columns + left / _WIDTH,
-                (rows - row - 1 + bottom / chart.height) / rows,
-                1 / columns - (left + right) / _WIDTH,
-                (1 - (bottom + top) / chart.height) / rows,
-            )
+            locator.minticks = 3 if width > 3 else 2
+            locator.maxticks = dict.fromkeys(locator.maxticks, int(1.9 * width))
+        left = _left_margin(axes, width)
+        title = textwrap.wrap(axes.get_title("left"), int((width - 0.1) / _BOLD_LETTER))
+        axes.set_title("\n".join(title), x=(0.05 - left) / (width - left - 0.2))
+        below = 0.4 + 0.18 * bool(axes.get_xlabel())
+        margins.append((left, below, _legend_height(axes, width), 0.14 + _LINE * len(title)))
+    height = chart.height + max(legend + top - 0.3 for *_, legend, top in margins)
+    figure.set_size_inches(full_width, height * rows)
+    for position, (left, below, room, top) in enumerate(margins):
+        axes, (row, column) = figure.axes[position], divmod(position, columns)
+        west, south = column * width, (rows - row - 1) * height + room
+        box = np.array(
+            [west + left, south + below, width - left - 0.2, height - room - below - top]
         )
+        axes.set_position(tuple(box / np.tile(figure.get_size_inches(), 2)))
+        if (legend := axes.get_legend()) is not None:
+            corner = np.array([west, south]) / figure.get_size_inches()
+            legend.set_bbox_to_anchor(tuple(corner), figure.transFigure)
     return figure
 
 
-def _margins(axes: Axes, width: float) -> tuple[float, float, float, float]:
-    """Estimate margins in inches from label lengths. Matplotlib's layouts double the draw time."""
+def _left_margin(axes: Axes, width: float) -> float:
     from matplotlib.ticker import FixedLocator
 
-    def room_for(texts: Iterable[str]) -> float:
-        longest = max(map(cell_len, texts), default=0)
-        return min(_INCHES_PER_LETTER * longest, 0.45 * width)
-
+    longest = max(map(cell_len, tick_labels(axes.yaxis).values()), default=0)
     has_names = isinstance(axes.yaxis.get_major_locator(), FixedLocator)
-    left = 0.2 + room_for(tick_labels(axes.yaxis).values()) if has_names else 0.68
-    legend, right = axes.get_legend(), 0.16
-    if legend is not None and legend.get_gid() == _OUTSIDE:
-        right = 0.6 + room_for(text.get_text() for text in legend.get_texts())
-    return left + 0.2 * bool(axes.get_ylabel()), right, 0.36 + 0.18 * bool(axes.get_xlabel()), 0.3
+    room = min(_LETTER * longest, 0.5 * width) if has_names else max(0.09 * longest, 0.3)
+    return 0.2 + room + 0.2 * bool(axes.get_ylabel())
+
+
+def _legend_height(axes: Axes, width: float) -> float:
+    """Remake any legend in as many columns as fit under the panel, and return its height."""
+    if (legend := axes.get_legend()) is None:
+        return 0
+    texts = [text.get_text() for text in legend.get_texts()]
+    columns = max(int((width + 0.1) / (0.5 + _LETTER * max(map(cell_len, texts)))), 1)
+    handles: Any = legend.legend_handles
+    axes.legend(
+        handles, texts, loc="upper left", ncols=columns, columnspacing=1, handlelength=1.4,
+        borderaxespad=0,
+    )  # fmt: skip
+    return 0.08 + _LINE * -(-len(texts) // columns)
 
 
 def label(text: object) -> str:
@@ -218,7 +242,7 @@ def zero_line(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
 
 
-def lines(axes: Axes, frame: pd.DataFrame, title: str, *, legend_outside: bool = False) -> None:
+def lines(axes: Axes, frame: pd.DataFrame, title: str, *, name_one: bool = False) -> None:
     handles = []
     for position, (_, values) in enumerate(frame.items()):
         cycle, colour = divmod(position, len(COLOURS))
@@ -226,14 +250,16 @@ def lines(axes: Axes, frame: pd.DataFrame, title: str, *, legend_outside: bool =
         handles += axes.plot(
             frame.index.to_numpy(), values.to_numpy(), color=COLOURS[colour], linestyle=dashes
         )
-    # Passing the labels keeps those that start with an underscore.
-    where: dict[str, Any] = (
-        {"loc": "upper left", "bbox_to_anchor": (1, 1)} if legend_outside else {}
-    )
-    if len(handles) > 1 or legend_outside:
-        legend = axes.legend(handles, [label(name) for name in frame.columns], **where)
-        legend.set_gid(_OUTSIDE if legend_outside else None)
+    if len(handles) > 1 or name_one:
+        # Passing the labels keeps those that start with an underscore.
+        axes.legend(handles, [label(name) for name in frame.columns])
     axes.set_title(title)
+
+
+def heat_map_width(frame: pd.DataFrame) -> float:
+    """The width that leaves room for the rows' names and each cell's number."""
+    names = _LETTER * max(map(cell_len, map(label, frame.index)), default=0)
+    return max(PANEL_WIDTH, 0.7 + names + max(names, 0.42 * frame.shape[1]))
 
 
 def heat_map(axes: Axes, frame: pd.DataFrame, title: str, limit: float = 0) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ from alpha_plugin.report import charts, plots
 from alpha_plugin.report.page import (
     Bullets,
     Element,
+    Figure,
     Format,
-    Lead,
     Row,
     Section,
     Table,
@@ -95,16 +96,6 @@ def attribution_elements(evaluation: Evaluation, name: str) -> list[Element]:
     return [*elements, *charts.pictures(charts.years(evaluation, name)), Row(tables)]
 
 
-def brief_section(evaluation: Evaluation) -> Section:
-    elements: list[Element] = [
-        Lead(printable(name), " ".join(map(printable, findings(evaluation, name))))
-        for name in evaluation.signals
-    ]
-    if not evaluation.has_rows:
-        elements.append("A streamed run keeps no rows, so it shows no exposures or attribution.")
-    return Section("In brief", elements)
-
-
 def findings(evaluation: Evaluation, name: str) -> list[str]:
     """Describe a signal in sentences. Only the first is a test; the others are descriptive."""
     row = evaluation.performance.to_dict("index")[name]
@@ -137,16 +128,18 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
 def describe_evidence(evidence: Evidence, trials: int) -> str:
     """A Sharpe ratio with its interval, and what that shows."""
     tried = f", allowing for {trials} trials" * (trials > 1)
-    if evidence.is_positive or evidence.is_negative:
-        judgement = f"which is significantly {'above' if evidence.is_positive else 'below'} zero"
-    elif evidence.low <= 0 <= evidence.high:
-        judgement = "which cannot be told from zero"
-    else:
-        judgement = f"which is not significant, as the mean return has p = {evidence.p_value:.3f}"
     return (
         f"{evidence.sharpe:.2f} ({evidence.confidence} interval {evidence.low:.2f} to "
-        f"{evidence.high:.2f}{tried}), {judgement}"
+        f"{evidence.high:.2f}{tried}), which {_judgement(evidence)}"
     )
+
+
+def _judgement(evidence: Evidence) -> str:
+    if evidence.is_positive or evidence.is_negative:
+        return f"is significantly {'above' if evidence.is_positive else 'below'} zero"
+    if evidence.low <= 0 <= evidence.high:
+        return "cannot be told from zero"
+    return f"is not significant, as the mean return has p = {evidence.p_value:.3f}"
 
 
 def _describe_exposures(evaluation: Evaluation, name: str) -> list[str]:
@@ -224,16 +217,12 @@ def drop_redundant_net(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def holding_notes(evaluation: Evaluation) -> list[str]:
-    """Notes on dates spent in cash, and on the benchmark of a long-only portfolio."""
-    summary = evaluation.performance
-    notes = [
+    """Notes on the dates spent in cash."""
+    return [
         f"{name} held nothing on {row.cash_dates:,} of {row.periods:,} dates."
-        for name, row in summary.iterrows()
+        for name, row in evaluation.performance.iterrows()
         if row.cash_dates
     ]
-    if evaluation.spec.portfolio.long_only:
-        notes.append("Except in the account's table and curve, returns are over the benchmark's.")
-    return notes
 
 
 def cause_tables(evaluation: Evaluation) -> list[Table]:
@@ -277,12 +266,11 @@ def _account_returns(accounts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
-def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> Table:
-    """What long-only accounts earned and held, beside their benchmark."""
+def _account_figures(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     returns, per_year = _account_returns(accounts), evaluation.panel.periods_per_year
     cash = next(iter(accounts.values()))["risk_free"]
     universe = evaluation.trades(evaluation.signals.names[0])["universe"].reindex(cash.index)
-    frame = pd.DataFrame(
+    return pd.DataFrame(
         {
             "return": returns.mean() * per_year,
             "volatility": returns.std() * np.sqrt(per_year),
@@ -291,6 +279,11 @@ def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) 
             "names": [*(one["names"].mean() for one in accounts.values()), universe.mean()],
         }
     )
+
+
+def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> Table:
+    """What long-only accounts earned and held, beside their benchmark."""
+    frame = _account_figures(evaluation, accounts)
     columns: dict[str, tuple[str, Format]] = {
         "return": ("Annual return", ".1%"),
         "volatility": ("Volatility", ".1%"),
@@ -302,14 +295,49 @@ def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) 
     return table(frame, columns, f"The account after costs, and its benchmark: {benchmark}")
 
 
-def account_elements(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> list[Element]:
-    """The table and the curve of long-only accounts. Other portfolios get none."""
+def account_chart(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> list[Element]:
+    """The curves of long-only accounts and their benchmark. Other portfolios get none."""
     returns = _account_returns(accounts)
     if not evaluation.spec.portfolio.long_only or returns.empty:
         return []
     title = "Cumulative return of the account, after costs"
-    draw = partial(charts.draw_wealth, evaluation, returns, title)
-    return [account_table(evaluation, accounts), plots.picture(title, [draw], height=3.2)]
+    return [*plots.pictures(title, [partial(charts.draw_wealth, evaluation, returns, title)])]
+
+
+def key_figures(
+    evaluation: Evaluation, figures: pd.DataFrame, row: Any, evidence: Evidence
+) -> list[Figure]:
+    """The first screen's figures, from a backtest by date and its row of the summary."""
+    costs = "after costs" if figures["cost"].any() else "before costs"
+    interval = f"{evidence.confidence} interval {evidence.low:.2f} to {evidence.high:.2f}"
+    names = Figure("Names", f"{figures['names'].mean():,.0f}", "held on average")
+    if evaluation.spec.portfolio.long_only:
+        account, benchmark = _account_figures(evaluation, {"account": figures}).to_dict("records")
+        return [
+            *(
+                Figure(label, f"{account[key]:{style}}", f"benchmark {benchmark[key]:{style}}")
+                for key, label, style in (
+                    ("return", f"Return a year, {costs}", ".1%"),
+                    ("volatility", "Volatility", ".1%"),
+                    ("drawdown", "Worst drawdown", ".0%"),
+                )
+            ),
+            names,
+            Figure("Sharpe over the benchmark", f"{evidence.sharpe:.2f}", interval),
+        ]
+    return [
+        Figure(f"Sharpe ratio, {costs}", f"{evidence.sharpe:.2f}", interval),
+        Figure(
+            "Return a year",
+            f"{row['net_annual_return']:.1%}",
+            f"at a volatility of {row['annual_volatility']:.1%}",
+        ),
+        Figure("Worst drawdown", f"{row['max_drawdown']:.0%}", "from a peak"),
+        Figure("Break-even cost", f"{row['break_even_bps']:.0f} bp", "would take the whole gain")
+        if row["break_even_bps"] > 0
+        else Figure("Break-even cost", "none", "it loses before costs"),
+        names,
+    ]
 
 
 def over_benchmark(evaluation: Evaluation, shown: Table) -> Table:
@@ -322,32 +350,35 @@ def accounts_of(evaluation: Evaluation) -> dict[str, pd.DataFrame]:
     return {name: evaluation.of_dates(name) for name in evaluation.signals}
 
 
-def answer_section(evaluation: Evaluation) -> Section:
-    summary = evaluation.summary
-    elements: list[Element] = [
-        verdict(evaluation),
-        *account_elements(evaluation, accounts_of(evaluation)),
-        over_benchmark(evaluation, summary_table(summary)),
+def comparison_table(evaluation: Evaluation, *columns: str) -> Table:
+    """A row per signal. The interval is the one that the verdict rests on."""
+    evidence = {name: evaluation.evidence(name) for name in evaluation.signals}
+    answers = [
+        "yes" if one.is_positive else "a loss" if one.is_negative else "no"
+        for one in evidence.values()
     ]
-    if notes := [f"{name}: {note}." for name, note in summary["note"].items() if note]:
-        elements.append(Bullets(notes))
-    elements += charts.pictures(charts.returns(evaluation))
-    elements.append(
-        "Annual return and Sharpe are annualised and before costs. Turnover is purchases plus "
-        "sales per rebalance. Passed is the mean number of assets that pass the significance test "
-        "(the gate). By chance is the number expected to pass if no asset had any alpha. For a "
-        "shock signal it assumes normal residuals, so fat tails alone make more assets pass."
+    summary = evaluation.summary.assign(interval=evidence_intervals(evidence), answer=answers)
+    has_costs, level = bool(evaluation.spec.costs.in_words()), next(iter(evidence.values()))
+    shown: dict[str, tuple[str, Format]] = {
+        "interval": (f"{'Net ' * has_costs}Sharpe ({level.confidence} interval)", ""),
+        "answer": ("Significant?", "s"),
+        **({"sharpe": ("Before costs", ".2f")} if has_costs else {}),
+        "net_annual_return": ("Net return" if has_costs else "Return", ".1%"),
+        **{column: SUMMARY_COLUMNS[column] for column in columns},
+    }
+    return over_benchmark(evaluation, table(summary, shown))
+
+
+def evidence_intervals(evidence: Mapping[str, Evidence]) -> "pd.Series[Any]":
+    bounds = [one[:3] for one in evidence.values()]
+    return with_interval(
+        pd.DataFrame(bounds, list(evidence), ["net", "net_low", "net_high"]), "net"
     )
-    elements += [
-        over_benchmark(evaluation, summary_table(summary, *HOLDING_COLUMNS)),
-        Bullets(holding_notes(evaluation)),
-        HOLDING_KEY,
-    ]
-    return Section("The answer", elements)
 
 
 def signal_section(evaluation: Evaluation, name: str) -> Section:
-    elements: list[Element] = []
+    points = [printable(text) for text in findings(evaluation, name)]
+    elements: list[Element] = [Bullets(points, "In brief")]
     tables = latest_positions(evaluation, name)
     if not evaluation.ic(name).empty:
         buckets = evaluation.buckets(name)
@@ -363,7 +394,10 @@ def signal_section(evaluation: Evaluation, name: str) -> Section:
             ends = by_group.columns.intersection(["short", "long", "Q1", "Q5"])
             tables.append(table(by_group[ends], ".2%", "Bucket returns by group"))
     elements += lag_band_chart(evaluation, name) + attribution_elements(evaluation, name)
-    return Section(printable(name), [*elements, Row(tables) if tables else "It has no signal."])
+    elements.append(Row(tables) if tables else "It has no signal.")
+    gist = _judgement(evaluation.evidence(name))
+    gist = "" if np.isnan(evaluation.evidence(name).sharpe) else f"Its Sharpe ratio {gist}."
+    return Section(printable(name), elements, is_folded=True, gist=gist)
 
 
 def lag_band_chart(evaluation: Evaluation, name: str) -> list[Element]:
@@ -385,10 +419,13 @@ def latest_positions(evaluation: Evaluation, name: str) -> list[Table]:
     if not held["weight"].any():
         return [Table([], [], [], f"No position on {date:%Y-%m-%d}{stale}")]
     tables = []
+    columns: dict[str, tuple[str, Format]] = {"weight": ("Weight", ".2%")}
+    # Only a tested alpha is sure to be a return. Any other signal's scale means nothing.
+    if evaluation.signals.gates(name)["by_chance"].notna().any():
+        columns["signal"] = ("Alpha per period", lambda alpha: f"{1e4 * alpha:,.1f} bp")
     for side, sign in (("long", 1), ("short", -1)):
         sizes = sign * held["weight"]
         largest = held.loc[sizes[sizes > 0].nlargest(_POSITIONS_SHOWN).index]
         caption = f"{(sizes > 0).sum():,} {side} on {date:%Y-%m-%d}{stale}"
-        columns = {"signal": ("Signal", ".4g"), "weight": ("Weight", ".2%")}
         tables.append(table(largest, columns, caption))
     return tables

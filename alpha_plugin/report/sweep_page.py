@@ -39,14 +39,14 @@ def render_sweep(grid: SweepGrid, evaluation: Evaluation, table: pd.DataFrame) -
     ]
     answer: list[Element] = [
         verdict(evaluation),
-        plots.picture("Heat map of Sharpe ratios", panels),
+        *plots.pictures("Heat map of Sharpe ratios", panels),
         over_benchmark(evaluation, summary_table(table)),
         over_benchmark(evaluation, summary_table(table, *HOLDING_COLUMNS)),
         HOLDING_KEY,
     ]
     sections = [Section("The answer", answer), data_section(evaluation.audit)]
     title = f"Sweep of {grid.factor.name}"
-    return render(title, describe_panel(evaluation.panel), sections, evaluation.audit.warnings)
+    return render(title, describe_panel(evaluation.panel), sections, evaluation.audit)
 
 
 def save_sweep(

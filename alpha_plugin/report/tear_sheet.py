@@ -93,7 +93,7 @@ def render_tear_sheet(evaluation: Evaluation, name: str, prices: Any) -> str:
         title,
         describe_panel(evaluation.panel),
         [Section("Alphalens", elements)],
-        evaluation.audit.warnings,
+        evaluation.audit,
     )
 
 

@@ -10,35 +10,41 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.errors import counted
 from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios, net_of
 from alpha_plugin.portfolio.rule import describe_rule
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.report import plots
 from alpha_plugin.report.charts import draw_wealth
 from alpha_plugin.report.page import (
+    Banner,
+    Bullets,
     Element,
     Format,
-    Lead,
+    Headline,
     Row,
     Section,
     Table,
     data_section,
     describe_panel,
+    printable,
     render,
     table,
-    with_interval,
 )
 from alpha_plugin.report.sections import (
     HOLDING_COLUMNS,
     HOLDING_KEY,
-    account_elements,
+    account_chart,
+    account_table,
     cause_tables,
+    evidence_intervals,
+    key_figures,
     lag_band_chart,
     latest_positions,
     over_benchmark,
     summary_table,
 )
-from alpha_plugin.report.verdict import judge
+from alpha_plugin.report.verdict import Verdict, advise, judge
 from alpha_plugin.storage.results import provenance, publish_page
 
 if TYPE_CHECKING:
@@ -46,17 +52,24 @@ if TYPE_CHECKING:
 
 MANIFEST = "trade.json"
 FILES = ("trade.html", "orders.csv", "trade_weights.csv", "trade_periods.csv")
-_ORDERS_SHOWN = 200
+_ORDERS_SHOWN, _ORDERS_UNBOXED = 200, 30  # a longer list scrolls in a box
 _KEY = (
-    "The optimised portfolio follows that rule. The unoptimised one holds the signal's own weights "
-    "in full at each rebalance, under the same costs. Turnover is purchases plus sales per "
-    "rebalance, over capital. Break-even is the flat cost, in place of all others, at which these "
-    "same trades would earn nothing."
+    "Turnover is purchases plus sales per rebalance, over capital. Break-even is the flat cost, in "
+    "place of all others, at which these same trades would earn nothing."
 )
+
+
+def _as_quoted(price: float) -> str:
+    """All of a price's decimals, and at least two, without the noise of its binary form."""
+    shortest = np.float32(price) if float(np.float32(price)) == price else float(f"{price:.12g}")
+    whole, decimals = np.format_float_positional(shortest).split(".")
+    return f"{int(whole):,}.{decimals:0<2}"
+
+
 _ORDER_COLUMNS: dict[str, tuple[str, Format]] = {
     "side": ("Side", "s"),
     "shares": ("Shares", lambda shares: f"{abs(shares):,.10g}"),
-    "price": ("Price", ",.2f"),
+    "price": ("Price", _as_quoted),
     "value": ("Value", ",.0f"),
     "cost": ("Expected cost", ",.2f"),
     "held": ("Held before", ",.10g"),
@@ -67,10 +80,7 @@ _ORDER_COLUMNS: dict[str, tuple[str, Format]] = {
 
 def answer_table(scenarios: Scenarios) -> Table:
     evidence = scenarios.evidence
-    ratios = pd.DataFrame(
-        [one[:3] for one in evidence.values()], list(evidence), ["net", "net_low", "net_high"]
-    )
-    summary = scenarios.summary.assign(interval=with_interval(ratios, "net"))
+    summary = scenarios.summary.assign(interval=evidence_intervals(evidence))
     columns: dict[str, tuple[str, Format]] = {
         "interval": (f"Net Sharpe ({evidence[OPTIMISED].confidence} interval)", ""),
         "sharpe": ("Before costs", ".2f"),
@@ -150,20 +160,19 @@ def save_trade(
     banners: Sequence[str] = (),
 ) -> Path:
     evaluation, name = scenarios.evaluation, scenarios.name
+    verdict, bands = judge(scenarios), lag_band_chart(evaluation, name)
     sections = [
-        _answer_section(scenarios),
+        _answer_section(scenarios, verdict),
+        _orders_section(scenarios, orders),
         _cost_section(scenarios),
         _risk_section(scenarios),
-        _orders_section(scenarios, orders),
-        *(Section("The signal", bands) for bands in [lag_band_chart(evaluation, name)] if bands),
+        Section("The rule", [describe_rule(evaluation.spec.portfolio), _KEY], is_folded=True),
+        *([Section("The signal", bands, is_folded=True)] if bands else []),
         data_section(evaluation.audit, cause_tables(evaluation)),
     ]
-    doubts = [] if orders is None else orders.attrs.get("warnings", [])
+    first = _headline(scenarios, verdict, orders)
     page = render(
-        title,
-        describe_panel(evaluation.panel),
-        sections,
-        [*banners, *evaluation.audit.warnings, *doubts],
+        title, describe_panel(evaluation.panel), sections, evaluation.audit, banners, first
     )
     if orders is None:  # an earlier run's orders must not stay beside this page
         orders = pd.DataFrame(columns=["asset", *_ORDER_COLUMNS]).set_index("asset")
@@ -173,22 +182,36 @@ def save_trade(
     return publish_page(folder, MANIFEST, manifest, FILES, page, [orders, held, periods])
 
 
-def _answer_section(scenarios: Scenarios) -> Section:
-    verdict, evaluation = judge(scenarios), scenarios.evaluation
-    elements: list[Element] = [
-        Lead(verdict.heading, " ".join(verdict.reasons)),
-        *account_elements(evaluation, accounts(scenarios)),
-        answer_table(scenarios),
-    ]
-    if len(scenarios.dates):
-        elements.append(
-            plots.picture("Cumulative net return", [partial(_draw_wealth, scenarios)], height=3.2)
-        )
-    elements += verdict.remarks
-    return Section(
-        "Should I trade this?",
-        [*elements, describe_rule(scenarios.evaluation.spec.portfolio), _KEY],
+def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | None) -> Headline:
+    evaluation, way = scenarios.evaluation, scenarios.judged
+    advice = advise(verdict.heading, evaluation)
+    if orders is not None and (doubts := orders.attrs.get("warnings")):
+        advice += f" The orders below have {counted(len(doubts), 'warning')}."
+    if len(scenarios.dates) == 0 or np.isnan(scenarios.evidence[way].sharpe):
+        return Headline(verdict.heading, advice, points=verdict.reasons)
+    figures, row = scenarios.figures[way], scenarios.summary.loc[way]
+    chart = account_chart(evaluation, accounts(scenarios)) or plots.pictures(
+        "Cumulative net return", [partial(_draw_wealth, scenarios)]
     )
+    return Headline(
+        verdict.heading,
+        advice,
+        f"{printable(scenarios.name)}, {way}",
+        key_figures(evaluation, figures, row, scenarios.evidence[way]),
+        chart,
+        verdict.reasons,
+    )
+
+
+def _answer_section(scenarios: Scenarios, verdict: Verdict) -> Section:
+    elements: list[Element] = [answer_table(scenarios), Bullets(verdict.remarks)]
+    if scenarios.evaluation.spec.portfolio.long_only and len(scenarios.dates):
+        elements.insert(0, account_table(scenarios.evaluation, accounts(scenarios)))
+    key = (
+        "The optimised portfolio follows your trading rule. The unoptimised one holds the signal's "
+        "own weights in full, under the same costs."
+    )
+    return Section("The backtest", [*elements, key])
 
 
 def _cost_section(scenarios: Scenarios) -> Section:
@@ -217,7 +240,8 @@ def _cost_section(scenarios: Scenarios) -> Section:
         )
     return Section(
         "Costs and capacity",
-        [text, plots.picture("Net Sharpe ratio by cost and capital", panels), Row(tables)],
+        [text, *plots.pictures("Costs and capacity", panels), Row(tables)],
+        is_folded=True,
     )
 
 
@@ -243,7 +267,9 @@ def _risk_section(scenarios: Scenarios) -> Section:
             0, partial(_draw_share, scenarios.volatility, f"{risk.capitalize()} over a year")
         )
     if len(ours):
-        elements.append(plots.picture("Volatility and concentration", panels))
+        elements += plots.pictures("Volatility and concentration", panels)
+    if len(ours) and rule.long_only:  # the first screen has the account's own curve
+        elements += plots.pictures("Active return", [partial(_draw_wealth, scenarios)])
     return Section(
         "Risk and concentration",
         [
@@ -253,18 +279,25 @@ def _risk_section(scenarios: Scenarios) -> Section:
             ),
             HOLDING_KEY,
         ],
+        is_folded=True,
     )
 
 
 def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Section:
-    elements: list[Element] = [*what_was_read(orders), describe_orders(scenarios, orders)]
+    doubts = [] if orders is None else orders.attrs.get("warnings", [])
+    elements: list[Element] = [
+        *map(Banner, doubts),
+        *what_was_read(orders),
+        describe_orders(scenarios, orders),
+    ]
     if orders is None:
         elements += [
             "These are the largest weights that the backtest holds.",
             Row(latest_positions(scenarios.evaluation, scenarios.name)),
         ]
     elif len(orders):
-        elements.append(Row([orders_table(orders)]))
+        shown = orders_table(orders)
+        elements.append(shown if len(orders) <= _ORDERS_UNBOXED else Row([shown]))
     return Section("The orders", elements)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution
+from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.scenarios import ESTIMATED, UNOPTIMISED, Scenarios
 from alpha_plugin.portfolio.liquidity import market_value_column
 from alpha_plugin.report.sections import describe_evidence
@@ -14,12 +15,24 @@ from alpha_plugin.settings import FEWEST_RISK_PERIODS
 NOT_ESTABLISHED = "Not established"
 IF_COSTS_ARE_LOW = "Positive, if costs are really this low"
 SUPPORTED = "Supported by the backtest"
+_ADVICE = {
+    NOT_ESTABLISHED: "No {gain} can be told from luck. Do not trade on this evidence.",
+    IF_COSTS_ARE_LOW: "The {gain} is significant if every stock trades at one flat cost. Small "
+    "stocks cost more, so check with --estimate-costs before you trade.",
+    SUPPORTED: "The {gain} is significant after each stock's own cost. It may not continue.",
+}
 
 
 class Verdict(NamedTuple):
     heading: str
     reasons: list[str]
     remarks: list[str]  # on the span that was judged
+
+
+def advise(heading: str, evaluation: Evaluation) -> str:
+    """What a verdict means for the reader's decision."""
+    over = " over the benchmark" * evaluation.spec.portfolio.long_only
+    return _ADVICE[heading].format(gain=f"gain{over}")
 
 
 def judge(scenarios: Scenarios) -> Verdict:

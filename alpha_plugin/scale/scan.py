@@ -208,7 +208,7 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
     for warning in sample.audit.warnings:
         # Blocks do not repeat these, because their columns are already chosen.
         if sample.audit.topics[warning] == COLUMN_TIMING:
-            audit.warn(warning, COLUMN_TIMING)
+            audit.warn(warning, COLUMN_TIMING, is_serious=warning in sample.audit.serious)
     grid = choose_grid(stamps, frequency, lead, spec, audit)
     settled = replace(
         spec,

@@ -36,7 +36,7 @@ def test_run_writes_what_the_library_computes(tmp_path, table):
     assert manifest["inputs"] == {"data.parquet": hashlib.sha256(source.read_bytes()).hexdigest()}
     page = (out / "report.html").read_text()
     assert (
-        page.index("The answer")
+        page.index("Each signal on its own")
         < page.index("Bucket returns by group")
         < page.rindex("what was lost")
     )

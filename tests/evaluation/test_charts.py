@@ -33,9 +33,9 @@ def evaluation(signals, panel):
 def test_the_labels_are_matplotlibs_and_in_its_places(evaluation, kind, monkeypatch):
     of_all = charts.OF_ALL.get(kind)
     chart = of_all(evaluation) if of_all else charts.OF_ONE[kind](evaluation, "inside_alpha")
-    ours = texts(plots.picture(*chart))
+    ours = texts(charts.pictures(chart)[0])
     monkeypatch.setattr(plots, "flatten_ticks", lambda *_: "")
-    theirs = texts(plots.picture(*chart))
+    theirs = texts(charts.pictures(chart)[0])
     assert [one[0] for one in ours] == [one[0] for one in theirs]
     assert len(ours) > 5
     np.testing.assert_allclose([one[1:] for one in ours], [one[1:] for one in theirs], atol=4)

@@ -189,7 +189,7 @@ def test_outliers_that_take_over_are_named_unless_ranked(grouped):
 def test_asking_changes_no_signal(report, ours, grouped):
     before = ours.to_frame("weight"), report.weights, grouped.to_frame()
     page = report.to_html()
-    assert page.count('<a href="#s') == page.count("<section") == 9
+    assert all(f"<summary><h2>{name}</h2>" in page for name in report.summary.index)
     assert "Net Sharpe" in page
     for first, second in zip(
         before, (ours.to_frame("weight"), report.weights, grouped.to_frame()), strict=True

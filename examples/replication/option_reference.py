@@ -40,4 +40,4 @@ def page():
 
 
 if __name__ == "__main__":
-    (Path(__file__).parent.parent / "docs" / "options.md").write_text(page(), encoding="utf-8")
+    (Path(__file__).parents[2] / "docs" / "options.md").write_text(page(), encoding="utf-8")

@@ -1,7 +1,7 @@
 """Print the tables of docs/results.md: net Sharpe ratios, and realised volatility.
 
-    python examples/results_table.py --us us_monthly.parquet --sp500 sp500_daily.parquet \\
-        --sweden sweden_monthly.parquet
+    python examples/replication/results_table.py --us us_monthly.parquet \\
+        --sp500 sp500_daily.parquet --sweden sweden_monthly.parquet
 """
 
 import pandas as pd

@@ -1,6 +1,6 @@
 """Run a simulated daily panel, from folder to report, under a memory cap smaller than the panel.
 
-    python examples/stream_daily.py --cap-gb 1.5
+    python examples/benchmarks/stream_daily.py --cap-gb 1.5
 
 It writes about 3 GB to a temporary folder, and needs Linux for the cap.
 """

@@ -1,6 +1,6 @@
 """Draw the manual's pictures, from simulated data and from Kenneth French's portfolios.
 
-    python examples/manual_figures.py
+    python examples/replication/manual_figures.py
 
 The simulated ones come from running the manual's own Python code. Pages are photographed by
 Chromium or Chrome, which must be on the path. It needs the `demo` extra.
@@ -16,7 +16,7 @@ from pathlib import Path
 
 from PIL import Image
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+DOCS = Path(__file__).resolve().parents[2] / "docs"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
 
 
@@ -59,8 +59,8 @@ def main() -> None:
         subprocess.run([sys.executable, *demo], check=True)
         for page in ("index.md", "guides/backtest.md", "guides/library.md", "guides/compare.md"):
             run_page(page)
-        photograph(browser, "french/trade.html", "trade.png", 955)
-        photograph(browser, "out/report.html", "report.png", 1125)
+        photograph(browser, "french/trade.html", "trade.png", 800)
+        photograph(browser, "out/report.html", "report.png", 900)
         photograph(browser, "sheet.html", "tear_sheet.png", 810)
         keep("years.png")
         keep("attribution.png")

@@ -1,7 +1,7 @@
 """Print the ratios of docs/performance.md. Each is a ratio of medians timed side by side.
 
-    python examples/benchmark.py rolling ipca paper scaling solver
-    python examples/benchmark.py sweep --us us_monthly.parquet
+    python examples/benchmarks/benchmark.py rolling ipca paper scaling solver
+    python examples/benchmarks/benchmark.py sweep --us us_monthly.parquet
 
 Everything runs on one BLAS thread. Without --us, all data is simulated. It needs the `test` extra.
 """
@@ -134,7 +134,7 @@ def ipca() -> None:
 
 
 def paper() -> None:
-    sys.path.insert(0, str(Path(__file__).parent.parent))
+    sys.path.insert(0, str(Path(__file__).parents[2]))
     dense = importlib.import_module("tests.dense")
     panel = simulated()
     x, returns = arrays(panel)
@@ -175,7 +175,7 @@ def scaling() -> None:
 
 
 def solver() -> None:
-    sys.path.insert(0, str(Path(__file__).parent.parent))
+    sys.path.insert(0, str(Path(__file__).parents[2]))
     problems = importlib.import_module("tests.model.problems")
     cases = {
         "linear costs": ({}, ["CLARABEL", "OSQP", "SCS"]),

@@ -1,7 +1,7 @@
 """Print the coverage and power tables of Choi and Yuan's appendix, ours beside theirs.
 
-    python examples/replicate_paper.py coverage --draws 500
-    python examples/replicate_paper.py power --draws 200 --rival-draws 100
+    python examples/replication/replicate_paper.py coverage --draws 500
+    python examples/replication/replicate_paper.py power --draws 200 --rival-draws 100
 
 Everything is simulated. Draw d uses seed d.
 """

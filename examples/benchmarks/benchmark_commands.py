@@ -1,7 +1,7 @@
 """Time whole commands beside an earlier commit, and the readers beside pandas.
 
-    python examples/benchmark_commands.py run trade help refits --monthly us.parquet
-    python examples/benchmark_commands.py folder csv --monthly us.parquet --daily sp500.parquet
+    python examples/benchmarks/benchmark_commands.py run trade help refits --monthly us.parquet
+    python examples/benchmarks/benchmark_commands.py folder csv --daily sp500.parquet
 
 Each ratio is of medians, from runs that take turns. A part whose file is not given uses a simulated
 one. Both versions are installed from this clone, over the same libraries. Unix only.
@@ -10,6 +10,7 @@ one. Both versions are installed from this clone, over the same libraries. Unix 
 import argparse
 import io
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -23,7 +24,7 @@ from functools import cached_property
 from pathlib import Path
 from statistics import median
 
-CLONE = Path(__file__).resolve().parent.parent
+CLONE = Path(__file__).resolve().parents[2]
 COLUMNS = ["--returns", "ret_excess", "--group", "industry"]
 # Each version builds its own panel, untimed, and prints the seconds that its refits took.
 REFITS = """
@@ -158,8 +159,8 @@ class Bench:
         import pandas as pd
 
         import alpha_plugin as ap
-        from simulated_bars import simulated_bars
 
+        simulated_bars = runpy.run_path(str(CLONE / "examples/simulated_bars.py"))["simulated_bars"]
         if self.options.daily is None:
             print("The daily bars are simulated.")
         daily = (

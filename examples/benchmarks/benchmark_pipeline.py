@@ -1,6 +1,6 @@
 """Time a Zipline algorithm with RollingAlpha, beside the same one with Zipline's own Returns.
 
-    python examples/benchmark_pipeline.py sp500_daily.parquet --start 2011 --end 2015
+    python examples/benchmarks/benchmark_pipeline.py sp500_daily.parquet --start 2011 --end 2015
 
 The bars need nine years of history before the start. Both algorithms rank their term each month,
 and hold the top and bottom 50 stocks.

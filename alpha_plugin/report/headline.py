@@ -1,0 +1,181 @@
+"""The answer that report.html and `run` open with: does a signal earn, or add to the user's own?"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.evaluation import comparison
+from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.evaluation.statistics import LEVEL
+from alpha_plugin.report import charts, plots
+from alpha_plugin.report.page import (
+    Element,
+    Figure,
+    Format,
+    Headline,
+    Table,
+    p_value_text,
+    printable,
+    table,
+    with_interval,
+)
+from alpha_plugin.report.sections import account_chart, accounts_of, key_figures, verdict
+from alpha_plugin.report.verdict import IF_COSTS_ARE_LOW, NOT_ESTABLISHED, SUPPORTED, advise
+from alpha_plugin.settings import TRADING_COST_BPS
+
+YES, ALPHA_ONLY, NO_EVIDENCE = "yes", "alpha only", "no evidence"
+_FLAT = "Small stocks cost more than a flat rate, so check with --estimate-costs before you trade."
+_MOST_NAMED = 3
+
+
+class Addition(NamedTuple):
+    """What the computed signals add to the user's own, in words and as a table."""
+
+    heading: str
+    answer: str
+    table: Table
+    remarks: list[str]
+
+
+def headline(evaluation: Evaluation) -> Headline:
+    if (found := addition(evaluation)) is not None:
+        return _addition_headline(evaluation, found)
+    winners = [name for name in evaluation.signals if evaluation.evidence(name).is_positive]
+    costs, named = evaluation.spec.costs, _names(winners)
+    if not winners:
+        heading, advice = "No signal is established", advise(NOT_ESTABLISHED, evaluation)
+    elif costs.in_words():
+        kind = SUPPORTED if costs.is_by_asset else IF_COSTS_ARE_LOW
+        heading, advice = f"{kind}: {named}", advise(kind, evaluation)
+    else:
+        heading = f"Positive before costs: {named}"
+        advice = "Costs may take all of it, so add --cost-bps or --estimate-costs before you trade."
+    ratios = evaluation.performance["net_sharpe"].dropna()
+    if ratios.empty:
+        return Headline(heading, verdict(evaluation))
+    best, accounts = str(ratios[winners or ratios.index].idxmax()), accounts_of(evaluation)
+    row, evidence = evaluation.performance.loc[best], evaluation.evidence(best)
+    chart = account_chart(evaluation, accounts) or charts.pictures(charts.returns(evaluation))
+    return Headline(
+        heading,
+        advice,
+        f"The best signal, {printable(best)}" if len(evaluation.signals) > 1 else printable(best),
+        key_figures(evaluation, accounts[best], row, evidence),
+        chart,
+        [verdict(evaluation)],
+    )
+
+
+def _names(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return printable(", ".join(names[:_MOST_NAMED])) + more
+
+
+def _net_returns(evaluation: Evaluation) -> pd.DataFrame:
+    """A signal can seem to add only because trading is free, so a cost is always charged."""
+    net = evaluation.net.loc[evaluation.dates]
+    if evaluation.spec.costs.in_words():
+        return net
+    return net - TRADING_COST_BPS / 1e4 * evaluation.turnover.reindex(net.index)
+
+
+def _additions(evaluation: Evaluation) -> pd.DataFrame:
+    """`comparison.additions`, with each signal's answer. The most convincing signal is first."""
+    per_year, own = evaluation.panel.periods_per_year, evaluation.users_signals
+    rows = comparison.additions(
+        _net_returns(evaluation), own, per_year, evaluation.trials - len(own)
+    )
+    # An alpha that needs the user's losing signal sold short, with its costs refunded, is no gain.
+    has_alpha = (rows["alpha"] > 0) & (rows["p_alpha"] <= LEVEL)
+    has_alpha &= rows["mix"] > rows["alone"].clip(lower=0)
+    is_better = has_alpha & (rows["p_gain"] <= LEVEL)
+    rows = rows.assign(rank=has_alpha.astype(int) + is_better)
+    rows["answer"] = np.array([NO_EVIDENCE, ALPHA_ONLY, YES])[rows["rank"]]
+    return rows.sort_values(["rank", "t"], ascending=False)
+
+
+def addition(evaluation: Evaluation) -> Addition | None:
+    """It is None unless there are both computed signals and the user's own."""
+    own, costs = evaluation.users_signals, evaluation.spec.costs
+    if not 0 < len(own) < len(evaluation.signals):
+        return None
+    rows = evaluation.once(_additions)
+    yours = printable(own[0]) if len(own) == 1 else f"your {len(own)} signals"
+    best = rows.iloc[0]
+    named = _names(list(rows.index[rows["answer"] == best["answer"]]))
+    after = f"After costs of {costs.in_words() or f'{TRADING_COST_BPS:g} bp'}"
+    question = f"Does it add to {yours}?"
+    if best["answer"] == YES:
+        heading = f"{question} Yes{', if costs are this low' * (not costs.is_by_asset)}: {named}"
+        answer = (
+            f"{after}, there is a significant alpha against yours, and the mix has a significantly "
+            f"higher Sharpe ratio. {_FLAT * (not costs.is_by_asset)}"
+        )
+    elif best["answer"] == ALPHA_ONLY:
+        heading = f"{question} Perhaps: {named}"
+        answer = (
+            f"{after}, there is a significant alpha against yours, but the mix's higher Sharpe "
+            "ratio could be luck. Get more evidence before you add it."
+        )
+    else:
+        heading = f"{question} No evidence that it does"
+        answer = (
+            f"{after}, no signal here has both a significant alpha against yours and a better mix. "
+            "This gives no reason to add one."
+            if rows["t"].notna().any()
+            else f"It cannot be tested: {best['note']}."
+        )
+    columns: dict[str, tuple[str, Format]] = {
+        "answer": ("Adds?", "s"),
+        "alpha": ("Annual alpha", ".1%"),
+        "t": ("t", ".1f"),
+        "p_alpha": ("Adjusted p", p_value_text),
+        "correlation": ("Correlation", ".2f"),
+        "alone": ("Sharpe of yours", ".2f"),
+        "mix": ("Sharpe of the mix", ".2f"),
+        "interval": ("Gain (95% interval)", ""),
+        "p_gain": ("Its adjusted p", p_value_text),
+    }
+    caption = f"Against {yours}, {after.lower()}"
+    caption += ", over the benchmark" * evaluation.spec.portfolio.long_only
+    remarks = {
+        "The mix gives half of its risk to yours and half to the new signal. The p-values allow "
+        "for every signal tried, and the intervals do not.": True,
+        "Your signals count as one portfolio, with equal risk in each.": len(own) > 1,
+        f"You set no cost, so this comparison charges {TRADING_COST_BPS:g} bp and the other "
+        "results are before costs. Set yours with --cost-bps (cost_bps= in Python).": (
+            not costs.in_words()
+        ),
+        "To test alpha_blend, the signal that is made for trading, add --factors alpha_blend.": (
+            "alpha_blend" not in evaluation.signals.names
+        ),
+    }
+    shown = table(rows.assign(interval=with_interval(rows, "gain")), columns, caption)
+    return Addition(heading, answer.strip(), shown, [text for text, on in remarks.items() if on])
+
+
+def _addition_headline(evaluation: Evaluation, found: Addition) -> Headline:
+    rows = evaluation.once(_additions)
+    name, best = str(rows.index[0]), rows.iloc[0]
+    if np.isnan(best["t"]):
+        return Headline(found.heading, found.answer)
+    direction = "better" if best["gain"] > 0 else "worse"
+    change = f"{'not ' * bool(not best['p_gain'] <= LEVEL)}significantly {direction}"
+    figures = [
+        Figure("Alpha a year", f"{best['alpha']:.1%}", f"t = {best['t']:.1f}"),
+        Figure("Correlation", f"{best['correlation']:.2f}", "with your returns"),
+        Figure("Yours alone", f"{best['alone']:.2f}", "net Sharpe ratio"),
+        Figure("Mixed with it", f"{best['mix']:.2f}", change),
+    ]
+    net = _net_returns(evaluation)
+    yours = comparison.equal_risk(net[evaluation.users_signals])
+    mix = comparison.equal_risk(pd.concat([yours, net[name]], axis=1))
+    curves = pd.DataFrame({"yours": yours, f"mixed with {name}": mix * yours.std() / mix.std()})
+    title = "Cumulative net return, at equal volatility"
+    chart: list[Element] = [
+        *plots.pictures(title, [partial(charts.draw_wealth, evaluation, curves, title)])
+    ]
+    subject = f"The best candidate, {printable(name)}" if len(rows) > 1 else printable(name)
+    return Headline(found.heading, found.answer, subject, figures, chart, found.remarks)

@@ -1,0 +1,109 @@
+"""What a page says first, and above all whether a signal adds to the user's own. All simulated."""
+
+import base64
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import alpha_plugin as ap
+from alpha_plugin.api.report import evaluation_of
+from alpha_plugin.report.headline import addition, headline
+from tests.helpers import cli
+
+TRAITS = ["size", "value", "quality", "growth", "leverage"]
+
+
+@pytest.fixture(scope="module")
+def market():
+    table = ap.simulate.market(150, 130).table
+    panel = ap.panel_from_returns(table, "ret", characteristics=TRAITS)
+    rows = table.set_index(["date", "asset"])
+    return table, panel, ap.compute_signals(panel, "alpha_blend", 36), rows["growth"].rename("mine")
+
+
+def by_statsmodels(returns, name, on):
+    robust = {"maxlags": int(4 * (len(returns) / 100) ** (2 / 9)), "use_correction": True}
+    fit = sm.OLS(returns[name], sm.add_constant(returns[on])).fit(cov_type="HAC", cov_kwds=robust)
+    return 12 * fit.params["const"], fit.tvalues["const"]
+
+
+def test_net_spanning_equals_statsmodels(market):
+    _, panel, ours, mine = market
+    report = ap.evaluate([ours, mine], panel, cost_bps=30)
+    net, gross = (report.spanning("mine", net=one)[["alpha", "t"]].iloc[0] for one in (True, False))
+    expected = by_statsmodels(report.net_returns.dropna(), "alpha_blend", ["mine"])
+    np.testing.assert_allclose(net, expected)
+    assert net["t"] < gross["t"]
+
+
+@pytest.mark.parametrize("cost_bps", [0, 10])
+def test_the_answer_is_after_costs_even_if_none_were_set(market, cost_bps):
+    _, panel, ours, mine = market
+    net = ap.evaluate([ours, mine], panel, cost_bps=10).net_returns.dropna()
+    alpha, t = by_statsmodels(net, "alpha_blend", ["mine"])
+    mix = (net / net.std()).sum(axis=1)
+    alone, mixed = (np.sqrt(12) * one.mean() / one.std() for one in (net["mine"], mix))
+    found = addition(evaluation_of(ap.evaluate([ours, mine], panel, cost_bps=cost_bps)))
+    row = dict(zip(found.table.header, found.table.rows[0], strict=True))
+    assert (row["Annual alpha"], row["t"]) == (f"{alpha:.1%}", f"{t:.1f}")
+    assert row["Correlation"] == f"{net.corr().iloc[0, 1]:.2f}"
+    assert (row["Sharpe of yours"], row["Sharpe of the mix"]) == (f"{alone:.2f}", f"{mixed:.2f}")
+    assert row["Gain (95% interval)"].startswith(f"{mixed - alone:.2f} (")
+    assert found.heading == "Does it add to mine? Yes, if costs are this low: alpha_blend"
+    assert any("You set no cost" in text for text in found.remarks) == (cost_bps == 0)
+
+
+def test_an_alpha_that_goes_in_costs_does_not_add(market):
+    _, panel, ours, mine = market
+    report = ap.evaluate([ours, mine], panel, cost_bps=150)
+    assert report.spanning("mine")["t"].iloc[0] > 2
+    assert headline(evaluation_of(report)).verdict.endswith("No evidence that it does")
+
+
+def test_a_short_history_cannot_be_tested(market):
+    _, panel, ours, mine = market
+    report = ap.evaluate([ours, mine], panel).between("2010-01", "2010-12")
+    assert "It cannot be tested: 12 common periods" in report.to_html()
+
+
+@pytest.mark.slow
+def test_the_terminal_answers_first_and_names_the_blend(market, tmp_path):
+    table, _, _, mine = market
+    table.to_parquet(tmp_path / "stocks.parquet")
+    mine.to_csv(tmp_path / "mine.csv")
+    flags = ["--returns", "ret", "--characteristics", ",".join(TRAITS), "--out", tmp_path / "out"]
+    printed = cli("run", tmp_path / "stocks.parquet", "--signals", tmp_path / "mine.csv", *flags)
+    assert printed.stdout.startswith("Does it add to mine?")
+    assert "add --factors alpha_blend" in printed.stdout
+    assert "outside_shock" in printed.stdout
+
+
+@pytest.mark.slow
+def test_a_page_opens_with_one_chart_and_folds_the_rest(market):
+    table, panel, ours, mine = market
+    leak = table.set_index(["date", "asset"])["ret"].groupby("asset").shift(-1).rename("leak")
+    with pytest.warns(ap.DataWarning):
+        page = ap.evaluate([ours, mine**9, leak], panel, cost_bps=10).to_html()
+    shown = re.sub("<details.*?</details>", "", page, flags=re.DOTALL)
+    assert shown.count("<img") == 1 < page.count("<img")
+    assert shown.count("<dt>") == 4
+    assert "predicts the next return too well" in shown
+    assert "A few extreme values take over" in page
+    assert "A few extreme values take over" not in shown
+    assert not re.search(r"<td>[^<]*\de[-+]\d", page)
+    for svg in re.findall('base64,([^"]+)', page):  # narrow enough to read on a phone
+        assert float(re.search(rb'width="([\d.]+)pt', base64.b64decode(svg))[1]) < 320
+
+
+@pytest.mark.slow
+def test_prices_print_as_they_were_quoted(market, tmp_path):
+    _, panel, ours, _ = market
+    quoted = ["0.4321", "12.50", "1,234.567", "61,234.56"]
+    prices = np.resize([float(one.replace(",", "")) for one in quoted], len(panel.assets))
+    with pytest.warns(ap.DataWarning):
+        ap.trade(ours, panel, tmp_path, prices=pd.Series(prices, panel.assets), capital=1e8)
+    page = (tmp_path / "trade.html").read_text()
+    assert [one for one in quoted if f"<td>{one}</td>" not in page] == []
