@@ -156,6 +156,10 @@ def _register(app: typer.Typer, command: Command, commands: Sequence[Command]) -
         def format_help(self, ctx: Any, formatter: Any) -> None:
             command.write_help(formatter, show_all=ctx.meta.get(_SHOW_ALL, False))
 
+        def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+            _warn_of_repeated_files(command, args)
+            return super().parse_args(ctx, args)
+
     def on_config(context: typer.Context, path: Path | None) -> None:
         if path is not None:
             load_config(context, path, {one.name: one.flags for one in commands})
@@ -175,6 +179,16 @@ def _register(app: typer.Typer, command: Command, commands: Sequence[Command]) -
     callback.__annotations__ = {one.name: one.annotation for one in parameters}
     callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     app.command(command.name, cls=WithOurHelp, short_help=command.summary)(callback)
+
+
+def _warn_of_repeated_files(command: Command, words: Sequence[str]) -> None:
+    """The last value wins, as for any flag. But a second --holdings looks as if it adds up."""
+    typed = [word.partition("=")[0] for word in words]
+    for flag in command.flags.values():
+        if flag.type == Path | None and typed.count(name := flag.spelling.split()[0]) > 1:
+            terminal.complain(
+                "Warning", f"{name} takes one file, so only the last is read. Put all rows in one."
+            )
 
 
 def _as_parameter(flag: Flag) -> inspect.Parameter:

@@ -126,18 +126,22 @@ def additions(
     returns: pd.DataFrame, own: Sequence[str], periods_per_year: float, trials: int
 ) -> pd.DataFrame:
     """For each other signal, its alpha against `own` and the Sharpe ratio of an equal-risk mix."""
+
+    def ratio(series: "pd.Series[float]") -> float:
+        return statistics.sharpe(np.asarray(series, float), periods_per_year)[0]
+
     table, yours = spanning(returns, periods_per_year, own), equal_risk(returns[list(own)])
     gains = ["gain", "gain_low", "gain_high", "p_gain"]
-    table[["correlation", "mix", *gains]] = np.nan
+    table[["correlation", "by_itself", "mix", *gains]] = np.nan
     for name in table.index[table["t"].notna()]:
         mix = equal_risk(pd.concat([yours, returns[name]], axis=1))
         pair = pd.DataFrame({"mix": mix, "yours": yours})
         test = sharpe_differences(pair, periods_per_year, DRAWS, np.random.default_rng(0))
         table.loc[name, gains] = test[_DIFFERENCE_COLUMNS].to_numpy()[0]
         table.loc[name, "correlation"] = yours.corr(returns[name])
-        table.loc[name, "mix"] = statistics.sharpe(np.asarray(mix, float), periods_per_year)[0]
+        table.loc[name, ["by_itself", "mix"]] = [ratio(returns[name]), ratio(mix)]
     return table.assign(
-        alone=statistics.sharpe(np.asarray(yours, float), periods_per_year)[0],
+        alone=ratio(yours),
         p_alpha=statistics.holm(table["p_value"].to_numpy(), trials),
         p_gain=statistics.holm(table["p_gain"].to_numpy(), trials),
     )

@@ -268,7 +268,7 @@ def _require_prices(which: str, unpriced: "pd.Index[Any]") -> None:
     if len(unpriced):
         raise InputError(
             f"{which} have no price: {listing(unpriced, 20)}. Give their unadjusted prices with "
-            "--quotes (prices= in Python)."
+            "--quotes (prices= in Python). Prices in the holdings file are not used."
         )
 
 

@@ -48,9 +48,9 @@ def headline(evaluation: Evaluation) -> Headline:
         heading, advice = "No signal is established", advise(NOT_ESTABLISHED, evaluation)
     elif costs.in_words():
         kind = SUPPORTED if costs.is_by_asset else IF_COSTS_ARE_LOW
-        heading, advice = f"{kind}: {named}", advise(kind, evaluation)
+        heading, advice = f"{named}: {kind[0].lower()}{kind[1:]}", advise(kind, evaluation)
     else:
-        heading = f"Positive before costs: {named}"
+        heading = f"{named}: positive before costs"
         advice = "Costs may take all of it, so add --cost-bps or --estimate-costs before you trade."
     ratios = evaluation.performance["net_sharpe"].dropna()
     if ratios.empty:
@@ -61,7 +61,9 @@ def headline(evaluation: Evaluation) -> Headline:
     return Headline(
         heading,
         advice,
-        f"The best signal, {printable(best)}" if len(evaluation.signals) > 1 else printable(best),
+        f"The best Sharpe ratio: {printable(best)}"
+        if len(evaluation.signals) > 1
+        else printable(best),
         key_figures(evaluation, accounts[best], row, evidence),
         chart,
         [verdict(evaluation)],
@@ -108,7 +110,7 @@ def addition(evaluation: Evaluation) -> Addition | None:
     after = f"After costs of {costs.in_words() or f'{TRADING_COST_BPS:g} bp'}"
     question = f"Does it add to {yours}?"
     if best["answer"] == YES:
-        heading = f"{question} Yes{', if costs are this low' * (not costs.is_by_asset)}: {named}"
+        heading = f"{question} Yes: {named}{', if costs are this low' * (not costs.is_by_asset)}"
         answer = (
             f"{after}, there is a significant alpha against yours, and the mix has a significantly "
             f"higher Sharpe ratio. {_FLAT * (not costs.is_by_asset)}"
@@ -122,8 +124,8 @@ def addition(evaluation: Evaluation) -> Addition | None:
     else:
         heading = f"{question} No evidence that it does"
         answer = (
-            f"{after}, no signal here has both a significant alpha against yours and a better mix. "
-            "This gives no reason to add one."
+            f"{after}, no signal here has a significant alpha against yours that also improves the "
+            "mix. Any lead could be luck, so this gives no reason to add one."
             if rows["t"].notna().any()
             else f"It cannot be tested: {best['note']}."
         )
@@ -141,8 +143,12 @@ def addition(evaluation: Evaluation) -> Addition | None:
     caption = f"Against {yours}, {after.lower()}"
     caption += ", over the benchmark" * evaluation.spec.portfolio.long_only
     remarks = {
-        "The mix gives half of its risk to yours and half to the new signal. The p-values allow "
-        "for every signal tried, and the intervals do not.": True,
+        f"{printable(best.name)} alone has a Sharpe ratio of {best['by_itself']:.2f}, above the "
+        "mix's, so it may deserve more than half.": (
+            best["answer"] != NO_EVIDENCE and best["by_itself"] > best["mix"]
+        ),
+        "The mix gives half of its risk to yours and half to the new signal. The tests allow for "
+        "every signal tried, and the table's interval does not.": True,
         "Your signals count as one portfolio, with equal risk in each.": len(own) > 1,
         f"You set no cost, so this comparison charges {TRADING_COST_BPS:g} bp and the other "
         "results are before costs. Set yours with --cost-bps (cost_bps= in Python).": (
@@ -177,5 +183,5 @@ def _addition_headline(evaluation: Evaluation, found: Addition) -> Headline:
     chart: list[Element] = [
         *plots.pictures(title, [partial(charts.draw_wealth, evaluation, curves, title)])
     ]
-    subject = f"The best candidate, {printable(name)}" if len(rows) > 1 else printable(name)
+    subject = f"The best candidate: {printable(name)}" if len(rows) > 1 else printable(name)
     return Headline(found.heading, found.answer, subject, figures, chart, found.remarks)

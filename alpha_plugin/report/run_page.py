@@ -106,12 +106,18 @@ def size_section(evaluation: Evaluation) -> list[Section]:
             None if np.isnan(t) else f"{earned:.1%} ({t:.1f})"
             for earned, t, _ in spreads.loc[[SPREAD]].to_numpy()
         ]
-    headings = ["Equal weights", "By value", "Smallest third", "Middle third", "Largest third"]
+    headings = [
+        "Equal-weighted",
+        "Value-weighted",
+        "Smallest third",
+        "Middle third",
+        "Largest third",
+    ]
     frame = pd.DataFrame.from_dict(rows, "index", columns=headings).rename_axis("signal")
     text = (
         "Each cell is the annual return of the top quintile less the bottom one (long less short, "
         f"for a gated signal), before costs, with its t. Size is {printable(size)}. A gain that is "
-        "only in the smallest third may cost too much to trade."
+        "only in the smallest third may cost too much to trade. report.sorts gives every bin."
     )
     return [Section("Where is the gain?", [table(frame, ""), text])]
 

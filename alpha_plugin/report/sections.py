@@ -30,7 +30,7 @@ from alpha_plugin.report.page import (
     with_interval,
 )
 
-_BEST, _FEW_YEARS = 10, 5
+_BEST, FEW_YEARS = 10, 5
 _PART_COLUMNS: dict[str, tuple[str, Format]] = {
     "annual_return": ("Annual return", ".2%"),
     "t": ("t", ".1f"),
@@ -197,7 +197,7 @@ def _caveats(evaluation: Evaluation, name: str, has_attribution: bool) -> list[s
         "a few extreme signal values dominate its portfolio": is_led_by_outliers(
             evaluation.trades(name), spec.portfolio
         ),
-        f"the backtest is only {years:.1f} years long": years < _FEW_YEARS,
+        f"the backtest is only {years:.1f} years long": years < FEW_YEARS,
     }
     return [text for text, applies in caveats.items() if applies]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
 
 MANIFEST = "trade.json"
 FILES = ("trade.html", "orders.csv", "trade_weights.csv", "trade_periods.csv")
-_ORDERS_SHOWN, _ORDERS_UNBOXED = 200, 30  # a longer list scrolls in a box
+_ORDERS_SHOWN, _ORDERS_UNBOXED = 200, 15  # a longer list scrolls in a box
 _KEY = (
     "Turnover is purchases plus sales per rebalance, over capital. Break-even is the flat cost, in "
     "place of all others, at which these same trades would earn nothing."
@@ -186,7 +187,9 @@ def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | Non
     evaluation, way = scenarios.evaluation, scenarios.judged
     advice = advise(verdict.heading, evaluation)
     if orders is not None and (doubts := orders.attrs.get("warnings")):
-        advice += f" The orders below have {counted(len(doubts), 'warning')}."
+        advice += (
+            f" If you use the orders below, read their {counted(len(doubts), 'warning')} first."
+        )
     if len(scenarios.dates) == 0 or np.isnan(scenarios.evidence[way].sharpe):
         return Headline(verdict.heading, advice, points=verdict.reasons)
     figures, row = scenarios.figures[way], scenarios.summary.loc[way]
@@ -196,7 +199,7 @@ def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | Non
     return Headline(
         verdict.heading,
         advice,
-        f"{printable(scenarios.name)}, {way}",
+        f"{printable(scenarios.name)}, {'under the trading rule' if way == OPTIMISED else way}",
         key_figures(evaluation, figures, row, scenarios.evidence[way]),
         chart,
         verdict.reasons,
@@ -297,7 +300,10 @@ def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Sectio
         ]
     elif len(orders):
         shown = orders_table(orders)
-        elements.append(shown if len(orders) <= _ORDERS_UNBOXED else Row([shown]))
+        boxed = Row(
+            [replace(shown, caption=shown.caption or f"All {len(orders)}; scroll for more")]
+        )
+        elements.append(shown if len(orders) <= _ORDERS_UNBOXED else boxed)
     return Section("The orders", elements)
 
 

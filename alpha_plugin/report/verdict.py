@@ -9,16 +9,16 @@ from alpha_plugin.evaluation import attribution
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.scenarios import ESTIMATED, UNOPTIMISED, Scenarios
 from alpha_plugin.portfolio.liquidity import market_value_column
-from alpha_plugin.report.sections import describe_evidence
+from alpha_plugin.report.sections import FEW_YEARS, describe_evidence
 from alpha_plugin.settings import FEWEST_RISK_PERIODS
 
 NOT_ESTABLISHED = "Not established"
 IF_COSTS_ARE_LOW = "Positive, if costs are really this low"
 SUPPORTED = "Supported by the backtest"
 _ADVICE = {
-    NOT_ESTABLISHED: "No {gain} can be told from luck. Do not trade on this evidence.",
-    IF_COSTS_ARE_LOW: "The {gain} is significant if every stock trades at one flat cost. Small "
-    "stocks cost more, so check with --estimate-costs before you trade.",
+    NOT_ESTABLISHED: "Any {gain} could be luck. Do not trade on this evidence.",
+    IF_COSTS_ARE_LOW: "The {gain} is significant after costs of {costs}. Small stocks often cost "
+    "more, so check with --estimate-costs before you trade.",
     SUPPORTED: "The {gain} is significant after each stock's own cost. It may not continue.",
 }
 
@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
 def advise(heading: str, evaluation: Evaluation) -> str:
     """What a verdict means for the reader's decision."""
     over = " over the benchmark" * evaluation.spec.portfolio.long_only
-    return _ADVICE[heading].format(gain=f"gain{over}")
+    return _ADVICE[heading].format(gain=f"gain{over}", costs=evaluation.spec.costs.in_words())
 
 
 def judge(scenarios: Scenarios) -> Verdict:
@@ -66,6 +66,11 @@ def judge(scenarios: Scenarios) -> Verdict:
             "(Costs.estimated() in Python) to trade with the estimates."
         )
     if not evidence.is_positive:
+        if (years := len(dates) / evaluation.panel.periods_per_year) < FEW_YEARS:
+            remarks.append(
+                f"A backtest of {years:.1f} years can establish very little. Add history, or start "
+                "sooner with, for example, --derive strev,mom,vol --window 24."
+            )
         return Verdict(NOT_ESTABLISHED, [result, *in_cash], remarks)
     if evaluation.trials == 1:
         remarks.append(

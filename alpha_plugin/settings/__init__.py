@@ -377,7 +377,9 @@ class OrderOptions(Options):
         None, "A file of the shares that you hold, by asset. By default, cash.", metavar="FILE"
     )
     quotes: Path | None = option(
-        None, "A file of today's prices, by asset. By default, the last closes.", metavar="FILE"
+        None,
+        "Today's prices of all assets. Needed unless the table has a raw and an adjusted close.",
+        metavar="FILE",
     )
     cash: float | None = option(
         None,

@@ -52,7 +52,7 @@ def test_the_answer_is_after_costs_even_if_none_were_set(market, cost_bps):
     assert row["Correlation"] == f"{net.corr().iloc[0, 1]:.2f}"
     assert (row["Sharpe of yours"], row["Sharpe of the mix"]) == (f"{alone:.2f}", f"{mixed:.2f}")
     assert row["Gain (95% interval)"].startswith(f"{mixed - alone:.2f} (")
-    assert found.heading == "Does it add to mine? Yes, if costs are this low: alpha_blend"
+    assert found.heading == "Does it add to mine? Yes: alpha_blend, if costs are this low"
     assert any("You set no cost" in text for text in found.remarks) == (cost_bps == 0)
 
 

@@ -310,3 +310,10 @@ def test_a_coincidence_on_the_first_dates_drops_nothing():
     assert (
         "other" in ap.panel_from_returns(table, characteristics=["size", "other"]).characteristics
     )
+
+
+def test_a_second_holdings_file_is_not_dropped_in_silence():
+    assert "takes one file" not in trade("--min-trade 1")[0]
+    assert (
+        "--holdings takes one file" in trade("--holdings b_schwab.csv --holdings=b_etrade.csv")[0]
+    )
