@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import counted
 from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios, net_of
 from alpha_plugin.portfolio.rule import describe_rule
 from alpha_plugin.portfolio.simulator import FIGURES
@@ -188,7 +187,7 @@ def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | Non
     advice = advise(verdict.heading, evaluation)
     if orders is not None and (doubts := orders.attrs.get("warnings")):
         advice += (
-            f" If you use the orders below, read their {counted(len(doubts), 'warning')} first."
+            f" If you use the orders below, read their warning{'s' * (len(doubts) > 1)} first."
         )
     if len(scenarios.dates) == 0 or np.isnan(scenarios.evidence[way].sharpe):
         return Headline(verdict.heading, advice, points=verdict.reasons)

@@ -107,3 +107,19 @@ def test_prices_print_as_they_were_quoted(market, tmp_path):
         ap.trade(ours, panel, tmp_path, prices=pd.Series(prices, panel.assets), capital=1e8)
     page = (tmp_path / "trade.html").read_text()
     assert [one for one in quoted if f"<td>{one}</td>" not in page] == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+@pytest.mark.parametrize("kind", ["constant", "earlier", "last dates", "a copy"])
+def test_an_odd_signal_of_ones_own_claims_nothing(market, kind):
+    _, panel, ours, mine = market
+    odd = {
+        "constant": mine * 0,
+        "earlier": mine.loc[:"2006"],
+        "last dates": mine.loc[panel.dates[-2] :],
+        "a copy": ours.details("alpha_blend")["weight"].rename("mine"),
+    }[kind]
+    report = ap.evaluate([ours, odd], panel, cost_bps=10)
+    assert "Does it add to mine? No evidence" in report.to_html()
+    assert "No evidence" in report._repr_html_()
