@@ -62,7 +62,7 @@ def test_links_and_scripts_exist(page):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\(([^):#]+)[)#]", text):
         assert (page.parent / link).exists(), link
-    for script in re.findall(r"examples/[\w/]+(?:\.py)?", text):
+    for script in re.findall(r"examples/[\w/]+(?:\.\w+)?", text):
         assert (ROOT / script).exists(), script
     link = f"({page.relative_to(ROOT).as_posix()})"
     assert page.name == "README.md" or link in PAGES[0].read_text(encoding="utf-8")

@@ -105,7 +105,7 @@ def test_the_command_writes_the_orders_and_the_page(report, tmp_path):
     expected = report.orders(NAME, {"A001": 1200, "A002": -75}, PRICES, CAPITAL)
     assert written["shares"].to_dict() == expected["shares"].to_dict()
     page = (tmp_path / "out" / "trade.html").read_text()
-    assert "Should I trade this?" in page
+    assert '<h2 class="verdict">' in page
     assert f"{report.summary.loc[NAME, 'net_sharpe']:.2f}" in page
 
 
