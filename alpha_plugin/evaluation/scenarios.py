@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, listing
+from alpha_plugin.errors import InputError, listing, warn
 from alpha_plugin.evaluation import statistics
 from alpha_plugin.evaluation.evaluation import Evaluation, concentration
 from alpha_plugin.panel.panel import PanelData, TableColumns
@@ -21,6 +21,7 @@ from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
 from alpha_plugin.reading.holdings import Statement, read_statement
 from alpha_plugin.reading.identifiers import kind_of, match_labels
+from alpha_plugin.reading.statement_table import MINOR_UNITS
 from alpha_plugin.reading.tidy import as_pandas
 
 COSTS_BPS = (0, 10, 20, 30, 50)
@@ -233,6 +234,10 @@ def orders_of(
         quotes_of(evaluation.panel, prices),
     )
     orders = make_orders(inputs, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
+    if quotes.currency in MINOR_UNITS:
+        doubt = f"The quotes are in {quotes.currency}, so the capital must be in that unit too."
+        orders.attrs.setdefault("warnings", []).append(doubt)
+        warn(doubt)
     orders.attrs["read"] += [*held.notes, *quotes.notes]
     orders.attrs["left_out"] = [
         (what, *row)

@@ -317,3 +317,8 @@ def test_a_second_holdings_file_is_not_dropped_in_silence():
     assert (
         "--holdings takes one file" in trade("--holdings b_schwab.csv --holdings=b_etrade.csv")[0]
     )
+
+
+def test_quotes_that_are_all_in_pence_warn_of_the_capital(report):
+    with pytest.warns(ap.DataWarning, match="quotes are in GBX, so the capital must be"):
+        report.orders("alpha_blend", None, pd.read_csv("quotes.csv").assign(ccy="GBX"), 1e7)

@@ -1,0 +1,237 @@
+"""Find the table of positions or prices in a broker's statement, and keep its rows of shares.
+
+Every row that is left out is recorded with its reason.
+"""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import InputError, listing
+from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.reading import columns as names
+from alpha_plugin.reading.dates import parse_dates
+from alpha_plugin.reading.files import Undated
+from alpha_plugin.reading.formats.layout import EXTRA_CELLS, StoredNumber
+from alpha_plugin.reading.identifiers import match_labels, spell
+from alpha_plugin.reading.numbers import decimal_evidence, is_missing, is_number, parse_numbers
+from alpha_plugin.reading.options import ReadOptions
+from alpha_plugin.reading.tidy import holds_dates
+from alpha_plugin.reading.vendors import words
+
+TABLE, SECTION = "(table)", "(section)"  # added columns: a row's table, and the heading above it
+MINOR_UNITS = ("GBX", "GBp", "ZAc", "ILA", "pence", "cents")
+_CURRENCIES = words("USD EUR GBP CHF JPY CAD AUD SEK NOK DKK HKD CNY INR ZAR ILS")
+# Patterns of folded column names.
+ACCOUNT = r"(client)?account(id|number|name|no)?"
+KIND = r"(sec|security|asset|instrument|product|investment)(type|class|category)"
+_OF_TRADES = (
+    r"action|activity(type)?|buysell|bs|trans(action)?(type|code|date|id)?|settle(ment)?date|"
+    r"t(rade)?price|proceeds|(trade|order|exec|execution)(id|type)|(exec|execution|fill)(price|time)"
+)
+# Patterns of cells.
+_TOTAL = r"\b(sub|grand)?totals?\b|^(?-i:Sum|sum|Summe|Gesamt)\b"
+_CASH = r"^\W*(cash|pending activity)\b|money market|\bsweep\b|settlement fund|\*\*$|^[A-Z]{3}XX$"
+_SHARES_KIND = r"(common |ordinary )?(stocks?|stk|equit(y|ies)|shares?|etfs?|aktien?)"
+_OTHER_KIND = (
+    r"(\w+ )?(opt|options?|calls?|puts?|bonds?|debt|fixed income|treasur(y|ies)|t-bills?|fut|"
+    r"futures?|fop|war|warrants?|rights|cfds?|forex|crypto\w*|money market)"
+)
+_NOT_SHARES = rf"^(?!.*etf).*(\b{_OTHER_KIND}\b|option|bond|future|fixed|bill|money)"
+_CONTRACT = r"\d{6}[CP]\d|\d (C|P)$|\d.*\b(call|put)s?\b|^(call|put)\b.*\d|\d ?%.*(due|\d{4}|/\d\d)"
+_OTHER_SECTION = (
+    r"(\w+ )?(orders|trades|transactions|dividends|watch ?list|history)|(closed|reali[sz]ed)\b.*"
+)
+_SIDE_SECTION = r"(long|short)(s| (positions?|stocks?|equities|holdings|sales))"
+_HEADING = rf"({_SHARES_KIND}|{_OTHER_KIND}|{_OTHER_SECTION}|{_SIDE_SECTION})[\W\d]*"
+_BUY = r"(you |market |limit )?(buy|bought|bot|purchase|kauf|achat|köp|koop|compra)\b"
+_SELL = r"(you |market |limit )?(sell|sold|sld|sale|verkauf|vente|sälj|verkoop|venta)\b"
+
+
+class StatementTable:
+    """The rows still in use, as text by line number, and those left out."""
+
+    def __init__(
+        self,
+        found: Undated,
+        key_columns: Callable[[list[str]], tuple[Any, Any]],
+        assets: "pd.Index[Any]",
+        options: ReadOptions,
+        *,
+        of_prices: bool,
+    ) -> None:
+        self._assets, self._options, self._delimiter = assets, options, found.delimiter
+        self.left_out = [(line, text, "outside the table") for line, text in found.others]
+        tables = [one for one in found.tables if of_prices or not _lists_trades(one)]
+        tables = [one for one in tables if names.usual(one, ["openpositions"])] or tables
+        if not tables:
+            raise InputError(
+                "It is a list of trades, which may not be complete. Export your positions instead."
+            )
+        for other in (one for one in found.tables if not any(one is kept for kept in tables)):
+            self.left_out += [(line, "", "in another table") for line in other.index]
+        several = InputError("It has several tables that could be meant. Keep one of them.")
+        if len({key_columns(list(one.columns)) for one in tables}) > 1:
+            raise several
+        self.asset, self.value = key_columns(list(tables[0].columns))
+        numbered = [one.assign(**{TABLE: str(number)}) for number, one in enumerate(tables)]
+        self.rows = pd.concat(numbered).fillna("")
+        self.rows[SECTION] = self._sections(found.others)
+        self._leave_out_what_is_not_a_share()
+        # Several accounts have one header. Another header means another kind of table.
+        if len({frozenset(tables[int(one)].columns) for one in set(self.rows[TABLE])}) > 1:
+            raise several
+
+    @property
+    def labels(self) -> "pd.Index[Any]":
+        return pd.Index([spell(label) for label in self.rows[self.asset]], dtype=object)
+
+    def named(self, pattern: str = ".*") -> list[Hashable]:
+        """The file's other columns whose folded names match."""
+        columns = self.rows.columns.drop([self.asset, self.value, TABLE, SECTION])
+        return [name for name in columns if re.fullmatch(pattern, names.fold(name))]
+
+    def any(self, columns: Sequence[Hashable], pattern: str) -> Bools:
+        """The rows in which any of the columns matches."""
+        search, found = re.compile(pattern, re.IGNORECASE).search, np.zeros(len(self.rows), bool)
+        for name in columns:
+            codes, cells = self.rows[name].factorize()
+            found |= np.array([search(cell) is not None for cell in cells], dtype=bool)[codes]
+        return found
+
+    def leave_out(self, is_out: Any, reason: str) -> None:
+        for line, row in self.rows[is_out].iterrows():
+            content = row[self.asset] or next(filter(None, row))
+            self.left_out.append((int(str(line)), content, reason))
+        self.rows = self.rows[~is_out]
+
+    def numbers(self, column: Hashable) -> Floats:
+        """A column as numbers. Other columns show whether 12,500 has a decimal mark."""
+        cells, options = self.rows[column], self._options
+        text = cells[np.array([not isinstance(cell, StoredNumber) for cell in cells], dtype=bool)]
+        others = self.rows.drop(columns=self.asset).iloc[:200].to_numpy().ravel()
+        marks = decimal_evidence(cell for cell in others if not isinstance(cell, StoredNumber))
+        is_open = self._delimiter != "," and any("," in cell for cell in text)
+        shown = marks.pop() if len(marks) == 1 else None
+        default = shown or (None if marks or is_open or self._delimiter in (";", None) else ".")
+        decimal = None if shown and options.is_shared else options.decimal
+        numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        numbers[text.index] = parse_numbers(
+            text, lambda row: f"line {text.index[row]}", Audit(), decimal=decimal, default=default
+        )
+        return np.asarray(numbers, dtype=float)
+
+    def stamps(self, column: Hashable) -> "pd.Series[Any]":
+        cells, order = self.rows[column], self._options.date_order
+        stamps = parse_dates(cells, lambda row: f"line {cells.index[row]}", Audit(), order)
+        return pd.Series(stamps, cells.index)
+
+    def date_columns(self) -> list[Hashable]:
+        """The columns in which more than one date occurs."""
+        return [
+            name
+            for name in self.named(rf"(?!{ACCOUNT}$).*")
+            if self.rows[name].nunique() > 1
+            and holds_dates(self.rows[name])
+            and (
+                re.search("dat|day|time|asof", names.fold(name))
+                or not self.rows[name].map(is_number).any()
+                or self.any([name], r"^(19|20)\d\d[01]\d([0-3]\d)?(\.0)?$").all()
+            )
+        ]
+
+    def currency(self) -> str | None:
+        """The one currency or unit that the rows state, if they state any."""
+        stated = None
+        for name, cells in self.rows.drop(columns=[self.asset, SECTION]).items():
+            units = set(cells) - {""}
+            if name == self.value:
+                units = set(re.findall(r"[A-Z]{0,2}[$€£¥₹]|[A-Z]{3}", " ".join(units)))
+            elif not (
+                units <= {*_CURRENCIES, *MINOR_UNITS}
+                or units & {"USD", "EUR", "GBP", "GBX", "pence"}
+                or re.fullmatch(r"(\w*currency|ccy)\w*|curr?", names.fold(name))
+            ):
+                continue
+            if len(units) > 1:
+                raise InputError(
+                    f"Column {name!r} mixes the currencies or units {listing(sorted(units))}. "
+                    "Orders need one, which is that of your capital."
+                )
+            stated = stated or next(iter(units), None)
+        return stated
+
+    def _sections(self, outside: list[tuple[int, str]]) -> list[str]:
+        """The heading above each row in its table: a line with one cell, which is not a ticker."""
+        headings, sections, current, last_table = dict(outside), [], "", None
+        cells = self.rows.drop(columns=TABLE)
+        for line, row in zip(cells.index, cells.to_numpy(), strict=True):
+            filled = [cell for cell in row if cell]
+            if len(filled) == 1 and not re.fullmatch(r"[A-Z\d.]{1,4}", filled[0]):
+                headings[line] = filled[0]
+        tables, pending = self.rows[TABLE].to_dict(), None
+        for line in sorted({*headings, *cells.index}):
+            if line in headings:
+                current = pending = headings[line]
+            else:
+                current = current if pending or tables[line] == last_table else ""
+                pending, last_table = None, tables[line]
+            sections += [current] * (line in tables)
+        return sections
+
+    def _leave_out_what_is_not_a_share(self) -> None:
+        rows, asset, (codes, distinct) = self.rows, [self.asset], self.labels.factorize()
+        is_ours = (match_labels(self._assets, pd.Index(distinct)) >= 0)[codes]
+        is_blank = rows[self.asset].map(is_missing).to_numpy(bool) & ~is_ours
+        has_number = rows[self.value].map(is_number).to_numpy(bool)
+        is_alone = (rows.drop(columns=[TABLE, SECTION]) != "").sum(axis=1).to_numpy() == 1
+        is_text = self.any(asset, rf"^[#`]|^(?-i:(?=.*[a-z])).* |^{_HEADING}$") | is_blank
+        is_text |= is_alone & (len(self.named()) > 2)
+        described = self.named(rf"(?!{ACCOUNT}$).*(description|name|product)")
+        # Whatever it is called, a column in which some rows say "Stock" gives the kind of asset.
+        kinds = [one for one in self.named() if self.any([one], f"^{_SHARES_KIND}$").any()]
+        kinds = [one for one in kinds if one not in self.named(ACCOUNT)]
+        reasons = {
+            "a total": ~is_ours
+            & (self.any(asset, _TOTAL) | is_blank & self.any(self.named(), _TOTAL)),
+            "cash": self.any(asset, _CASH) & ~(is_ours & has_number)
+            | (self.any(described, _CASH) | rows[self.asset].isin(_CURRENCIES)) & ~is_ours
+            | self.any([*self.named(KIND), *kinds], "^cash"),
+            "a remark": is_text & ~has_number & ~is_ours,
+            "in another table": self.any([SECTION], rf"^({_OTHER_SECTION})[\W\d]*$"),
+            "not shares": self.any(self.named(f"{KIND}|type"), _NOT_SHARES)
+            | self.any([SECTION, *kinds], rf"^{_OTHER_KIND}[\W\d]*$")
+            | self.any(self.named("strike(price)?|right|putcall|coupon"), "[1-9]|^[CP]")
+            | self.any(self.named("(expir|matur).*"), r"^(?!9999)\W*\w*\W*[1-9]")
+            | self.any(self.named("mult(iplier)?"), "^100?0")
+            | self.any([*asset, *described], rf"^(?!.*\b(etf|fund)\b).*({_CONTRACT})"),
+        }
+        for reason, is_out in reasons.items():
+            self.leave_out(pd.Series(is_out, rows.index)[self.rows.index].to_numpy(bool), reason)
+        is_wrong = (self.rows[self.asset] == "") | (self.rows[EXTRA_CELLS] != "")
+        if is_wrong.any():
+            raise InputError(
+                f"Line {is_wrong.idxmax()} has no asset, or more cells than the header. Put quotes "
+                "round a number such as 1,200."
+            )
+
+
+def _lists_trades(table: pd.DataFrame) -> bool:
+    for name, column in table.items():
+        folded, cells = names.fold(name), [cell.casefold() for cell in column if cell]
+        if re.fullmatch(_OF_TRADES, folded):
+            return True
+        if folded in names.ASSETS or re.search("rating|recommend|analyst|signal|opinion", folded):
+            continue
+        # A company's name may start with such a word, but not go on with a number.
+        then = r".*\d" if re.search("name|description|note|comment", folded) else ""
+        buys, sells = (
+            sum(bool(re.match(one + then, cell)) for cell in cells) for one in (_BUY, _SELL)
+        )
+        if 2 * (buys + sells) > len(cells) or (buys and sells) or set(cells) == {"b", "s"}:
+            return True
+    return False
