@@ -71,8 +71,11 @@ class Inputs(InputOptions):
     @property
     def reading(self) -> ReadOptions:
         given = {one.name: getattr(self, one.name) for one in fields(FileOptions)}
+        universe = self.universe if isinstance(self.universe, str) else None
         main, is_shared = self.returns or self.prices, len(self._paths) > 1
-        return ReadOptions(**given, main_column=main, is_shared=is_shared, progress=None)
+        return ReadOptions(
+            **given, main_column=main, universe=universe, is_shared=is_shared, progress=None
+        )
 
     @property
     def _paths(self) -> list[Path]:

@@ -271,10 +271,12 @@ def check_prices(
                     is_serious=True,
                 )
             is_explained, is_named = is_explained | np.isfinite(gaps), is_named | wrong
-    is_new_unit = (np.abs(np.abs(moves.logs) - np.log(100)) < 0.25) & ~is_named
+    # The other columns change their unit too, so their agreement does not explain such a fall.
+    is_new_unit = np.abs(np.abs(moves.logs) - np.log(100)) < 0.25
+    is_new_unit = (is_new_unit | is_explained & (moves.logs < -np.log(50))) & ~is_named
     if is_new_unit.any():
         audit.warn(
-            f"Found {counted(int(is_new_unit.sum()), 'price jump')} of about 100 times, a likely "
+            f"Found {counted(int(is_new_unit.sum()), 'price jump')} of 50 times or more, a likely "
             "change of unit, as from pence to pounds: "
             f"{flag(*moves.describe(is_new_unit), 'likely a change of unit', audit)}. The prices "
             "are kept. Put them in one unit.",

@@ -19,11 +19,11 @@ from alpha_plugin.panel.panel import Snapshot
 from alpha_plugin.panel.spec import Inputs, PanelSpec
 from alpha_plugin.reading.identifiers import kind_of, label_text, match_labels
 from alpha_plugin.reading.lookup import Lookup, published_days, rows_on_grid
+from alpha_plugin.reading.membership import NO, YES
 from alpha_plugin.reading.tidy import as_pandas
 from alpha_plugin.settings import Frame
 
 NO_GROUP = "(none)"
-_YES, _NO = {"true", "1", "1.0", "yes", "y", "t"}, {"false", "0", "0.0", "no", "n", "f", ""}
 
 
 def aligned(
@@ -58,9 +58,9 @@ def read_mask(column: "pd.Series[Any]") -> Bools:
     """Parse the usual spellings of true and false. A missing value means outside the universe."""
     codes, distinct = pd.factorize(column)
     cells = [str(cell).strip().casefold() for cell in distinct]
-    if strange := [cell for cell in cells if cell not in _YES | _NO]:
+    if strange := [cell for cell in cells if cell not in YES | NO]:
         raise InputError(f"The universe mask must be true or false, not {listing(strange, 3)}.")
-    return np.asarray(np.array([cell in _YES for cell in cells] + [False])[codes])
+    return np.asarray(np.array([cell in YES for cell in cells] + [False])[codes])
 
 
 def largest(sizes: Floats, count: int) -> Bools:

@@ -26,7 +26,7 @@ _TIME = re.compile(
     r"(?:t|,?\s+|(?<=\d{4}):)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"\s*(?P<half>[ap]m)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?$"
 )
-_UTC_OR_WEST = re.compile(r":\d\d(\.\d+)? ?(z|utc|\+00:?00|-\d\d:?\d\d)$", re.IGNORECASE)
+_UTC_OR_WEST = re.compile(r":\d\d(\.\d+)? ?(z|utc|\+00:?00|-\d\d:?\d\d)$|^\d{9,13}$", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _FORMATS = [
     re.compile(pattern)
@@ -99,9 +99,12 @@ def parse_dates(
     if evenings is None:
         evenings = len(distinct) > 0 and are_evenings(stamps, str(distinct[0]))
     if evenings:
-        audit.warn("Stamps on Sunday to Thursday evenings are read as the next day's midnight.")
+        audit.warn(
+            "The stamps are on the evenings before a market's dates, so they are read as the next "
+            "day's midnight. If that is wrong, write the dates without times."
+        )
         audit.evenings = True
-        stamps = stamps + np.timedelta64(11, "h")
+        stamps = (stamps + np.timedelta64(13, "h")).astype("datetime64[D]").astype(stamps.dtype)
     return np.asarray(np.append(stamps, np.datetime64("NaT", "s"))[codes])
 
 
@@ -235,13 +238,25 @@ def _read_serial(text: str) -> _Reading:
 
 
 def are_evenings(stamps: Stamps, example: str) -> bool:
-    """Whether the times are midnights of a zone further east, which in winter may be this one."""
+    """Whether the times are midnights of a zone further east, which in winter may be this one.
+
+    They are if the next days look like a market's dates, and the days themselves do not.
+    """
     if not _UTC_OR_WEST.search(example):
         return False
     present = pd.DatetimeIndex(stamps).dropna()
     late = present[present != present.normalize()]
-    weekdays, evenings = set(late.day_of_week), {6, 0, 1, 2, 3}
-    if 0 < len(late) < len(present):
-        return weekdays <= evenings and bool((late.hour == 23).all() & (late.minute == 0).all())
-    # Markets that trade on those days close earlier, or not on the hour or half hour.
-    return weekdays == evenings and bool(((late.hour >= 13) & (late.minute % 30 == 0)).all())
+    if late.empty or (late.minute % 30 != 0).any():
+        return False
+    shares = np.bincount(late.day_of_week, minlength=7) / len(late)
+    starts_months = len(late) > 2 and late.is_month_end.all() and late.hour.min() >= 11
+    if len(late) < len(present):
+        return bool((late.hour == 23).all() and (starts_months or shares[4:6].sum() == 0))
+    # Markets that trade from Sunday to Thursday close earlier, and New Zealand's midnight is too.
+    if late.hour.min() < 13 and set(late.hour) != {11, 12}:
+        return False
+    monday, thursday, friday, saturday, sunday = shares[[0, 3, 4, 5, 6]]
+    is_daily = friday + saturday < 0.02 and (shares[[6, 0, 1, 2, 3]] > 0).all()
+    is_daily |= thursday + friday == 0 and min(saturday, sunday, monday) > 0.1  # a Sunday market
+    is_weekly = len(late) > 7 and friday + saturday == 0 and max(thursday, sunday) > 0.7
+    return bool(is_daily or (len(set(late.time)) <= 2 and (is_weekly or starts_months)))

@@ -335,6 +335,8 @@ def read_undated(
 
 
 def _as_cell(value: Any) -> str:
+    if isinstance(value, np.ndarray):  # whose own text leaves out the middle of a long list
+        return ",".join(map(str, value))
     if isinstance(value, Real) and not isinstance(value, bool):
         return "" if np.isnan(float(value)) else StoredNumber(value)
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)

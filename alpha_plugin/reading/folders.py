@@ -81,7 +81,9 @@ def read_paths(
     table = first.audit.attach(first.table)
     for file, published in others:
         other = file.audit.attach(file.table)
-        table = Join(table, other, None, None, options.calendar).as_of(None, published)
+        table = Join(table, other, None, None, options.calendar).as_of(
+            None, published, options.universe
+        )
     for spells in lists:
         table = join_spells(table, spells, options.calendar, lists_audit)
     release_memory()

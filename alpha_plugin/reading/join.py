@@ -26,7 +26,7 @@ from alpha_plugin.reading.lookup import (
     public_from,
     report_match,
 )
-from alpha_plugin.reading.membership import MEMBER, Spells, is_list_of_members, until_next
+from alpha_plugin.reading.membership import MEMBER, Spells, last_days_listed, until_next
 from alpha_plugin.reading.numbers import looks_numeric
 from alpha_plugin.reading.tidy import asset_codes, asset_numbers, numbers_in, tidy
 from alpha_plugin.reading.vendors import recognise
@@ -74,7 +74,9 @@ class Join:
                 self.kind, self.assets = self.lookup.kind, spare
         self.lookup.key_by(self.kind, self.assets.categories)
 
-    def as_of(self, stale_months: int | None, published: str | None) -> pd.DataFrame:
+    def as_of(
+        self, stale_months: int | None, published: str | None, universe: str | None = None
+    ) -> pd.DataFrame:
         lookup = self.lookup
         column = lookup.publication_column(published)
         if published is not None or lookup.is_fiscal:
@@ -98,9 +100,13 @@ class Join:
             ends = days * 0 + FOREVER if ends is None else ends
             return self._add(right, asof.exact(days), ends, ages_by_close=True)
         values = asof.read_stamps(days, asset_numbers(lookup.frame), self.calendar)
-        if stale_months is None and is_list_of_members(lookup.frame):
-            self.audit.note("Each list of members holds until the next list.")
-            last_days = until_next(asof.known_when(values, self.dating, self.calendar))
+        known = asof.known_when(values, self.dating, self.calendar)
+        last_days = None if stale_months else last_days_listed(lookup.frame, known, universe)
+        if last_days is not None:
+            self.audit.note(
+                "Members stay members until a later date of their file says otherwise. They limit "
+                "the universe if --universe (universe= in Python) names their column."
+            )
             return self._add(lookup.frame, values, last_days, ages_by_close=True)
         frequency = values.frequency
         if (
@@ -138,9 +144,13 @@ class Join:
         return self._add(right.iloc[current], asof.exact(known[current]), expires)
 
     def spells(self) -> pd.DataFrame:
-        frame = self.lookup.frame
-        starts, last_days = asof.exact(day_numbers(frame["date"])), frame[_LAST_DAY].to_numpy()
-        return self._add(frame.drop(columns=_LAST_DAY), starts, last_days, ages_by_close=True)
+        frame, days = self.lookup.frame, day_numbers(self.lookup.frame["date"])
+        if _LAST_DAY in frame:
+            starts, last_days = asof.exact(days), frame.pop(_LAST_DAY).to_numpy()
+        else:
+            starts = asof.read_stamps(days, asset_numbers(frame), self.calendar)
+            last_days = until_next(asof.known_when(starts, self.dating, self.calendar))
+        return self._add(frame, starts, last_days, ages_by_close=True)
 
     def _expiry(self, values: asof.RowDates, stale_months: int | None) -> Ints:
         """For each joined value, the last date on which it may be used."""
@@ -285,9 +295,9 @@ class Join:
 
 def join_spells(table: Frame, spells: Spells, calendar: str, audit: Audit) -> pd.DataFrame:
     """Join rows that each hold for a span of days. Members of an index become the universe."""
-    right = spells.table.rename(columns={"asset": spells.asset}).assign(
-        **{_LAST_DAY: spells.last_days}
-    )
+    right = spells.table.rename(columns={"asset": spells.asset})
+    if spells.last_days is not None:
+        right = right.assign(**{_LAST_DAY: spells.last_days})
     if spells.is_universe and Audit.of(table).universe_columns:
         raise InputError("More than one file lists the members of the universe. Keep one.")
     join = Join(table, right.reset_index(drop=True), "date", spells.asset, calendar)

@@ -24,6 +24,7 @@ class ReadOptions(FileOptions):
     several: bool = False  # with several files, `date` and `asset` may apply to only some
     is_shared: bool = False  # the options also serve other files, so they may not apply to this one
     progress: bool | None = False  # None shows the progress bar only on a terminal
+    universe: str | None = None  # the column that marks members, if a command names one
     evenings: bool | None = None  # see `parse_dates`; set if one file is too short to tell
 
     def __post_init__(self) -> None:

@@ -35,7 +35,9 @@ _OF_TRADES = (
 )
 # Patterns of cells.
 _TOTAL = r"\b(sub|grand)?totals?\b|^(?-i:Sum|sum|Summe|Gesamt)\b"
-_CASH = r"^\W*(cash|pending activity)\b|money market|\bsweep\b|settlement fund|\*\*$|^[A-Z]{3}XX$"
+_CASH = (
+    r"^\W*(cash|pending activity)\b|money market|\bsweep\b|settlement fund|^\w+\*\*$|^[A-Z]{3}XX$"
+)
 _SHARES_KIND = r"(common |ordinary )?(stocks?|stk|equit(y|ies)|shares?|etfs?|aktien?)"
 _OTHER_KIND = (
     r"(\w+ )?(opt|options?|calls?|puts?|bonds?|debt|fixed income|treasur(y|ies)|t-bills?|fut|"

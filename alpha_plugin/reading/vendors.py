@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 from alpha_plugin.errors import InputError
@@ -120,11 +121,13 @@ class Vendor:
         }
         for name in ("usd_market_values", "usd_volumes"):
             folded[name] = {_folded(key): usd for key, usd in getattr(self, name).items()}
+            if not all(isinstance(usd, Real) and float(usd) > 0 for usd in folded[name].values()):
+                raise InputError(f"The {name} of vendor {self.name!r} must be positive numbers.")
         vars(self).update(folded)
 
 
-def _folded(names: str | Iterable[str]) -> Names:
-    return tuple(map(fold, [names] if isinstance(names, str) else names))
+def _folded(names: str | Iterable[str] | None) -> Names:
+    return tuple(map(fold, [names] if isinstance(names, str) else () if names is None else names))
 
 
 CRSP = Vendor(
@@ -326,14 +329,14 @@ BLOOMBERG = Vendor(
 
 STOOQ = Vendor(
     "Stooq",
-    signatures=("ticker per vol openint",),
+    signatures=("ticker per vol openint", "dtyyyymmdd vol", "otwarcie zamkniecie"),
     assumed="<VOL> is the number of shares traded. <CLOSE> is taken as already adjusted.",
-    labels=words("per time vol openint"),
+    labels=words("per time vol openint otwarcie najwyzszy najnizszy wolumen"),
 )
 
 SIMFIN = Vendor(
     "SimFin",
-    signatures=("simfinid",),
+    signatures=("simfinid", "fiscalperiod reportdate publishdate"),
     assumed="SimFinId is an identifier. A statement describes its Report Date, and is used from "
     "its Publish Date. Its figures may have been restated since.",
     dates=("reportdate",),

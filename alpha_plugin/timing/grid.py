@@ -146,7 +146,7 @@ def make_grid(
         grid = Grid(labels, np.ones(len(labels), bool), frequency, calendar, stamps, steps)
     else:
         whole_periods = cal.stands_for_period(days, frequency, calendar)
-        counted = None if whole_periods else _counted_grid(stamps, frequency, calendar)
+        counted = _counted_grid(stamps, whole_periods, frequency, calendar)
         grid = counted or _period_grid(stamps, whole_periods, frequency, calendar)
         frequency = "irregular" if counted else frequency  # so that periods a year are measured
         early = 3 if frequency == "weekly" else 20
@@ -189,13 +189,17 @@ def _daily_grid(stamps: Ints, calendar: str, audit: Audit) -> Grid:
     return Grid(days, np.isin(days, sessions), "daily", calendar, stamps, steps)
 
 
-def _counted_grid(stamps: Ints, frequency: Frequency, calendar: str) -> Grid | None:
+def _counted_grid(
+    stamps: Ints, whole_periods: bool, frequency: Frequency, calendar: str
+) -> Grid | None:
     """The grid of dates, such as every 5th or 20th session, that drift through weeks or months.
 
     It is None if the dates can be taken as one for each calendar period.
     """
     gaps = np.diff(np.searchsorted(cal.sessions_between(calendar, stamps[0], stamps[-1]), stamps))
     if len(gaps) == 0 or (usual := np.median(gaps)) < 4 or gaps.min() < 0.6 * usual:
+        return None
+    if whole_periods and (gaps != usual).any():  # every 21st session can stay near month ends
         return None
     periods = np.diff(cal.period_numbers(stamps, frequency, calendar))
     counts = np.maximum(np.minimum(periods, np.round(gaps / usual).astype(np.int64)), 1)

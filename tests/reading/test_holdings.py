@@ -29,6 +29,7 @@ def read(path, of_prices=False, keys=None, **options):
         ("asset;shares\nA;1.200,5\n", {"A": 1200.5}),
         ("asset,shares\nBRK B,\n", {"BRK B": float("nan")}),
         ("asset,shares\n", {}),
+        ("asset,shares\n**A**,5\nFUND**,9\n", {"**A**": 5}),  # unknown, so it will need a price
         ("date,ticker,shares\n2024-01-02,A,100\n2024-01-03,A,90\n", {"A": 90}),
         ("Valuation day,ticker,shares\n31.01.2024,B,100\n29.02.2024,A,90\n", {"A": 90}),
         ("ticker,shares,Holding Period\nA,5,Short\nA,1,Long\n", {"A": 6}),

@@ -322,3 +322,45 @@ def test_a_second_holdings_file_is_not_dropped_in_silence():
 def test_quotes_that_are_all_in_pence_warn_of_the_capital(report):
     with pytest.warns(ap.DataWarning, match="quotes are in GBX, so the capital must be"):
         report.orders("alpha_blend", None, pd.read_csv("quotes.csv").assign(ccy="GBX"), 1e7)
+
+
+@pytest.mark.parametrize(
+    ("zone", "dates"),
+    [
+        ("Asia/Tokyo", pd.date_range("2016-01-01", periods=24, freq="MS")),
+        ("Europe/London", pd.date_range("2016-01-01", periods=24, freq="MS")),
+        ("Asia/Tokyo", pd.date_range("2016-01-01", periods=24, freq="W-MON")),
+        ("Europe/Berlin", pd.date_range("2016-01-01", periods=24, freq="W-FRI")),
+        ("Pacific/Auckland", pd.bdate_range("2019-01-02", periods=200)),
+        ("Asia/Jerusalem", pd.bdate_range("2019-01-02", periods=50, freq="C", weekmask="1111001")),
+    ],
+)
+@pytest.mark.parametrize("as_unix_time", [False, True])
+def test_local_midnights_saved_in_utc_get_their_dates_back(zone, dates, as_unix_time):
+    stamps = dates.tz_localize(zone).tz_convert("UTC")
+    stamps = stamps.as_unit("s").astype("int64") if as_unix_time else stamps
+    pd.DataFrame({"date": stamps, "asset": "A", "ret": 0.01}).to_csv("stamps.csv", index=False)
+    with pytest.warns(ap.DataWarning, match="next day's midnight"):
+        assert ap.read_table("stamps.csv")["date"].tolist() == dates.tolist()
+
+
+@pytest.mark.parametrize("frequency", ["B", "W-FRI", "BME"])
+def test_closing_times_in_utc_keep_their_dates(frequency):
+    dates = pd.date_range("2016-01-04", periods=60, freq=frequency)
+    stamps = (dates + pd.Timedelta(hours=16)).tz_localize("America/New_York").tz_convert("UTC")
+    pd.DataFrame({"date": stamps, "asset": "A", "ret": 0.01}).to_csv("stamps.csv", index=False)
+    assert ap.read_table("stamps.csv")["date"].tolist() == dates.tolist()
+
+
+@pytest.mark.parametrize("offset", [17, 18, 19, 20])
+def test_every_21st_session_near_month_ends_is_a_period_each(offset):
+    closes = daily().pivot(index="date", columns="ticker", values="close").iloc[offset::21]
+    returns = ap.panel_from_prices(closes, derive=["strev"]).to_frame()["next_return"].unstack()
+    np.testing.assert_allclose(returns.dropna(), closes.pct_change().dropna())
+
+
+def test_any_huge_fall_is_flagged_beside_a_column_of_splits():
+    table = daily().assign(splits=0.0)
+    table.loc[(table["ticker"] == "ZAA") & (table["date"] >= "2018-06-13"), "close"] /= 1000
+    flagged = ap.panel_from_prices(table, "close", derive=["strev"]).flagged
+    assert flagged.iloc[:, -1].tolist() == ["likely a change of unit"]
