@@ -77,7 +77,8 @@ def _closeness_to_high(history: History) -> Floats:
     level = _growth(history.returns(12))
     for earlier, later in pairwise(level):  # cumprod is slow across rows
         later *= earlier
-    return np.asarray((level[-1] / level.max(axis=0)).round(12))
+    ratios = (level[-1] / level.max(axis=0)).round(12)
+    return np.where(ratios > 1 - 1e-9, 1.0, ratios)  # a price back at its high ties with the others
 
 
 def _past_return_over(name: str, months: int, skip: int) -> Characteristic:

@@ -137,7 +137,7 @@ class Evaluation:
         require_count("trials, which includes the signals given,", self.trials, len(signals))
         self._memo: dict[tuple[Any, ...], pd.DataFrame] = {}
         self.calendar = results.measure(measures.calendar)
-        has_signal = self._by_signal("has_signal")
+        self.has_signal = has_signal = self._by_signal("has_signal")
         # Between its first date and its last, a date with no signal is a period spent in cash.
         self._span = has_signal.cummax() & has_signal[::-1].cummax()[::-1]
         self.gross = self._by_signal("returns").where(self._span)

@@ -1,7 +1,6 @@
 """Sort the assets into bins by a signal on each date, and average the bins' next returns."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -95,10 +94,13 @@ def _bin(values: Floats, count: int, marks: Bools) -> Ints:
     """Each value's bin, from 0. The quantiles of the marked values are the edges."""
     if marks.all():
         return quantile_of(values, count)
-    edges = np.quantile(values[marks], np.linspace(0, 1, count + 1))
-    with suppress(ValueError):  # tied edges. Otherwise keep pandas' own rounding of them.
-        edges = np.asarray(pd.qcut(values[marks], count, labels=False, retbins=True)[1], float)
-    return np.searchsorted(edges[1:-1], values)
+    marked = values[marks]
+    try:
+        edges = np.asarray(pd.qcut(marked, count, labels=False, retbins=True)[1], float)[1:-1]
+    except ValueError:  # tied edges, so each bin ends at its largest marked value
+        bins = quantile_of(marked, count)
+        edges = np.array([marked[bins <= one].max(initial=-np.inf) for one in range(count - 1)])
+    return np.searchsorted(edges, values)
 
 
 def _summarise(returns: Floats, names: Floats, labels: list[Any], per_year: float) -> pd.DataFrame:

@@ -33,6 +33,7 @@ from alpha_plugin.reading.tidy import as_pandas, numbers_in
 from alpha_plugin.settings import ByAsset, CostOptions, DefaultCost
 
 _Value = TypeVar("_Value")
+_FEWEST_BPS = 0.1  # no stock trades this cheaply
 _DAILY_VOLATILITY = 0.02  # assumed until there is a risk model
 _HIGH, _LOW = 0.9, 0.1  # the quantiles that stand in for a missing cost and a missing volume
 
@@ -342,6 +343,16 @@ class CostTable:
         if (wrong := (values < 0) | np.isinf(values)).any():
             self._refuse(name, wrong, "negative or infinite")
         self._require_some(name, ~np.isnan(values), "missing")
+        if (
+            name.endswith("bps")
+            and not isinstance(given, Real)
+            and _median(values[values > 0]) < _FEWEST_BPS
+        ):
+            self._audit.warn(
+                f"The costs' {name} is mostly under {_FEWEST_BPS} basis points, which is next to "
+                "free. If it is a decimal, such as 0.0012 for 12 bp, multiply it by 10,000.",
+                is_serious=True,
+            )
         return values
 
     def _require_some(self, name: str, is_usable: Bools, problem: str) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from alpha_plugin.errors import InputError, counted, listing, warn
 from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.portfolio.costs import by_asset
 from alpha_plugin.portfolio.policy import PolicyInputs, decide
 from alpha_plugin.reading.identifiers import match_labels
@@ -18,6 +19,7 @@ from alpha_plugin.settings import CostOptions, OrderOptions
 from alpha_plugin.settings.option import require_valid
 
 _MOST_UNPRICED = 0.05  # of the gross exposure; more is a wrong file of prices
+_MOST_UNHEDGED = 0.05  # of capital
 _SPARE_CASH = 0.001  # of capital; whole shares always miss it by a little
 _DUST, _ROUNDING_PASSES = 1e-9, 8
 OUTSIDE = "outside the universe"
@@ -36,7 +38,11 @@ def make_orders(
     require_valid(OrderOptions, lot=lot, min_trade=min_trade)
     require_valid(CostOptions, capital=capital)
     inputs = replace(inputs, costs=replace(inputs.costs, capital=capital))
-    labels, held = _positions(inputs, _checked_holdings(holdings))
+    holdings, stopped = _checked_holdings(holdings), pd.Index(halted, dtype=object).unique()
+    is_stuck = match_labels(stopped, holdings.index) >= 0
+    is_stuck &= match_labels(inputs.assets, holdings.index) < 0
+    inputs = _with_assets(inputs, holdings.index[is_stuck]) if is_stuck.any() else inputs
+    labels, held = _positions(inputs, holdings)
     price = _prices_of(labels, held, prices)
     size, before = len(inputs.assets), np.nan_to_num(held * price) / capital
     if np.abs(before).sum() > 10 * max(1, inputs.rule.max_gross or 0, np.abs(inputs.target).sum()):
@@ -44,7 +50,7 @@ def make_orders(
             f"The holdings are worth {np.abs(before).sum():,.0f} times the capital. They must be "
             "numbers of shares, with prices and capital in one currency."
         )
-    is_halted = match_labels(pd.Index(halted, dtype=object).unique(), labels) >= 0
+    is_halted = match_labels(stopped, labels) >= 0
     inputs = replace(inputs, is_frozen=is_halted[:size])
     weights, cause = decide(inputs, before[:size])
     is_unpriced = np.isnan(price[:size])
@@ -55,7 +61,7 @@ def make_orders(
         weights, cause = decide(
             replace(inputs, is_frozen=is_unpriced | is_halted[:size]), before[:size]
         )
-    wanted = np.append(weights, before[size:] * is_halted[size:])
+    wanted = np.pad(weights, (0, len(labels) - size))
     rounding = _Rounding(inputs, held, price, wanted, is_halted, capital, lot, min_trade)
     shares, is_outside = rounding.shares(), np.arange(len(labels)) >= size
     values = np.nan_to_num(shares * price)
@@ -77,9 +83,7 @@ def make_orders(
     if (orders["shares"] % 1 == 0).all():
         orders = orders.astype({"shares": np.int64})
     doubts = list(
-        _doubts(
-            inputs, cause, age, labels[is_outside & ~is_halted], wanted, before + values / capital
-        )
+        _doubts(inputs, cause, age, labels[is_outside], wanted, before + values / capital)
     )
     doubts += rounding.broken_limits(shares, labels)
     if is_halted.any():
@@ -93,6 +97,33 @@ def make_orders(
         orders.attrs.setdefault("warnings", []).append(doubt)
         warn(doubt)
     return orders.iloc[np.argsort(-np.abs(orders["value"].to_numpy()), kind="stable")]
+
+
+def _with_assets(inputs: PolicyInputs, labels: "pd.Index[Any]") -> PolicyInputs:
+    """Add holdings that left the universe and cannot be sold, so that the limits count them."""
+    count, risk, volume = len(labels), inputs.risk, inputs.costs.volume
+
+    def padded(values: Any, fill: float = 0) -> Any:
+        return None if values is None else np.pad(values, (0, count), constant_values=fill)
+
+    if isinstance(risk, RiskModel):  # each is taken as a typical asset, in a group of its own
+        risk = RiskModel(
+            np.vstack([risk.loadings, np.tile(risk.loadings.mean(axis=0), (count, 1))]),
+            padded(risk.specific_variances, np.median(risk.specific_variances)),
+            padded(risk.groups, len(risk.group_loadings)),
+            risk.group_loadings if risk.groups is None else np.append(risk.group_loadings, 0),
+        )
+    return replace(
+        inputs,
+        labels=inputs.assets.append(labels),
+        codes=np.arange(len(inputs.assets) + count),
+        target=padded(inputs.target),
+        lacks_signal=padded(inputs.lacks_signal, True),
+        risk=risk,
+        costs=replace(inputs.costs.extend(count), volume=padded(volume)),
+        groups=None if inputs.groups is None else padded(inputs.groups, inputs.groups.max() + 1),
+        benchmark=padded(inputs.benchmark),
+    )
 
 
 def _describe_holdings(weights: Floats, capital: float) -> str:
@@ -154,6 +185,8 @@ class _Rounding:
         rule, weights = self.inputs.rule, self._weights(shares)
         if (gross := np.abs(weights - self._benchmark).sum()) > (rule.max_gross or np.inf) + _DUST:
             yield f"After these orders the gross exposure is {gross:.3f}, which is over max_gross."
+        if rule.long_only and (weights < 0).any():
+            yield f"After these orders you are still short {listing(labels[weights < 0])}."
         if (count := np.count_nonzero(weights)) > (rule.max_names or np.inf):
             yield f"After these orders you hold {count:,} names, which is over max_names."
         for name, (center, cap) in self._caps.items():
@@ -212,7 +245,8 @@ class _Rounding:
 
     def _without_small(self, shares: Floats) -> Floats:
         is_outside = np.arange(len(shares)) >= len(self.inputs.assets)
-        return np.where(is_outside | (np.abs(shares * self.price) >= self.min_trade), shares, 0.0)
+        is_required = is_outside | self.inputs.rule.long_only & (self.held < 0)
+        return np.where(is_required | (np.abs(shares * self.price) >= self.min_trade), shares, 0.0)
 
     def _within_gross(self, shares: Floats, center: Floats, limit: float) -> Floats:
         """Round enough orders towards `center` to meet the limit, those that lose least first."""
@@ -301,6 +335,11 @@ def _doubts(
         yield (
             f"After these orders you hold {reached.sum():.1%} of your capital, before costs. Leave "
             "a purchase out, or give a smaller capital."
+        )
+    if not inputs.rule.long_only and abs(wanted.sum() - inputs.target.sum()) > _MOST_UNHEDGED:
+        yield (
+            f"After these orders the net exposure is {reached.sum():.0%} of your capital, where "
+            f"the signal has {inputs.target.sum():z.0%}."
         )
     if (missed := np.abs(wanted - reached).sum()) > max(0.1 * np.abs(wanted).sum(), 0.005):
         yield f"Whole lots and the smallest trade miss the weights by {missed:.0%} of capital."

@@ -224,10 +224,21 @@ def _plain_rule(inputs: PolicyInputs, held: Floats) -> Floats:
         weights = _shape(inputs, kept)
         has_grown = inputs.lacks_signal & (np.abs(weights) > np.abs(kept))
         if not has_grown.any():
-            return (
-                weights if inputs.is_frozen is None else np.where(inputs.is_frozen, held, weights)
-            )
+            return weights if inputs.is_frozen is None else _around_frozen(inputs, held, weights)
         kept = np.where(has_grown, 0, kept)
+
+
+def _around_frozen(inputs: PolicyInputs, held: Floats, weights: Floats) -> Floats:
+    """Keep the holdings that cannot be traded, and shrink the others to make room for them."""
+    assert inputs.is_frozen is not None
+    frozen, free = np.where(inputs.is_frozen, held, 0), np.where(inputs.is_frozen, 0, weights)
+    if frozen.any() and free.any():
+        room = (inputs.rule.max_gross or np.inf) - np.abs(frozen).sum()
+        free = free * np.clip(room / np.abs(free).sum(), 0, 1)
+        excess = frozen.sum() + free.sum() - weights.sum()
+        if (is_heavy := free * excess > 0).any():
+            free[is_heavy] *= max(1 - excess / free[is_heavy].sum(), 0)
+    return np.asarray(frozen + free)
 
 
 def _shape(inputs: PolicyInputs, drifted: Floats) -> Floats:

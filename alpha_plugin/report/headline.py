@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import comparison
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.statistics import LEVEL
@@ -28,6 +29,7 @@ from alpha_plugin.settings import TRADING_COST_BPS
 YES, ALPHA_ONLY, NO_EVIDENCE = "yes", "alpha only", "no evidence"
 _FLAT = "Small stocks cost more than a flat rate, so check with --estimate-costs before you trade."
 _MOST_NAMED = 3
+_MOST_GAPS = 0.1  # of the dates
 
 
 class Addition(NamedTuple):
@@ -75,9 +77,15 @@ def _names(names: list[str]) -> str:
     return printable(", ".join(names[:_MOST_NAMED])) + more
 
 
+def _gaps(evaluation: Evaluation) -> pd.DatetimeIndex:
+    """The dates on which a signal of the user's has no value. Anything beats its cash there."""
+    has_values = evaluation.has_signal.loc[evaluation.dates, evaluation.users_signals]
+    return evaluation.dates[~has_values.all(axis=1).to_numpy(bool)]
+
+
 def _net_returns(evaluation: Evaluation) -> pd.DataFrame:
     """A signal can seem to add only because trading is free, so a cost is always charged."""
-    net = evaluation.net.loc[evaluation.dates]
+    net = evaluation.net.loc[evaluation.dates.difference(_gaps(evaluation))]
     if evaluation.spec.costs.in_words():
         return net
     return net - TRADING_COST_BPS / 1e4 * evaluation.turnover.reindex(net.index)
@@ -89,6 +97,13 @@ def _additions(evaluation: Evaluation) -> pd.DataFrame:
     rows = comparison.additions(
         _net_returns(evaluation), own, per_year, evaluation.trials - len(own)
     )
+    if (count := len(_gaps(evaluation))) > _MOST_GAPS * len(evaluation.dates):
+        # It would also pay to buy its whole portfolio again after each gap.
+        rows[rows.columns.drop("note")] = np.nan
+        rows["note"] = (
+            f"a signal of yours has no value on {count:,} of {len(evaluation.dates):,} dates, "
+            "and holds cash on them. Carry its values forward, or rebalance as often as it changes"
+        )
     # An alpha that needs the user's losing signal sold short, with its costs refunded, is no gain.
     has_alpha = (rows["alpha"] > 0) & (rows["p_alpha"] <= LEVEL)
     has_alpha &= rows["mix"] > rows["alone"].clip(lower=0)
@@ -122,11 +137,12 @@ def addition(evaluation: Evaluation) -> Addition | None:
             "ratio could be luck. Get more evidence before you add it."
         )
     else:
-        heading = f"{question} No evidence that it does"
+        is_tested = rows["t"].notna().any()
+        heading = f"{question} {'No evidence that it does' if is_tested else 'No answer'}"
         answer = (
             f"{after}, no signal here has a significant alpha against yours that also improves the "
             "mix. Any lead could be luck, so this gives no reason to add one."
-            if rows["t"].notna().any()
+            if is_tested
             else f"It cannot be tested: {best['note']}."
         )
     columns: dict[str, tuple[str, Format]] = {
@@ -149,6 +165,9 @@ def addition(evaluation: Evaluation) -> Addition | None:
         ),
         "The mix gives half of its risk to yours and half to the new signal. The tests allow for "
         "every signal tried, and the table's interval does not.": True,
+        f"It leaves out {counted(len(_gaps(evaluation)), 'date')} on which yours has no value.": (
+            len(_gaps(evaluation)) > 0
+        ),
         "Your signals count as one portfolio, with equal risk in each.": len(own) > 1,
         f"You set no cost, so this comparison charges {TRADING_COST_BPS:g} bp and the other "
         "results are before costs. Set yours with --cost-bps (cost_bps= in Python).": (

@@ -78,10 +78,11 @@ def judge(scenarios: Scenarios) -> Verdict:
         )
     if scenarios.costs.is_by_asset:
         return Verdict(SUPPORTED, [result, *_left_out(scenarios), *in_cash], remarks)
+    alone = " even with no other cost" * bool(scenarios.costs.at_flat(0).in_words())
     cheap = (
-        f"The same trades would earn nothing at {row['break_even_bps']:.0f} bp, and small stocks "
-        "often cost over 50 bp. Add --estimate-costs (Costs.estimated in Python) to charge each "
-        "asset its own cost."
+        f"The same trades would earn nothing at {row['break_even_bps']:.0f} bp{alone}, and small "
+        "stocks often cost over 50 bp. Add --estimate-costs (Costs.estimated in Python) to charge "
+        "each asset its own cost."
     )
     return Verdict(
         IF_COSTS_ARE_LOW, [result, cheap, *_smallest_third(scenarios), *in_cash], remarks

@@ -244,12 +244,17 @@ class _Fit(ZiplineFactor):  # type: ignore[misc]
 
     def _compute(self, inputs: Any, dates: pd.DatetimeIndex, assets: Any, mask: Bools) -> Any:
         model: _Model = self.params["model"]
-        panel = _make_panel(model, dict(zip(model.roles, inputs, strict=True)), len(dates), assets)
+        by_role = dict(zip(model.roles, inputs, strict=True))
+        panel = _make_panel(model, by_role, len(dates), assets)
         observer, window = model.registry.after_refit, model.plan.window
         (signals,) = roll(panel, [model.plan], observer, start=window, has_begun=True)
         (name,) = signals
+        short = (
+            f" The bundle starts less than the {model.sessions:,} sessions earlier that it needs. "
+            "Start later, or shorten window= or derive=."
+        ) * bool(np.isnan(by_role["growth", ""][0]).all())
         for cause in dict.fromkeys(signals.history(name).causes.values()):
-            warn(f"RollingAlpha: on some rebalance dates {name!r} gave none: {cause}.")
+            warn(f"RollingAlpha: on some rebalance dates {name!r} gave none: {cause}.{short}")
         details, fitted = signals.details(name), panel.dates[window:]
         rows = fitted.get_indexer(details.index.get_level_values("date"))
         columns = panel.assets.get_indexer(details.index.get_level_values("asset"))

@@ -69,6 +69,23 @@ def test_a_short_history_cannot_be_tested(market):
     assert "It cannot be tested: 12 common periods" in report.to_html()
 
 
+@pytest.mark.parametrize("months_missing", [[1, 2, 4, 5, 7, 8, 10, 11], [6]])
+def test_a_signal_does_not_add_to_its_own_copy_with_gaps(market, months_missing):
+    _, panel, ours, _ = market
+    copy = ours.details("alpha_blend")["weight"].rename("copy")
+    copy = copy[~copy.index.get_level_values("date").month.isin(months_missing)]
+    copy += np.random.default_rng(0).normal(0, 0.1 * copy.std(), len(copy))
+    report = ap.evaluate([ours, copy], panel, cost_bps=10)
+    found, gaps = addition(evaluation_of(report)), report.dates.month.isin(months_missing)
+    if len(months_missing) > 1:
+        assert found.heading.endswith("No answer")
+        assert f"no value on {gaps.sum()} of {len(gaps)} dates" in found.answer
+    else:
+        alpha, _ = by_statsmodels(report.net_returns.dropna()[~gaps], "alpha_blend", ["copy"])
+        assert found.table.rows[0][found.table.header.index("Annual alpha")] == f"{alpha:.1%}"
+        assert f"It leaves out {gaps.sum()} dates on which yours has no value." in found.remarks
+
+
 @pytest.mark.slow
 def test_the_terminal_answers_first_and_names_the_blend(market, tmp_path):
     table, _, _, mine = market

@@ -103,3 +103,12 @@ def test_the_page_shows_the_spread_by_value_and_by_size(table):
     by_size = report.sorts("mine", within="mktcap").xs("high-low", level="bin")
     cells = [f"<td>{r:.1%} ({t:.1f})</td>" for r, t, _ in pd.concat([by_value, by_size]).values]
     assert "".join(cells) in report.to_html()
+
+
+def test_a_rating_with_breakpoints_fills_both_end_bins_on_every_date(table):
+    rated = table.assign(mine=np.sign(table["mine"].round()))
+    report = evaluate(rated)
+    rated["next"] = rated["ret"].groupby("asset").shift(-1)
+    means = rated.groupby(["date", "mine"])["next"].mean().unstack()
+    found = report.sorts("mine", breakpoints="nyse").loc["high-low", "annual_return"]
+    assert found == pytest.approx(12 * (means[1] - means[-1]).mean())

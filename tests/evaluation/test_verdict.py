@@ -201,3 +201,13 @@ def test_characteristics_that_run_out_are_named_with_the_date(tmp_path, monkeypa
     assert named in said
     assert "There is no signal on 2013-04-30" in said
     assert "The signal is from" not in said
+
+
+def test_a_spread_given_as_a_decimal_is_warned_of(trade):
+    _, page = trade(table=TABLE.assign(spread=0.0012), cost_bps=0, costs=ap.Costs(bps="spread"))
+    assert "bps is mostly under 0.1 basis points" in page
+    assert "mostly under" not in trade(cost_bps=0, costs=ap.Costs(bps="spread"))[1]
+
+
+def test_the_break_even_cost_says_that_it_replaces_the_fees(trade):
+    assert "bp even with no other cost" in trade(costs=ap.Costs(borrow_bps=50))[1]

@@ -244,3 +244,9 @@ def test_every_hook_is_documented():
     assert len(hooks) == 4
     for hook in hooks:
         assert f"`{hook}(" in (ROOT / "docs" / "plugins.md").read_text()
+
+
+@pytest.mark.parametrize("usd", ["1000", 0, -1])
+def test_a_vendors_unit_must_be_a_positive_number(usd):
+    with pytest.raises(ap.InputError, match="usd_market_values of vendor 'Acme' must be positive"):
+        ap.Vendor("Acme", signatures=["cap"], labels=None, usd_market_values={"cap": usd})

@@ -183,3 +183,45 @@ def test_the_verdict_counts_the_dates_lost_to_the_wait_for_a_risk_model(inputs, 
     assert f"with signals from {panel.dates[max(first, 12)]:%Y-%m-%d}" in page
     assert (f"first 12 dates, from {panel.dates[0]:%Y-%m-%d}" in page) == (first == 0)
     assert ("That leaves out" in page) == (first == 0)
+
+
+def weights_after(inputs, rule, held, halted=(), **options):
+    """The weights after the orders, at a price of 10 and a capital of 100,000."""
+    labels = [*PRICES.index, "GONE"]
+    quotes = pd.DataFrame({"symbol": labels, "price": 10.0, "halted": np.isin(labels, halted)})
+    orders = ap.evaluate(*inputs, cost_bps=10, portfolio=rule).orders(
+        NAME, held, quotes, 1e5, **options
+    )
+    after = pd.Series(held).add(orders["shares"], fill_value=0) * 10 / 1e5
+    return after[after != 0], " ".join(orders.attrs["warnings"])
+
+
+@pytest.mark.parametrize("halted", ["GONE", "A007"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"cost_aware": False, "volatility": 0.5},
+        {"long_only": True, "max_names": 10},
+        {"long_only": True, "max_names": 10, "group_neutral": True},
+    ],
+)
+def test_a_halted_holding_counts_towards_the_limits(inputs, changes, halted):
+    rule = ap.Portfolio.trading(**changes)
+    after, _ = weights_after(inputs, rule, {halted: 3000}, [halted])
+    assert after[halted] == 0.3
+    assert after.sum() == pytest.approx(float(rule.long_only), abs=0.003)
+    assert after.abs().sum() <= 2 + 1e-9
+    assert len(after) <= (rule.max_names or 51)
+
+
+def test_a_hedge_that_cannot_be_restored_is_warned_of(inputs):
+    rule = ap.Portfolio(volatility=0.005)
+    after, said = weights_after(inputs, rule, {"GONE": 9000}, ["GONE"])
+    assert f"the net exposure is {after.sum():.0%} of your capital" in said
+
+
+def test_long_only_closes_a_short_that_is_under_the_smallest_trade(inputs):
+    rule = ap.Portfolio.trading(long_only=True)
+    assert (weights_after(inputs, rule, {"A007": -1}, min_trade=50_000)[0] >= 0).all()
+    assert "still short 'A007'" in weights_after(inputs, rule, {"A007": -1}, ["A007"])[1]

@@ -67,7 +67,7 @@ def make_bars():
     for sid in range(40):
         split = np.where(rng.random(len(DAYS)) < 0.001, rng.choice([2, 1.5]), 1.0)
         returns = market * rng.uniform(0.5, 1.5) + rng.normal(0, 0.015, len(DAYS))
-        close = (80 * np.exp(returns.cumsum()) / split.cumprod()).round(3)
+        close = (80 * np.exp(returns.cumsum()) / split.cumprod()).round(2)
         bars = pd.DataFrame(dict.fromkeys(["open", "high", "low", "close"], close))
         bars = bars.assign(
             date=DAYS, sid=sid, split=split, volume=rng.integers(1e5, 1e6, len(DAYS))
@@ -315,3 +315,10 @@ def test_an_installed_plugins_factor_and_stored_signals_run_on_a_csvdir_bundle(r
     (tmp_path / "algorithm.py").write_text(ON_CSVDIR)
     results = zipline_run(root, tmp_path / "algorithm.py", "csv", PYTHONPATH=str(tmp_path / "site"))
     assert results["gross"].min() > 0.8
+
+
+def test_a_short_csvdir_bundle_is_named_as_the_cause(root):
+    domain = EquityCalendarDomain("??", "XNYS")
+    with pytest.warns(ap.DataWarning, match="The bundle starts less than the 2,1"):
+        output = run({"weight": RollingAlpha().weight}, DAYS[-5], bundle="csv", domain=domain)
+    assert output["weight"].isna().all()
