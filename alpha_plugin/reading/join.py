@@ -101,8 +101,9 @@ class Join:
             return self._add(right, asof.exact(days), ends, ages_by_close=True)
         values = asof.read_stamps(days, asset_numbers(lookup.frame), self.calendar)
         known = asof.known_when(values, self.dating, self.calendar)
-        last_days = None if stale_months else last_days_listed(lookup.frame, known, universe)
-        if last_days is not None:
+        is_regular = cal.stands_for_period(days, values.frequency, self.calendar)
+        last_days = last_days_listed(lookup.frame, known, universe, is_regular=is_regular)
+        if last_days is not None and stale_months is None:
             self.audit.note(
                 "Members stay members until a later date of their file says otherwise. They limit "
                 "the universe if --universe (universe= in Python) names their column."

@@ -195,7 +195,9 @@ def until_next(days: Ints) -> Ints:
     return np.asarray(distinct[np.searchsorted(distinct, days, "right")] - 1)
 
 
-def last_days_listed(frame: pd.DataFrame, known: Ints, universe: str | None) -> Ints | None:
+def last_days_listed(
+    frame: pd.DataFrame, known: Ints, universe: str | None, *, is_regular: bool
+) -> Ints | None:
     """The last day on which each row of a tidy table of members holds. None for other tables.
 
     A whole list holds until the next list. A row that marks a change holds until the asset's next.
@@ -211,8 +213,9 @@ def last_days_listed(frame: pd.DataFrame, known: Ints, universe: str | None) -> 
         if re.fullmatch(_MEMBERSHIP, names.fold(name))
         or names.fold(name) == names.fold(universe or "")
     ]
-    # A flag that is always true says nothing but that the asset is listed.
-    if not named and (has_figures or not (weights or any(cells[one] <= YES for one in flags))):
+    # A flag that is always true says only that the asset is listed. Regular rows expire anyway.
+    only_lists = not has_figures and (weights or any(cells[one] <= YES for one in flags))
+    if not named and (is_regular or not only_lists):
         return None
     listed = frame.groupby("date")["asset"].agg(set).tolist()
     relisted = [len(old & new) / len(old) for old, new in pairwise(listed)]

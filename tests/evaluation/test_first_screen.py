@@ -138,5 +138,5 @@ def test_an_odd_signal_of_ones_own_claims_nothing(market, kind):
         "a copy": ours.details("alpha_blend")["weight"].rename("mine"),
     }[kind]
     report = ap.evaluate([ours, odd], panel, cost_bps=10)
-    assert "Does it add to mine? No evidence" in report.to_html()
+    assert "Does it add to mine? No answer" in report.to_html()
     assert "No evidence" in report._repr_html_()
