@@ -139,4 +139,4 @@ def test_an_odd_signal_of_ones_own_claims_nothing(market, kind):
     }[kind]
     report = ap.evaluate([ours, odd], panel, cost_bps=10)
     assert "Does it add to mine? No answer" in report.to_html()
-    assert "No evidence" in report._repr_html_()
+    assert "No answer" in report._repr_html_()
