@@ -55,10 +55,12 @@ _LATEST_PRICES = words(
 _SIDES = {"long": 1, "l": 1, "short": -1, "s": -1}
 _STALE_QUOTE = pd.Timedelta(days=7)
 # Patterns of folded column names.
-_SIDE = r"(position|quantity)?(side|direction)|longshort|ls|position"
+_SIDE = r"(position|quantity)?(side|direction)|long(or)?short|ls"
+_PERHAPS_SIDE = r"(pos|position)?type|pos|position|leg|book"  # if every cell is long or short
 _SNAPSHOT_DATE = r".*(snapshot|report|asof|position|statement|holding|valuation|business).*"
-_BOUGHT = r".*(acqui|bought|purchas|open|entry|trade|lot|since|kauf).*"
+_BOUGHT = r".*(acqui|bought|purchas|open|added|entry|trade|lot|since|kauf).*"
 _OTHER_DATE = rf"{_BOUGHT}|.*(divid|earn|sold|close).*"
+_QUOTE_DATE = r"(quote|price|close|last|latest|asof|update|(regular)?market|trade|trading).*"
 _HOLDING_PERIOD = r".*(term|period|holding|tax|gain|stlt|ltst).*"
 _VOLUME = r"(day|todays?|total|regularmarket|last|px)?vol(ume)?(today|traded)?"
 _YES, _NO = r"^(true|yes|y|x|1|1\.0)$", r"^(false|no|n|0|0\.0)$"
@@ -119,6 +121,8 @@ def _read(
     table = StatementTable(found, key_columns, assets, options, of_prices=of_prices)
     broker, currency = _broker_of(list(table.rows.columns)), table.currency()
     dated = [names.require(table.rows, keys.date)] if keys.date else table.date_columns()
+    if of_prices and not keys.date:
+        dated = _quote_date(table, dated)
     statement = _quotes(table, dated) if of_prices else _holdings(table, dated, keys)
     statement.notes.insert(
         0,
@@ -133,7 +137,7 @@ def _key_columns(
     kind: str | None, keys: Keys, of_prices: bool, header: list[str]
 ) -> tuple[Any, Any]:
     """The columns of assets and of numbers, each None if this row does not name it."""
-    asset = column_of(kind, header) or column_named(header, names.ASSETS)
+    asset = column_of(kind, header) or column_named(header, (*names.ASSETS, "financialinstrument"))
     asset = names.match(header, keys.asset) if keys.asset else asset
     if asset is None or (named := keys.price if of_prices else keys.shares):
         return asset, asset and names.match(header, named)
@@ -148,9 +152,17 @@ def _broker_of(header: list[str]) -> Broker | None:
     return next((one for one in BROKERS if folded >= set(words(one.signature))), None)
 
 
+def _quote_date(table: StatementTable, dated: list[Hashable]) -> list[Hashable]:
+    """The column, if any, that dates the quotes and not a listing, a dividend or a purchase."""
+    meant = table.named("timestamp|datetime") or table.named("date")
+    usual = ".*" if table.labels.has_duplicates else "|".join((_QUOTE_DATE, *names.DATES))
+    meant = meant or table.named(rf"(?!.*(divid|earn|split))({usual})")
+    return [one for one in dated if one in meant][:1]
+
+
 def _quotes(table: StatementTable, dated: list[Hashable]) -> Statement:
     notes = []
-    for column in [one for one in dated if not re.search("divid|earn", names.fold(one))][:1]:
+    for column in dated:
         stamps = table.stamps(column)
         days, newest = stamps.dt.normalize(), stamps.groupby(table.labels.values).transform("max")
         is_old = (stamps != newest) & newest.notna() | (days < days.max() - _STALE_QUOTE)
@@ -238,7 +250,9 @@ def _count_summaries_once(table: StatementTable, dated: list[Hashable]) -> None:
         if (is_lot := table.any([column], r"^(tax ?)?lots?$|^details?$")).any():
             is_summary |= ~is_lot & ~table.any([column], "^$")
         # A blank or "all" marks a summary only if it equals the sum of the other rows.
-        is_open = table.any([column], r"^(all|consolidated|combined|aggregate|position)\b")
+        is_open = table.any(
+            [column], r"^(all( \w+s)?$|(consolidated|combined|aggregate|position)\b)"
+        )
         is_open |= table.any([column], r"^\W*$|^(various|multiple)") & (column in of_lots)
         if is_open.any():
             shares = pd.Series(table.numbers(table.value), table.rows.index)
@@ -254,6 +268,11 @@ def _count_summaries_once(table: StatementTable, dated: list[Hashable]) -> None:
     groups = shares.groupby(alike)
     is_sum = ((2 * shares - groups.transform("sum")).abs() < 1e-9).groupby(alike).transform("any")
     is_repeated = groups.transform("size") > 1
+    # Two equal lots that differ in another cell are no summary if other stocks have one row.
+    is_pair = (groups.transform("size") == 2) & ~table.rows.drop(columns=TABLE).duplicated(
+        keep=False
+    )
+    is_sum &= ~is_pair | bool(is_repeated.all())
     if is_repeated.sum() > 2 and is_sum[is_repeated].all():
         raise InputError(
             f"One row of {listing(table.labels[is_repeated].unique(), 3)} equals the sum of the "
@@ -273,9 +292,9 @@ def _signed(table: StatementTable, dated: list[Hashable], keys: Keys) -> Floats:
         sides, name = [names.fold(cell) for cell in table.rows[column]], names.fold(column)
         is_short = np.array([_SIDES.get(side, 1) < 0 for side in sides], dtype=bool)
         odd = sorted(set(sides) - set(_SIDES))
-        if odd and named and name != "position":
+        if odd and named:
             raise InputError(f"A holding's side is long or short, not {listing(odd, 3)}.")
-        is_side = not odd and (named or name in ("type", "positiontype"))
+        is_side = not odd and (named or re.fullmatch(_PERHAPS_SIDE, name))
         is_certain = keys.side or re.search("side|direction", name)
         if is_side and (is_certain or not _are_newest(table, dated, is_short & (shares > 0))):
             return np.where(is_short, -np.abs(shares), shares)
@@ -287,7 +306,7 @@ def _signed(table: StatementTable, dated: list[Hashable], keys: Keys) -> Floats:
         if is_doubtful.any():
             raise InputError(
                 f"Column {column!r} says short beside a positive number of shares. If it is "
-                "the side, make those numbers negative. If it is not, remove it."
+                "the side, say so with --keys FILE:side=COL. If it is not, remove it."
             )
     return shares
 
@@ -309,6 +328,8 @@ def _require_one_instrument(table: StatementTable, shares: Floats) -> None:
             )
     for column in table.named("(market|mkt|current|cur|position|total)?val(ue)?(marketvalue)?")[:1]:
         values = _numbers_or_nan(table, column)
+        if names.fold(column) == "value" and not (np.abs(values) > 100).any():
+            continue  # a score on the value factor, not money
         if (is_negative := (values < 0) & (shares > 0)).any():
             raise InputError(
                 f"{listing(table.labels[is_negative], 3)} has a negative {column!r} beside a "

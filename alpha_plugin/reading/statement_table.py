@@ -30,13 +30,17 @@ _CURRENCIES = words("USD EUR GBP CHF JPY CAD AUD SEK NOK DKK HKD CNY INR ZAR ILS
 ACCOUNT = r"(client)?account(id|number|name|no)?"
 KIND = r"(sec|security|asset|instrument|product|investment)(type|class|category)"
 _OF_TRADES = (
-    r"action|activity(type)?|buysell|bs|trans(action)?(type|code|date|id)?|settle(ment)?date|"
-    r"t(rade)?price|proceeds|(trade|order|exec|execution)(id|type)|(exec|execution|fill)(price|time)"
+    r"action|activity(type)?|buysell|bs|trans(action)?(type|code|date|id)?|"
+    r"(trade|order|exec|execution)type|(exec|execution|fill)(id|price|time)"
 )
+_OF_TRADES_OR_POSITIONS = r"settle(ment)?date|t(rade)?price|proceeds|(trade|order)id"
+_OPINION = r"rating|recommend|analyst|signal|opinion|consensus|rank"
+_OTHER_CURRENCY = r"(dividend|financial|reporting|cost|book).*"
 # Patterns of cells.
 _TOTAL = r"\b(sub|grand)?totals?\b|^(?-i:Sum|sum|Summe|Gesamt)\b"
 _CASH = (
-    r"^\W*(cash|pending activity)\b|money market|\bsweep\b|settlement fund|^\w+\*\*$|^[A-Z]{3}XX$"
+    r"^\W*(cash|pending activity)\b|money market|\b(sweep|deposit)\b|settlement fund|"
+    r"^\w+\*\*$|^[A-Z]{3}XX$"
 )
 _SHARES_KIND = r"(common |ordinary )?(stocks?|stk|equit(y|ies)|shares?|etfs?|aktien?)"
 _OTHER_KIND = (
@@ -44,7 +48,9 @@ _OTHER_KIND = (
     r"futures?|fop|war|warrants?|rights|cfds?|forex|crypto\w*|money market)"
 )
 _NOT_SHARES = rf"^(?!.*etf).*(\b{_OTHER_KIND}\b|option|bond|future|fixed|bill|money)"
-_CONTRACT = r"\d{6}[CP]\d|\d (C|P)$|\d.*\b(call|put)s?\b|^(call|put)\b.*\d|\d ?%.*(due|\d{4}|/\d\d)"
+_CONTRACT = (
+    r"\d{6}[CP]\d|\d (C|P)$|\d\b.*\b(call|put)s?\b|^(call|put)\b.*\d|\d ?%.*(due|\d{4}|/\d\d)"
+)
 _OTHER_SECTION = (
     r"(\w+ )?(orders|trades|transactions|dividends|watch ?list|history)|(closed|reali[sz]ed)\b.*"
 )
@@ -68,7 +74,11 @@ class StatementTable:
     ) -> None:
         self._assets, self._options, self._delimiter = assets, options, found.delimiter
         self.left_out = [(line, text, "outside the table") for line, text in found.others]
-        tables = [one for one in found.tables if of_prices or not _lists_trades(one)]
+        tables = [
+            one
+            for one in found.tables
+            if of_prices or not _lists_trades(one, key_columns(list(one.columns))[0])
+        ]
         tables = [one for one in tables if names.usual(one, ["openpositions"])] or tables
         if not tables:
             raise InputError(
@@ -153,7 +163,7 @@ class StatementTable:
             units = set(cells) - {""}
             if name == self.value:
                 units = set(re.findall(r"[A-Z]{0,2}[$€£¥₹]|[A-Z]{3}", " ".join(units)))
-            elif not (
+            elif re.fullmatch(_OTHER_CURRENCY, names.fold(name)) or not (
                 units <= {*_CURRENCIES, *MINOR_UNITS}
                 or units & {"USD", "EUR", "GBP", "GBX", "pence"}
                 or re.fullmatch(r"(\w*currency|ccy)\w*|curr?", names.fold(name))
@@ -205,7 +215,8 @@ class StatementTable:
             | self.any([*self.named(KIND), *kinds], "^cash"),
             "a remark": is_text & ~has_number & ~is_ours,
             "in another table": self.any([SECTION], rf"^({_OTHER_SECTION})[\W\d]*$"),
-            "not shares": self.any(self.named(f"{KIND}|type"), _NOT_SHARES)
+            "not shares": self.any(self.named(KIND), _NOT_SHARES)
+            | self.any(self.named("type"), rf"^(?!.*etf).*\b{_OTHER_KIND}\b")
             | self.any([SECTION, *kinds], rf"^{_OTHER_KIND}[\W\d]*$")
             | self.any(self.named("strike(price)?|right|putcall|coupon"), "[1-9]|^[CP]")
             | self.any(self.named("(expir|matur).*"), r"^(?!9999)\W*\w*\W*[1-9]")
@@ -222,13 +233,19 @@ class StatementTable:
             )
 
 
-def _lists_trades(table: pd.DataFrame) -> bool:
-    for name, column in table.items():
-        folded, cells = names.fold(name), [cell.casefold() for cell in column if cell]
+def _lists_trades(table: pd.DataFrame, asset: Hashable) -> bool:
+    header = [names.fold(name) for name in table.columns]
+    hints = sum(bool(re.fullmatch(_OF_TRADES_OR_POSITIONS, name)) for name in header)
+    is_dated = any(re.fullmatch("(run|trade)?(date|time)+", name) for name in header)
+    if hints and hints + is_dated + table[asset][table[asset] != ""].duplicated().any() > 1:
+        return True
+    for folded, (_, column) in zip(header, table.items(), strict=True):
+        cells = [cell.casefold() for cell in column if cell]
+        is_opinion = re.search(_OPINION, folded) or {"hold", "keep", "neutral"} & set(cells)
+        if folded in names.ASSETS or is_opinion or (len(table) and not cells):
+            continue
         if re.fullmatch(_OF_TRADES, folded):
             return True
-        if folded in names.ASSETS or re.search("rating|recommend|analyst|signal|opinion", folded):
-            continue
         # A company's name may start with such a word, but not go on with a number.
         then = r".*\d" if re.search("name|description|note|comment", folded) else ""
         buys, sells = (

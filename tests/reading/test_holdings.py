@@ -34,7 +34,10 @@ def read(path, of_prices=False, keys=None, **options):
         ("Valuation day,ticker,shares\n31.01.2024,B,100\n29.02.2024,A,90\n", {"A": 90}),
         ("ticker,shares,Holding Period\nA,5,Short\nA,1,Long\n", {"A": 6}),
         ("ticker,shares,LT/ST\nA,5,Short term\nB,1,Long term\n", {"A": 5, "B": 1}),
-        ("ticker,shares,type\nA,5,short\nB,1,long\n", {"A": -5, "B": 1}),
+        *(
+            (f"ticker,shares,{side}\nA,5,short\nB,1,long\n", {"A": -5, "B": 1})
+            for side in ("type", "book", "leg", "Long or Short")
+        ),
         ("ticker,shares,Date Acquired\nA,5,\nA,2,2020-01-02\nA,3,2021-03-04\n", {"A": 5}),
         ("ticker,shares,Date Acquired\nA,4,\nA,2,2020-01-02\nA,3,2021-03-04\n", {"A": 9}),
         ("ticker,shares\nA,5\n-A240119C25,2\nA 01/19/2024 25.00 P,-1\n", {"A": 5}),
@@ -64,7 +67,7 @@ def test_every_holding_is_read(tmp_path, text, expected):
         ("Trade Date,ticker,shares\n2024-01-02,A,100\n2024-01-03,A,-50\n", "list of trades"),
         ("ticker,Type,shares\nA,Bought,100\nB,Sold,50\n", "list of trades"),
         ("asset,side,shares\nA,buy,100\n", "list of trades"),
-        ("ticker,shares,book\nA,5,short\nB,1,long\n", "says short beside a positive"),
+        ("ticker,shares,bucket\nA,5,short\nB,1,long\n", "says short beside a positive"),
         ("ticker,shares,side\nA,5,left\n", "long or short, not 'left'"),
         ("ticker,shares,ccy\nA,5,USD\nB,1,CAD\n", "mixes the currencies"),
         ("ticker,shares\nA,5\n\nsymbol,qty\nB,1\n", "several tables"),
@@ -201,6 +204,18 @@ SAME_ACCOUNT = {
     "B,2020-01-02,60\nB,2021-01-04,60\nC,2020-01-02,500\n",
     "equal accounts": "Account,Symbol,Quantity\nX,A,150\nY,A,150\nX,B,60\nY,B,60\nX,C,500\n",
     "a heading ends with its table": "Bonds\nSymbol,Qty\nD,9\n\nSymbol,Qty\nA,300\nB,120\nC,500\n",
+    "a header with a number in it": "Symbol,Qty,52 Week High\nA,300,9\nB,120,9\nC,500,9\n",
+    "the price paid": "Instrument,Qty,Trade Price\nA,+300,15\nB,+120,30\nC,+500,13\n",
+    "a plan": "Symbol,Qty,Action\nA,300,hold\nB,120,sell\nC,500,buy\n",
+    "a column of buttons": "Symbol,Qty,Action\nA,300,\nB,120,\nC,500,\n",
+    "two strategies": "Strategy,Symbol,Qty\nX,A,150\nY,A,150\nX,B,60\nY,B,60\nX,C,500\n",
+    "a portfolio called all": "Portfolio,Symbol,Qty\nAll weather,A,150\nX,A,150\n"
+    "X,B,120\nX,C,500\n",
+    "a value score": "Symbol,Qty,Value\nA,300,0.4\nB,120,-0.2\nC,500,1.3\n",
+    "a type of business": "Symbol,Qty,Type\nA,300,Growth\nB,120,Money center bank\nC,500,Auto\n",
+    "the day of purchase": "Symbol,Qty,Added\nA,100,2023-01-03\nB,120,2023-01-03\n"
+    "C,500,2023-01-03\nA,200,2023-02-01\n",
+    "a bank deposit": "Symbol,Description,Qty\nA,A,300\nB,B,120\nC,C,500\n--,DEPOSIT PROGRAM,9\n",
     "companies with such names": "Symbol,Name,Qty\nA,Option Care,300\nB,Buy Best,120\n"
     "C,Sale Bond Inc,500\n",
 }
@@ -226,6 +241,12 @@ DOUBTFUL = {
         "2009-01-15 11:00,A,Sell,100\n2009-01-15 12:00,A,Dividend,300\n"
         "2009-01-15 13:00,A,Dividend,300\n2009-01-15 13:00,A,Dividend,300\n",
         "list of trades",
+    ),
+    "trades with no verb": ("Date,Symbol,Qty,Trade Price\n2009-01-15,A,400,20\n", "list of trades"),
+    "fills of one stock": ("Symbol,Qty,Trade Price\nA,400,20\nA,-100,21\n", "list of trades"),
+    "a summary and one lot each": (
+        "Zeile,Symbol,Qty\nPosten,A,300\nLos,A,300\nPosten,B,120\nLos,B,120\n",
+        "listed twice",
     ),
     "trades in French": ("Ticker,Sens,Quantity\nA,Achat,400\nA,Vente,100\n", "list of trades"),
     "two lists of one day": (
@@ -257,7 +278,7 @@ DOUBTFUL = {
         "Symbol,Quantity,Short Quantity\nA,300,0\nB,120,0\nC,0,500\n",
         "says short beside",
     ),
-    "l and s": ("Symbol,Quantity,Pos Type\nA,300,L\nB,120,L\nC,500,S\n", "says short beside"),
+    "l and s": ("Symbol,Quantity,Flag\nA,300,L\nB,120,L\nC,500,S\n", "says short beside"),
     "an unmarked summary": ("Symbol,Qty\nA,300\nA,100\nA,200\n", "listed twice"),
     "an unmarked option": ("Symbol,Qty,Price,Value\nA,300,20,6000\nB,3,2,600\n", "100 times off"),
     "another header": ("Symbol,Qty\nA,300\n\nSymbol,Qty,Limit\nB,5,20\n", "several tables"),
@@ -292,6 +313,25 @@ def quotes(**columns):
 @pytest.mark.parametrize("name", ["Last Traded Price", "regularMarketPrice", "latestPrice", "Mark"])
 def test_the_latest_price_wins_over_the_close(name):
     assert quotes(close=19.0, **{name: 20.0}).values.tolist() == [20] * 3
+
+
+@pytest.mark.parametrize(
+    "name", ["IPO Date", "Ex-Date", "52 Week High Date", "Report Date", "Last Split Date"]
+)
+def test_the_date_of_something_else_makes_no_quote_old(name):
+    other = {name: ["1999-01-04", "2023-06-01", "2024-01-02"]}
+    assert quotes(last=20.0, **other).values.tolist() == [20] * 3
+
+
+def test_the_date_of_the_quotes_wins_over_that_of_a_purchase():
+    bought = {"Trade Date": ["1999-01-04", "2023-06-01", "2024-01-02"]}
+    assert len(quotes(last=20.0, **bought, date="2024-01-05").values) == 3
+    days = ["2023-11-01", "2024-01-05", "2024-01-05"]
+    assert list(quotes(last=20.0, **bought, date=days).values.index) == ["B", "C"]
+
+
+def test_the_currency_of_the_accounts_is_not_that_of_the_quotes():
+    assert quotes(last=20.0, ccy="USD", financialCurrency=["USD", "EUR", "USD"]).currency == "USD"
 
 
 def test_the_latest_quote_of_a_day_is_used():

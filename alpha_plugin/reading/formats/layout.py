@@ -16,7 +16,7 @@ from alpha_plugin.model.arrays import Bools
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.dates import is_date
 from alpha_plugin.reading.identifiers import factorize
-from alpha_plugin.reading.numbers import is_missing
+from alpha_plugin.reading.numbers import is_missing, is_number
 from alpha_plugin.reading.tidy import keys_as_columns
 from alpha_plugin.reading.vendor_rules import announce
 from alpha_plugin.reading.vendors import Vendor, active_vendors, recognise
@@ -386,7 +386,8 @@ def find_tables(
         row = [cell if isinstance(cell, StoredNumber) else clean_label(cell) for cell in cells]
         filled = [cell for cell in row if cell]
         is_words = not any(re.match(r"\W*\d", cell) for cell in filled)
-        if filled and is_words and is_header(row):
+        # A header may name a column "52 Week High". Inside a table, a number marks a row of data.
+        if filled and is_header(row) and not (header and any(map(is_number, filled))):
             bodies.append((header := row, {}))
         elif is_words and len(filled) > 2 and (follows_gap or set(filled) & set(header)):
             header = []  # another kind of table starts here
