@@ -259,4 +259,7 @@ def are_evenings(stamps: Stamps, example: str) -> bool:
     is_daily = friday + saturday < 0.02 and (shares[[6, 0, 1, 2, 3]] > 0).all()
     is_daily |= thursday + friday == 0 and min(saturday, sunday, monday) > 0.1  # a Sunday market
     is_weekly = len(late) > 7 and friday + saturday == 0 and max(thursday, sunday) > 0.7
-    return bool(is_daily or (len(set(late.time)) <= 2 and (is_weekly or starts_months)))
+    # At these hours, a time that moves with summer time is a close in Europe or America.
+    times = len(set(late.time))
+    is_midnight = times == 1 or (times == 2 and not 15 <= late.hour.min() <= 20)
+    return bool(is_daily or (is_midnight and (is_weekly or starts_months)))

@@ -56,12 +56,14 @@ def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spe
     frame = frame.copy(deep=False)
     for end in _matching(frame, _END):
         frame[end] = frame[end].mask(frame[end].astype(str).str.match("(?i)9999|present|current"))
+    starts = [one for one in _matching(frame, _START) if holds_dates(frame[one])]
     ends = [
         one
         for one in _matching(frame, _END)
-        if holds_dates(frame[one]) or not sample_cells(frame[one])
+        if not (cells := sample_cells(frame[one]))
+        # With no start beside it, 2,010 in a column such as "last" is a figure and not a year.
+        or (holds_dates(frame[one]) and (starts or not re.fullmatch(r"\d{4,5}(\.\d*)?", cells[0])))
     ]
-    starts = [one for one in _matching(frame, _START) if holds_dates(frame[one])]
     dated = [
         one
         for one in frame.columns
@@ -78,6 +80,9 @@ def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spe
         )
         return np.where(np.isnat(stamps), blank, day_numbers(stamps))
 
+    if dated and lists and asset not in (None, lists):
+        # Beside a column of assets, "assets" is more likely a line of the balance sheet.
+        lists = None if frame[dated[0]].duplicated().any() or looks_numeric(frame[lists]) else lists
     if dated and (members := _members_by_row(frame, lists, asset)) is not None:
         table = pd.DataFrame({"day": days_of(dated[0], _ALWAYS), "asset": members})
         table = table.explode("asset").dropna()
@@ -87,18 +92,20 @@ def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spe
         return Spells(table, None, str(label) if kind_of(label) else "asset", True)
     if asset is None or prices:
         return None
-    _refuse_changes(frame.drop(columns=asset))
     starts = starts or [one for one in dated if ends and names.fold(one) == "date"]
-    if set(dated) - {*starts, *ends}:
-        return None
     others = frame.drop(columns=[asset, *dated, *ends])
     numeric = [
         one
         for one in names.possible_characteristics(others.columns)
         if looks_numeric(frame[one]) and one not in _matching(others, _GROUP)
     ]
+    has_figures = set(numeric) - {*_matching(others, f"{_INDEX}|{_WEIGHT}|iid|indfam")}
+    if not has_figures:
+        _refuse_changes(others)
+    if set(dated) - {*starts, *ends}:
+        return None
     table = frame.drop(columns=[*dated, *ends, *numeric]).rename(columns={asset: "asset"})
-    if starts and ends and set(numeric) <= {*_matching(others, f"{_INDEX}|{_WEIGHT}|iid|indfam")}:
+    if starts and ends and not has_figures:
         is_inclusive = re.fullmatch(_LAST_DAY_IN, names.fold(ends[0]))
         first, last = days_of(starts[0], _ALWAYS), days_of(ends[0], FOREVER) - (not is_inclusive)
         if (wrong := last + 1 < first).any():

@@ -96,6 +96,25 @@ def test_the_commands_flag_names_the_column_of_members(read, tmp_path):
     assert f"rows outside the universe {outside}" in " ".join(said.split())
 
 
+@pytest.mark.parametrize(
+    ("name", "cell", "value"),
+    [
+        ("assets", "1,234,567", "1,234,567"),
+        ("members", "12 500", 12500),
+        ("components", "chips, boards", "chips, boards"),
+        ("last", 2010, 2010),
+        ("to", 35000, 35000),
+        ("change", "add", "add"),
+    ],
+)
+def test_accounts_are_not_taken_for_members(read, tmp_path, name, cell, value):
+    index = pd.MultiIndex.from_product([DATES[::3], NAMES], names=["date", "ticker"])
+    accounts = pd.DataFrame({name: cell, "debt": 0.5}, index).reset_index()
+    assert len(read(accounts)) == len(DATES) * len(NAMES)
+    table = ap.read_table([tmp_path / "panel.csv", tmp_path / "other.csv"])
+    assert set(table[name]) == {value}
+
+
 def test_additions_and_removals_are_refused(read):
     with pytest.raises(ap.InputError, match="lists additions and removals"):
         read(LOG.assign(member=LOG["member"].map({1: "added", 0: "removed"})))

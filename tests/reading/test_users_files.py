@@ -344,7 +344,7 @@ def test_local_midnights_saved_in_utc_get_their_dates_back(zone, dates, as_unix_
         assert ap.read_table("stamps.csv")["date"].tolist() == dates.tolist()
 
 
-@pytest.mark.parametrize("frequency", ["B", "W-FRI", "BME"])
+@pytest.mark.parametrize("frequency", ["B", "W-THU", "W-FRI", "BME", "ME"])
 def test_closing_times_in_utc_keep_their_dates(frequency):
     dates = pd.date_range("2016-01-04", periods=60, freq=frequency)
     stamps = (dates + pd.Timedelta(hours=16)).tz_localize("America/New_York").tz_convert("UTC")
