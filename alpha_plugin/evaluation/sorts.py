@@ -45,11 +45,11 @@ def sorts(
         for part, rows in _parts(signal, splits_at(t) if splits_at else None, marks):
             if not by_sign and not marks[rows].any():
                 continue
-            values = signal[rows]
+            values, held = signal[rows], weights[rows]
             codes = np.sign(values).astype(int) + 1 if by_sign else _bin(values, bins, marks[rows])
             total, gain, count = (
                 np.bincount(codes, summed, len(labels))
-                for summed in (weights[rows], weights[rows] * earned[rows], weights[rows] > 0)
+                for summed in (held, held * earned[rows], held > 0)
             )
             returns[part, period] = gain / np.where(total > 0, total, np.nan)
             names[part, period] = np.where(total > 0, count, np.nan)

@@ -39,7 +39,7 @@ class TableColumns:
 
     def at(self, name: str, t: int) -> Floats:
         column = self.series[names.require(self.series, name)]
-        return np.asarray(column.iloc[self.rows[t]].to_numpy(float, na_value=np.nan))
+        return np.asarray(column.array.take(self.rows[t]).to_numpy(float, na_value=np.nan))
 
     def volume_at(self, name: str, t: int) -> Floats:
         """Daily value traded. A column named like a share volume is multiplied by the close."""

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import alpha_plugin as ap
+from alpha_plugin.evaluation.factor_data import quantile_of
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +113,13 @@ def test_a_rating_with_breakpoints_fills_both_end_bins_on_every_date(table):
     means = rated.groupby(["date", "mine"])["next"].mean().unstack()
     found = report.sorts("mine", breakpoints="nyse").loc["high-low", "annual_return"]
     assert found == pytest.approx(12 * (means[1] - means[-1]).mean())
+
+
+@pytest.mark.parametrize("count", [2, 3, 5, 10])
+def test_quantiles_are_those_of_qcut_at_any_length_and_with_ties(count):
+    rng = np.random.default_rng(count)
+    for size in range(2, 80):
+        for values in (rng.normal(size=size), rng.integers(0, 40, size) / 4):
+            right, edges = pd.qcut(values, count, labels=False, retbins=True, duplicates="drop")
+            if len(edges) == count + 1:
+                assert quantile_of(values, count).tolist() == right.tolist()
