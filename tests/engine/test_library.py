@@ -91,6 +91,7 @@ def test_a_regressor_is_fitted_on_the_windows_pairs(every, first, last):
     assert not hasattr(model, "coef_")
 
 
+@pytest.mark.slow
 def test_a_regressor_sees_no_future_and_repeats_in_an_update(tmp_path):
     cut = pd.Timestamp("2005-05-31")
     forest = Regressor(RandomForestRegressor(3, max_depth=2), refit_every=6)

@@ -122,6 +122,7 @@ def test_a_crash_before_prices_stop_is_earned_but_not_fitted():
 
 
 @pytest.mark.parametrize(("window", "periods"), [(44, 5), (49, 0)])
+@pytest.mark.slow
 def test_too_little_data_gives_nan_and_a_reason(table, tmp_path, window, periods):
     panel = raw_panel(table)
     report = ap.evaluate(ap.compute_signals(panel, window=window), panel)

@@ -63,6 +63,7 @@ def test_an_alpha_that_goes_in_costs_does_not_add(market):
     assert headline(evaluation_of(report)).verdict.endswith("No evidence that it does")
 
 
+@pytest.mark.slow
 def test_a_short_history_cannot_be_tested(market):
     _, panel, ours, mine = market
     report = ap.evaluate([ours, mine], panel).between("2010-01", "2010-12")

@@ -23,6 +23,7 @@ from alpha_plugin.evaluation.statistics import sharpe
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_at_least_95_times_in_100(case):
     draws = min(20_000, 5_000_000 // case.periods)
     covered, _ = coverage(case, noise(case, draws, np.random.default_rng(0)))

@@ -126,6 +126,7 @@ def test_an_unbalanced_panel_is_told_what_to_do_and_that_works(table):
         ap.compute_signals(panel, "inside_alpha", 12)
 
 
+@pytest.mark.slow
 def test_the_published_critical_values():
     fit = PAPER(5).fit(ap.simulate.calibrated().panel)
     critical = fit.tests()[["critical_10", "critical_5", "critical_1"]]

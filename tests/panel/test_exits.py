@@ -84,6 +84,7 @@ class TestMonthly:
 @pytest.mark.parametrize("rebalance", ["daily", "monthly"])
 @pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize("reported", [np.nan, -0.6])
+@pytest.mark.slow
 def test_a_lag_changes_who_pays_and_not_how_often(prices, rebalance, lag, reported):
     table = make(DAYS, "2020-03-31")
     table["dlret"] = np.where(on(table, "2020-03-31"), reported, np.nan)
@@ -104,6 +105,7 @@ def test_one_delisting_return_is_not_compounded_twice():
 
 
 @pytest.mark.parametrize("reported", [False, True])
+@pytest.mark.slow
 def test_streaming_tells_a_long_pause_from_an_exit_and_signals_never_do(tmp_path, reported):
     months = pd.date_range("2010-01-31", periods=110, freq="ME")
     table = make(months).assign(y=lambda rows: np.sin(rows.index), dlret=np.nan)

@@ -168,6 +168,7 @@ def test_a_lot_is_not_bought_if_that_is_further_outside_the_cap(table, panel):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_orders_keep_the_limits_after_rounding(table, panel, seed):
     rng, long_only = np.random.default_rng(seed), bool(seed % 2)
     limits = {"max_names": 15, "max_position": 0.12, "max_gross": 2 if long_only else 0.6}

@@ -318,6 +318,7 @@ def test_one_assets_fields_are_not_taken_for_assets():
         ap.panel_from_prices(PRICES.set_axis(["Open", "Close", "Volume"], axis=1))
 
 
+@pytest.mark.slow
 def test_what_is_past_a_limit_or_the_memory_is_refused_early(tmp_path, monkeypatch):
     wide = pd.DataFrame(np.arange(len(CLEAN) * 1001).reshape(-1, 1001)).add_prefix("x")
     with pytest.raises(ap.InputError, match="limit of 1,000"):

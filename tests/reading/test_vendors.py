@@ -70,6 +70,7 @@ def value(table, date, asset, column):
         ("csmar3.csv --date Trdmnt --asset Stkcd --returns Mretwd", "^192 rows.*Recognised CSMAR"),
     ],
 )
+@pytest.mark.slow
 def test_check_says_what_it_recognised_and_assumed(line, said):
     code, output = check(line)
     assert code == 0, output
@@ -124,6 +125,7 @@ def test_polars_and_arrow_tables_are_taken_everywhere(make):
 @pytest.mark.parametrize(
     ("name", "module", "extra"), [("msf.rds", "rdata", "r"), ("msf.xpt", "pyreadstat", "sas")]
 )
+@pytest.mark.slow
 def test_r_and_sas_files_name_their_extra_or_their_damage(name, module, extra, tmp_path):
     (tmp_path / name).write_bytes((FILES / name).read_bytes()[:300])
     with pytest.raises(ap.InputError, match="can be read|cannot be read"):
