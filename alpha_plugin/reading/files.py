@@ -290,15 +290,19 @@ def read_undated(
     options: ReadOptions,
     is_header: Callable[[list[str]], bool],
     audit: Audit,
+    most_rows: int | None = None,
 ) -> Undated:
-    """Read the small tables, such as holdings, that have a header and need no column of dates."""
+    """Read the small tables, such as holdings, that have a header and need no column of dates.
+
+    With `most_rows`, only that many rows are read from the top.
+    """
     if isinstance(source, Path):
         require_small(source.stat().st_size, count_rows(source))
     content = _open(source, options, audit) if isinstance(source, Path) else source
     delimiter, sheets = None, dict[str, list[list[str]]]()
     if isinstance(content, bytes):
         require_small(len(content), content.count(b"\n"))
-        lines = io.StringIO(content.decode()).readlines()
+        lines = io.StringIO(content.decode()).readlines()[:most_rows]
         delimiter, sheets[""], ends = split_rows(
             lines, lambda rows: max(map(len, filter(is_header, rows[:HEAD_ROWS])), default=0)
         )
@@ -314,12 +318,11 @@ def read_undated(
         )
         sheets[""] = [
             list(map(str, content.columns)),
-            *([_as_cell(one) for one in row] for row in content.to_numpy(object)),
+            *([_as_cell(one) for one in row] for row in content.iloc[:most_rows].to_numpy(object)),
         ]
     elif isinstance(source, Path):
-        sheets = dict(
-            read_sheets(source, None if options.is_shared else options.sheet, MAX_UNDATED_ROWS + 1)
-        )
+        chosen = None if options.is_shared else options.sheet
+        sheets = dict(read_sheets(source, chosen, most_rows or MAX_UNDATED_ROWS + 1))
         require_small(0, max(map(len, sheets.values()), default=0))
     found = {name: find_tables(rows, is_header) for name, rows in sheets.items()}
     fitting = [name for name, (tables, _) in found.items() if tables]

@@ -19,10 +19,10 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import SUFFIX, File, read_file, read_partitioned, read_undated, stem
 from alpha_plugin.reading.formats.binary import is_parquet
 from alpha_plugin.reading.formats.decoding import naming
-from alpha_plugin.reading.formats.layout import EXTRA_CELLS
+from alpha_plugin.reading.formats.layout import EXTRA_CELLS, HEAD_ROWS
 from alpha_plugin.reading.identifiers import SERIAL_KINDS, categorize, kind_of
 from alpha_plugin.reading.join import Join, is_link_table, join_spells
-from alpha_plugin.reading.membership import Spells, as_spells, could_be_header
+from alpha_plugin.reading.membership import Spells, as_spells, could_be_header, could_be_spells
 from alpha_plugin.reading.options import Keys, ReadOptions, release_memory, require_memory
 from alpha_plugin.reading.ticker_files import FolderReader
 from alpha_plugin.reading.tidy import sample_keys
@@ -94,6 +94,10 @@ def _read_spells(path: Path, options: ReadOptions, audit: Audit) -> Spells | Non
     """A list of members or sectors, or None if the file is anything else."""
     try:
         with naming(path), warnings.catch_warnings(action="ignore"):
+            # Reading cell by cell is slow, so the first rows rule out an ordinary table.
+            heads = read_undated(path, options, could_be_header, Audit(), 2 * HEAD_ROWS).tables
+            if not any(could_be_spells(head.drop(columns=EXTRA_CELLS)) for head in heads):
+                return None
             tables = read_undated(path, options, could_be_header, Audit()).tables
     except InputError:
         return None  # reading it as an ordinary table will say what is wrong

@@ -47,10 +47,21 @@ def could_be_header(row: list[str]) -> bool:
     return names.usual(row, (*names.ASSETS, *_LISTS)) is not None
 
 
+def could_be_spells(head: pd.DataFrame) -> bool:
+    """False if a table's first rows show that it has prices, or figures by date and asset."""
+    if names.usual(head, _LISTS):
+        return True
+    if _prices_in(head):
+        return False
+    is_dated = any(holds_dates(head[one]) for one in head if names.fold(one) in names.DATES)
+    others = head.drop(columns=_matching(head, _START))
+    return bool(_matching(head, _END) or not is_dated or not _has_figures(_numeric(others)))
+
+
 def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spells | None:
     """The frame as spells, or None if it is an ordinary table with a row per date and asset."""
     asset, lists = names.usual(frame, names.ASSETS), names.usual(frame, _LISTS)
-    prices = names.usual(frame, names.known().returns + names.known().prices)
+    prices = _prices_in(frame)
     if frame.empty or not (asset or lists) or (prices and not lists):
         return None
     frame = frame.copy(deep=False)
@@ -94,12 +105,8 @@ def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spe
         return None
     starts = starts or [one for one in dated if ends and names.fold(one) == "date"]
     others = frame.drop(columns=[asset, *dated, *ends])
-    numeric = [
-        one
-        for one in names.possible_characteristics(others.columns)
-        if looks_numeric(frame[one]) and one not in _matching(others, _GROUP)
-    ]
-    has_figures = set(numeric) - {*_matching(others, f"{_INDEX}|{_WEIGHT}|iid|indfam")}
+    numeric = _numeric(others)
+    has_figures = _has_figures(numeric)
     if not has_figures:
         _refuse_changes(others)
     if set(dated) - {*starts, *ends}:
@@ -148,6 +155,26 @@ def as_spells(frame: pd.DataFrame, order: DateOrder | None, audit: Audit) -> Spe
 
 def _matching(frame: pd.DataFrame, pattern: str) -> list[Any]:
     return [name for name in frame.columns if re.fullmatch(pattern, names.fold(name))]
+
+
+def _prices_in(frame: pd.DataFrame) -> Any:
+    return names.usual(frame, names.known().returns + names.known().prices)
+
+
+def _numeric(frame: pd.DataFrame) -> list[Any]:
+    """The columns of numbers, other than identifiers and the codes of groups."""
+    return [
+        one
+        for one in names.possible_characteristics(frame.columns)
+        if looks_numeric(frame[one]) and one not in _matching(frame, _GROUP)
+    ]
+
+
+def _has_figures(numeric: list[Any]) -> bool:
+    """Whether any of these columns says more than which index an asset is in, at what weight."""
+    return not all(
+        re.fullmatch(f"{_INDEX}|{_WEIGHT}|iid|indfam", names.fold(one)) for one in numeric
+    )
 
 
 def _members_by_row(frame: pd.DataFrame, lists: Any, asset: Any) -> Any:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import alpha_plugin as ap
+from alpha_plugin.reading.membership import could_be_spells
 from tests.helpers import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
@@ -134,3 +135,15 @@ def test_labels_do_not_limit_the_universe(read, labels):
     rows = read(labels, group=labels.columns[-1])
     assert len(rows) == len(DATES) * len(NAMES)
     assert rows["group"].iloc[0] == "US"
+
+
+def test_spells_below_the_first_rows_are_read(read):
+    others = pd.DataFrame({"ticker": [f"X{n}" for n in range(1500)], "start_date": CHANGES[0]})
+    assert read(pd.concat([others, SPELLS])).index.equals(read(SPELLS).index)
+
+
+@pytest.mark.parametrize("column", ["ret", "roe"])
+def test_the_first_rows_rule_out_an_ordinary_table(column):
+    head = SNAPSHOTS.reset_index(drop=True)
+    assert could_be_spells(head.assign(weight="0.5"))
+    assert not could_be_spells(head.assign(**{column: "0.5"}))

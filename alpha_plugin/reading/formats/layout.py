@@ -387,7 +387,7 @@ def find_tables(
         filled = [cell for cell in row if cell]
         is_words = not any(re.match(r"\W*\d", cell) for cell in filled)
         # A header may name a column "52 Week High". Inside a table, a number marks a row of data.
-        if filled and is_header(row) and not (header and any(map(is_number, filled))):
+        if filled and not (header and any(map(is_number, filled))) and is_header(row):
             bodies.append((header := row, {}))
         elif is_words and len(filled) > 2 and (follows_gap or set(filled) & set(header)):
             header = []  # another kind of table starts here
