@@ -14,7 +14,7 @@ from alpha_plugin.api.panels import make_spec
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import Factor, vary, with_n_factors
 from alpha_plugin.engine.signal_set import SignalSet
-from alpha_plugin.errors import InputError, listing, require_choice
+from alpha_plugin.errors import InputError, listing, require_choice, warn
 from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import data_of
 from alpha_plugin.panel.spec import PanelSpec
@@ -22,7 +22,6 @@ from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import stem
 from alpha_plugin.reading.folders import read_paths
 from alpha_plugin.reading.holdings import Statement, read_statement
-from alpha_plugin.reading.identifiers import kind_of
 from alpha_plugin.reading.options import Keys, ReadOptions, available_memory
 from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.scale.scan import ScannedPanel, scan
@@ -119,9 +118,9 @@ class Inputs(InputOptions):
         if path is None:
             return None
         data, keys = data_of(panel), self._keys().get(path, Keys())
-        kind, options = kind_of(data.audit.keys.get("asset")), keys.applied_to(self.reading)
+        options = keys.applied_to(self.reading)
         return read_statement(
-            path, data.assets, kind, data.audit, options, keys, of_prices=of_prices
+            path, data.assets, data.identifier_kind, data.audit, options, keys, of_prices=of_prices
         )
 
     def _read_alone(self, path: Path, keys: Keys) -> pd.DataFrame:
@@ -226,4 +225,4 @@ def warn_of_unused_flags(
     if unused:
         chosen = listing(factor.name for factor in factors) or "a file of --signals"
         verb = "has" if len(unused) == 1 else "have"
-        Audit().warn(f"{', '.join(unused)} {verb} no effect on {chosen}.")
+        warn(f"{', '.join(unused)} {verb} no effect on {chosen}.")

@@ -13,7 +13,7 @@ from alpha_plugin.errors import InputError, listing, nearest, require_choice, un
 from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.model.inference import critical_values, p_values, t_ratios
 from alpha_plugin.panel.panel import PanelData, coded_index, row_index
-from alpha_plugin.reading.identifiers import label_text, match_labels
+from alpha_plugin.reading.identifiers import label_text, match_labels, values_of
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.sessions import day_numbers, to_dates
@@ -184,7 +184,7 @@ def explain(
             is_same = bool(np.isclose(x @ table["coefficient"], alpha, rtol=1e-6, atol=1e-12))
     else:
         table = pd.DataFrame({"coefficient": of_blend.loc[date]}).rename_axis("characteristic")
-        weights = np.append(rows["alpha"], np.nan)[match_labels(rows.index, labels)]
+        weights = values_of(rows["alpha"], labels)
         if tuple(table.index) == panel.characteristics:
             outside = weights - snapshot.x @ table["coefficient"].to_numpy()
             is_same = np.allclose(outside @ snapshot.x, 0, atol=1e-8 * np.abs(snapshot.x).max())

@@ -172,7 +172,7 @@ class Evaluation:
             )
         part = copy.copy(self)
         part._memo = {}
-        for name in ("summary", "performance"):
+        for name in ("summary", "performance", "evidence"):
             vars(part).pop(name, None)
         for name in ("calendar", "_span", "gross", "_turnover", "costs", "net"):
             setattr(part, name, getattr(self, name).loc[dates])
@@ -354,10 +354,22 @@ class Evaluation:
         table["p_adjusted"] = statistics.holm(table["p_value"].to_numpy(), self.trials)
         return table.assign(note=table.pop("note"))
 
-    def evidence(self, name: str) -> statistics.Evidence:
-        """The evidence for a signal's net return on the common dates, allowing for `trials`."""
-        net, p_value = self.net[name][self._common].dropna(), self.performance["p_adjusted"][name]
-        return statistics.weigh(net.to_numpy(), self.panel.periods_per_year, self.trials, p_value)
+    @cached_property
+    def evidence(self) -> dict[str, statistics.Evidence]:
+        """The evidence for each signal's net return on the common dates, allowing for `trials`."""
+        per_year, p_values = self.panel.periods_per_year, self.performance["p_adjusted"]
+        net = self.net.loc[self._common]
+        return {
+            name: statistics.weigh(
+                net[name].dropna().to_numpy(), per_year, self.trials, p_values[name]
+            )
+            for name in self.signals
+        }
+
+    @property
+    def winners(self) -> list[str]:
+        """The signals whose net return is significantly positive."""
+        return [name for name, one in self.evidence.items() if one.is_positive]
 
     def settings(self) -> dict[str, Any]:
         return describe_run(self.panel.settings, self.signals.settings, self.spec)

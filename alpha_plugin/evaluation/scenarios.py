@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
@@ -20,7 +19,7 @@ from alpha_plugin.portfolio.orders import make_orders
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
 from alpha_plugin.reading.holdings import Statement, read_statement
-from alpha_plugin.reading.identifiers import kind_of, match_labels
+from alpha_plugin.reading.identifiers import values_of
 from alpha_plugin.reading.statement_table import MINOR_UNITS
 from alpha_plugin.reading.tidy import as_pandas
 
@@ -165,11 +164,10 @@ def statement_of(panel: PanelData, given: Any, *, of_prices: bool) -> Statement:
     if isinstance(given, Statement):
         return given
     if isinstance(given, pd.DataFrame | str | PathLike):
-        source, kind = (
-            given if isinstance(given, pd.DataFrame) else Path(given),
-            kind_of(panel.audit.keys.get("asset")),
+        source = given if isinstance(given, pd.DataFrame) else Path(given)
+        return read_statement(
+            source, panel.assets, panel.identifier_kind, Audit(), of_prices=of_prices
         )
-        return read_statement(source, panel.assets, kind, Audit(), of_prices=of_prices)
     return Statement(
         by_asset("The prices" if of_prices else "The holdings", {} if given is None else given)
     )
@@ -201,9 +199,7 @@ def quotes_of(panel: PanelData, prices: Any) -> Statement:
 def _require_same_unit(quotes: "pd.Series[float]", closes: "pd.Series[float] | None") -> None:
     if closes is None:
         return
-    last = pd.Series(
-        np.append(closes, np.nan)[match_labels(closes.index, quotes.index)], quotes.index
-    )
+    last = pd.Series(values_of(closes, quotes.index), quotes.index)
     is_off = (quotes / last).between(50, 200) | (last / quotes).between(50, 200)
     if is_off.any():
         raise InputError(

@@ -60,7 +60,7 @@ def _read_user_signals(
                 f"hedge. signals[[{origin!r}]] keeps its own weights."
             )
         lookup = Lookup.open(data, audit)
-        lookup.key_by(kind_of(panel.audit.keys.get("asset")), panel.assets)
+        lookup.key_by(panel.identifier_kind, panel.assets)
         published = published_days(lookup, panel.grid)
         frame, columns = lookup.frame, _signal_columns(name, lookup)
         for column in columns:

@@ -17,7 +17,7 @@ from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.parsed_rows import ParsedRows
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.identifiers import label_text
+from alpha_plugin.reading.identifiers import kind_of, label_text
 from alpha_plugin.reading.vendors import Vendor, recognise
 from alpha_plugin.settings import Day
 from alpha_plugin.timing.grid import Grid, span_of
@@ -43,7 +43,7 @@ class TableColumns:
 
     def volume_at(self, name: str, t: int) -> Floats:
         """Daily value traded. A column named like a share volume is multiplied by the close."""
-        if names.fold(names.require(self.series, name)) not in (*self.usual.volumes, "vol"):
+        if names.fold(names.require(self.series, name)) not in self.usual.share_volumes:
             return self.at(name, t)
         if self.value_traded is None:
             raise InputError(
@@ -71,7 +71,7 @@ def keep_columns(
     }
     close, volume = (
         names.usual(series, names.known().closes),
-        names.usual(series, (*names.known().volumes, "vol")),
+        names.usual(series, names.known().share_volumes),
     )
     traded = None
     if placed.grid.frequency == "daily" and close is not None and volume is not None:
@@ -171,6 +171,11 @@ class PanelData:
     @property
     def grid(self) -> Grid:
         return self.asset_returns.grid
+
+    @property
+    def identifier_kind(self) -> str | None:
+        """What the assets' labels are, such as permno, if the table's column said so."""
+        return kind_of(self.audit.keys.get("asset"))
 
     @property
     def frequency(self) -> str:

@@ -221,7 +221,7 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
 def _find_fields(columns: list[Hashable], derived: list[Characteristic]) -> dict[str, Hashable]:
     other_names = {
         "price": names.known().closes,
-        "volume": (*names.known().volumes, "vol"),
+        "volume": names.known().share_volumes,
         "be": ("bookequity", "ceq"),
         "be_prior": ("bookequityprior", "ceqprior"),
         "market_cap": names.known().market_values,

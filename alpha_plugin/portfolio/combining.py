@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from alpha_plugin.audit import Audit
 from alpha_plugin.engine.factor import require_name, untested
 from alpha_plugin.engine.signal_set import SignalHistoryBuilder, SignalSet
-from alpha_plugin.errors import InputError
+from alpha_plugin.errors import InputError, warn
 from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.risk_model import blend
 from alpha_plugin.portfolio.outcomes import Outcomes
@@ -50,7 +49,7 @@ def combine_signals(
     is_combined = outcomes.panel.dates.isin(combined.gates.index)
     for one, targets in placed.items():
         if len(dates := outcomes.panel.dates[is_combined & ~targets.has_signal]):
-            Audit().warn(
+            warn(
                 f"{name!r} is made without {one!r}, which has no signal, on {len(dates):,} of its "
                 f"{is_combined.sum():,} dates, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. "
                 "To backtest the whole mix alone, give its parts the same dates."

@@ -27,7 +27,7 @@ from alpha_plugin.portfolio.liquidity import (
     value_traded,
 )
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.reading.identifiers import kind_of, match_labels
+from alpha_plugin.reading.identifiers import values_of
 from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.tidy import as_pandas, numbers_in
 from alpha_plugin.settings import ByAsset, CostOptions, DefaultCost
@@ -411,11 +411,10 @@ def place_values(
     if isinstance(data, str):
         return partial(panel.columns.at, data)
     if isinstance(data, Mapping) or (isinstance(data, pd.Series) and data.index.nlevels == 1):
-        by_label = by_asset(what, data)
-        values = np.append(by_label, np.nan)[match_labels(by_label.index, panel.assets)]
+        values = values_of(by_asset(what, data), panel.assets)
         return lambda t: values[panel.snapshots[t].assets]
     lookup = Lookup.open(data, audit)
-    lookup.key_by(kind_of(panel.audit.keys.get("asset")), panel.assets)
+    lookup.key_by(panel.identifier_kind, panel.assets)
     published, frame = published_days(lookup, panel.grid), lookup.frame
     if len(frame.columns) != 3:
         raise InputError(f"{what} needs one column of numbers, not {listing(frame.columns[2:])}.")

@@ -81,7 +81,7 @@ def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidit
         if found := vendor_liquidity(columns):
             return found if usd is None else Liquidity(found.volume, found.market_cap, usd)
         if columns.value_traded is not None:
-            volume = str(names.usual(columns.series, (*columns.usual.volumes, "vol")))
+            volume = str(names.usual(columns.series, columns.usual.share_volumes))
         elif (column := market_value_column(columns)) is not None:
             market_cap = str(column)
         else:

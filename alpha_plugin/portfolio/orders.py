@@ -14,7 +14,7 @@ from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.portfolio.costs import by_asset
 from alpha_plugin.portfolio.policy import PolicyInputs, decide
-from alpha_plugin.reading.identifiers import match_labels
+from alpha_plugin.reading.identifiers import match_labels, values_of
 from alpha_plugin.settings import CostOptions, OrderOptions
 from alpha_plugin.settings.option import require_valid
 
@@ -282,9 +282,9 @@ def _checked_holdings(given: Any) -> "pd.Series[float]":
 def _prices_of(labels: "pd.Index[Any]", held: Floats, prices: "pd.Series[float]") -> Floats:
     """Each asset's price, or NaN. Every holding must have one."""
     usable = prices.where(prices.between(0, np.inf, "neither"))
-    price = np.append(usable, np.nan)[match_labels(prices.index, labels)]
+    price = values_of(usable, labels)
     _require_prices("These holdings", labels[(held != 0) & np.isnan(price)])
-    return np.asarray(price)
+    return price
 
 
 def _positions(

@@ -255,8 +255,13 @@ def _shape(inputs: PolicyInputs, drifted: Floats) -> Floats:
         uncapped, weights = weights, np.zeros(len(weights))
         for members in [slice(None)] if groups is None else groups == np.unique(groups)[:, None]:
             weights[members] = _cap(uncapped[members], cap)
-    if rule.max_gross is not None and (gross := np.abs(weights).sum()) > rule.max_gross:
-        weights = weights * rule.max_gross / gross
+    return scaled_to_gross(weights, rule.max_gross)
+
+
+def scaled_to_gross(weights: Floats, limit: float | None) -> Floats:
+    """Shrink all weights alike if their gross exposure is over the limit."""
+    if limit is not None and (gross := np.abs(weights).sum()) > limit:
+        return np.asarray(weights * limit / gross)
     return weights
 
 

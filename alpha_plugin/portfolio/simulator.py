@@ -25,7 +25,7 @@ from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.costs import AssetCosts, CostTable, TotalCosts
 from alpha_plugin.portfolio.liquidity import MEDIANS
 from alpha_plugin.portfolio.outcomes import NextClose, Outcomes
-from alpha_plugin.portfolio.policy import PolicyInputs, decide
+from alpha_plugin.portfolio.policy import PolicyInputs, decide, scaled_to_gross
 from alpha_plugin.portfolio.risk import RollingRisk
 from alpha_plugin.portfolio.rule import Portfolio, needs_risk, trades_from_holdings
 from alpha_plugin.reading.identifiers import match_labels
@@ -368,8 +368,7 @@ class _Trader:
             correction = np.sqrt((scores @ scores + _PRIOR_SCORES) / (len(scores) + _PRIOR_SCORES))
             predicted = day.risk.volatility(target) * np.sqrt(per_year)
             target = target * rule.volatility / (predicted * correction)
-        if rule.max_gross is not None and (gross := np.abs(target).sum()) > rule.max_gross:
-            target = target * rule.max_gross / gross
+        target = scaled_to_gross(target, rule.max_gross)
         return PolicyInputs(
             panel.dates[day.t],
             panel.assets,

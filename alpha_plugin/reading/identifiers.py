@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.model.arrays import Ints
+from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.vendors import VENDORS
 
@@ -93,6 +93,11 @@ def match_labels(labels: "pd.Index[Any]", others: "pd.Index[Any]", kind: str | N
             is_sure = ~loose[1].duplicated(keep=False) & ~np.isin(found, positions)
             positions = np.where((positions < 0) & is_sure, found, positions)
     return positions
+
+
+def values_of(series: "pd.Series[Any]", labels: "pd.Index[Any]") -> Floats:
+    """The series' number for each of `labels`, or NaN if it has no match."""
+    return np.asarray(np.append(series, np.nan)[match_labels(series.index, labels)])
 
 
 def _symbol(label: str) -> str:

@@ -27,7 +27,7 @@ from alpha_plugin.reading.tidy import (
     repeated_rows,
     tidy,
 )
-from alpha_plugin.reading.vendor_rules import cells_in
+from alpha_plugin.reading.vendor_rules import FRENCH_CODES, cells_in
 from alpha_plugin.reading.vendors import Vendor, recognise
 from alpha_plugin.settings import Frame
 from alpha_plugin.timing import asof
@@ -115,7 +115,7 @@ class Lookup:
         series = values.astype({"asset": str}).pivot(index="date", columns="asset", values="value")
         for vendor in recognise(series.columns):
             percent = [str(name) for name in series if names.fold(name) in vendor.percent]
-            series[percent] = series[percent].mask(series[percent].round(2).isin([-99.99, -999]))
+            series[percent] = series[percent].mask(series[percent].round(2).isin(FRENCH_CODES))
             if by_size and series[percent].abs().median().max() > 0.15:
                 series[percent] /= 100
                 audit.percent_columns += percent

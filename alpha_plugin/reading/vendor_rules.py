@@ -14,14 +14,14 @@ from alpha_plugin.reading.vendors import Vendor, active_vendors, fold
 from alpha_plugin.settings import ReturnUnit
 
 CRSP_CODES = (-44, -55, -66, -77, -88, -99)
-_FRENCH_CODES = (-99.99, -999)
+FRENCH_CODES = (-99.99, -999)
 
 
 def without_codes(values: Floats, audit: Audit, unit: ReturnUnit | None = None) -> Floats:
     """Replace CRSP's and French's missing-return codes with NaN."""
     suspects = np.flatnonzero(values <= -44)
     rounded = values[suspects].round(3)
-    is_code = np.isin(rounded, _FRENCH_CODES)
+    is_code = np.isin(rounded, FRENCH_CODES)
     # In percent, -66 can be a return. Then other values below -1 are common too.
     in_percent = unit == "percent" or (unit is None and ((values < -1) & (values > -44)).any())
     if not in_percent:

@@ -52,10 +52,10 @@ def pictures(*charts: Chart) -> list[Element]:
 
 
 def returns(evaluation: Evaluation) -> Chart:
-    over = " over the benchmark" * evaluation.spec.portfolio.long_only
+    over = benchmark_phrase(evaluation)
     net, title = (
         evaluation.net.loc[evaluation.dates],
-        f"Cumulative return{over}, {_costs(evaluation)}",
+        f"Cumulative return{over}, {costs_phrase(evaluation)}",
     )
     panels = [partial(draw_wealth, evaluation, net, title)] if len(net) else []
     return Chart("Cumulative return of each signal", panels)
@@ -63,7 +63,7 @@ def returns(evaluation: Evaluation) -> Chart:
 
 def rolling_sharpe(evaluation: Evaluation) -> Chart:
     ratios = attribution.rolling_sharpe(evaluation)
-    title = f"Sharpe ratio over the last three years, {_costs(evaluation)}"
+    title = f"Sharpe ratio over the last three years, {costs_phrase(evaluation)}"
     panels = [partial(_draw_around_zero, ratios, title)] if len(ratios) > 1 else []
     return Chart("Rolling Sharpe ratios", panels)
 
@@ -125,7 +125,7 @@ def sources(evaluation: Evaluation, name: str) -> Chart:
 
 def years(evaluation: Evaluation, name: str) -> Chart:
     rows = evaluation.once(attribution.years_of, name)
-    title = f"Return by year, {_costs(evaluation)}"
+    title = f"Return by year, {costs_phrase(evaluation)}"
     panels = [partial(_draw_years, rows["net_return"], title)] if len(rows) else []
     return Chart(f"Years of {name}", panels)
 
@@ -165,8 +165,15 @@ OF_ONE: dict[str, Callable[[Evaluation, str], Chart]] = {
 }
 
 
-def _costs(evaluation: Evaluation) -> str:
-    return "after costs" if evaluation.spec.costs.in_words() else "before costs"
+def costs_phrase(evaluation: Evaluation, *, in_full: bool = False) -> str:
+    """Say whether figures are after costs. `in_full` names the costs too."""
+    charged = evaluation.spec.costs.in_words()
+    return "after costs" + f" of {charged}" * in_full if charged else "before costs"
+
+
+def benchmark_phrase(evaluation: Evaluation) -> str:
+    """The words that follow a long-only portfolio's return, which is not the account's own."""
+    return " over the benchmark" * evaluation.spec.portfolio.long_only
 
 
 def _draw_around_zero(frame: pd.DataFrame, title: str, axes: Axes) -> None:

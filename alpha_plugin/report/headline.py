@@ -44,7 +44,7 @@ class Addition(NamedTuple):
 def headline(evaluation: Evaluation) -> Headline:
     if (found := addition(evaluation)) is not None:
         return _addition_headline(evaluation, found)
-    winners = [name for name in evaluation.signals if evaluation.evidence(name).is_positive]
+    winners = evaluation.winners
     costs, named = evaluation.spec.costs, _names(winners)
     if not winners:
         heading, advice = "No signal is established", advise(NOT_ESTABLISHED, evaluation)
@@ -58,7 +58,7 @@ def headline(evaluation: Evaluation) -> Headline:
     if ratios.empty:
         return Headline(heading, verdict(evaluation))
     best, accounts = str(ratios[winners or ratios.index].idxmax()), accounts_of(evaluation)
-    row, evidence = evaluation.performance.loc[best], evaluation.evidence(best)
+    row, evidence = evaluation.performance.loc[best], evaluation.evidence[best]
     chart = account_chart(evaluation, accounts) or charts.pictures(charts.returns(evaluation))
     return Headline(
         heading,

@@ -181,8 +181,9 @@ def persistence_section(evaluation: Evaluation) -> list[Section]:
         and len(evaluation.signals) <= MOST_COMPARED
     ):
         ratios = by_lag(evaluation)["net_sharpe"].unstack("lag").reindex(evaluation.signals.names)
-        costs = "after" if evaluation.spec.costs.in_words() else "before"
-        caption = f"Sharpe ratio {costs} costs, by sessions from signal to trade"
+        caption = (
+            f"Sharpe ratio {charts.costs_phrase(evaluation)}, by sessions from signal to trade"
+        )
         elements.append(table(ratios, ".2f", caption))
     return [Section("Does it last?", elements, is_folded=True)]
 

@@ -101,13 +101,13 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
     row = evaluation.performance.to_dict("index")[name]
     if np.isnan(row["net_sharpe"]):
         return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
-    charged, years = evaluation.spec.costs.in_words(), evaluation.once(attribution.years_of, name)
-    costs = f"after costs of {charged}" if charged else "before costs"
-    over = " over the benchmark" * evaluation.spec.portfolio.long_only
+    years = evaluation.once(attribution.years_of, name)
+    costs = charts.costs_phrase(evaluation, in_full=True)
+    over = charts.benchmark_phrase(evaluation)
     sentences = [
         f"It {'earned' if row['net_annual_return'] > 0 else 'lost'} "
         f"{abs(row['net_annual_return']):.1%} a year{over} {costs}, a Sharpe ratio of "
-        f"{describe_evidence(evaluation.evidence(name), evaluation.trials)}.",
+        f"{describe_evidence(evaluation.evidence[name], evaluation.trials)}.",
         f"Its weights are {weighting_of(evaluation.trades(name), evaluation.spec.portfolio)}.",
     ]
     has_attribution = _has_attribution(evaluation, name)
@@ -245,11 +245,10 @@ def verdict(evaluation: Evaluation) -> str:
     summary, dates = evaluation.performance, evaluation.dates
     if summary["p_adjusted"].isna().all():
         return "No signal has enough returns to be judged."
-    winners = [name for name in evaluation.signals if evaluation.evidence(name).is_positive]
-    charged = evaluation.spec.costs.in_words()
-    costs = f"after costs of {charged}" if charged else "before costs"
+    winners = evaluation.winners
+    costs = charts.costs_phrase(evaluation, in_full=True)
     tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
-    over = " over the benchmark" * evaluation.spec.portfolio.long_only
+    over = charts.benchmark_phrase(evaluation)
     return (
         f"Over {len(dates):,} periods, with signals from {dates[0]:%Y-%m-%d} to "
         f"{dates[-1]:%Y-%m-%d}, {', '.join(winners) or 'no signal'} earned a positive return{over} "
@@ -352,7 +351,7 @@ def accounts_of(evaluation: Evaluation) -> dict[str, pd.DataFrame]:
 
 def comparison_table(evaluation: Evaluation, *columns: str) -> Table:
     """A row per signal. The interval is the one that the verdict rests on."""
-    evidence = {name: evaluation.evidence(name) for name in evaluation.signals}
+    evidence = evaluation.evidence
     answers = [
         "yes" if one.is_positive else "a loss" if one.is_negative else "no"
         for one in evidence.values()
@@ -395,8 +394,8 @@ def signal_section(evaluation: Evaluation, name: str) -> Section:
             tables.append(table(by_group[ends], ".2%", "Bucket returns by group"))
     elements += lag_band_chart(evaluation, name) + attribution_elements(evaluation, name)
     elements.append(Row(tables) if tables else "It has no signal.")
-    gist = _judgement(evaluation.evidence(name))
-    gist = "" if np.isnan(evaluation.evidence(name).sharpe) else f"Its Sharpe ratio {gist}."
+    gist = _judgement(evaluation.evidence[name])
+    gist = "" if np.isnan(evaluation.evidence[name].sharpe) else f"Its Sharpe ratio {gist}."
     return Section(printable(name), elements, is_folded=True, gist=gist)
 
 

@@ -23,7 +23,7 @@ from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.factor_data import QUANTILE_BUCKETS, SIGN_BUCKETS
 from alpha_plugin.panel.asset_returns import LONGEST_WAIT
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.identifiers import kind_of, match_labels
+from alpha_plugin.reading.identifiers import match_labels
 from alpha_plugin.reading.lookup import Lookup
 from alpha_plugin.reading.tidy import as_pandas, numbers_in
 from alpha_plugin.report import plots
@@ -206,7 +206,7 @@ def daily_factor_data(evaluation: Evaluation, name: str, prices: Any) -> pd.Data
 def _read_closes(prices: Any, evaluation: Evaluation) -> pd.DataFrame:
     audit, panel = Audit(), evaluation.panel
     lookup = Lookup.open(as_pandas(prices), audit)
-    lookup.key_by(kind_of(panel.audit.keys.get("asset")), panel.assets)
+    lookup.key_by(panel.identifier_kind, panel.assets)
     frame, columns = lookup.frame, lookup.frame.columns[2:]
     column = columns[0] if len(columns) == 1 else names.usual(columns, names.known().prices)
     if column is None:

@@ -15,7 +15,7 @@ from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios,
 from alpha_plugin.portfolio.rule import describe_rule
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.report import plots
-from alpha_plugin.report.charts import draw_wealth
+from alpha_plugin.report.charts import benchmark_phrase, draw_wealth
 from alpha_plugin.report.page import (
     Banner,
     Bullets,
@@ -308,7 +308,7 @@ def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Sectio
 
 def _draw_wealth(scenarios: Scenarios, axes: Axes) -> None:
     net = {way: net_of(one) for way, one in scenarios.figures.items()}
-    over = " over the benchmark" * scenarios.evaluation.spec.portfolio.long_only
+    over = benchmark_phrase(scenarios.evaluation)
     draw_wealth(
         scenarios.evaluation, pd.DataFrame(net), f"Cumulative return{over}, after costs", axes
     )

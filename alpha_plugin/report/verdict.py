@@ -9,6 +9,7 @@ from alpha_plugin.evaluation import attribution
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.scenarios import ESTIMATED, UNOPTIMISED, Scenarios
 from alpha_plugin.portfolio.liquidity import market_value_column
+from alpha_plugin.report.charts import benchmark_phrase
 from alpha_plugin.report.sections import FEW_YEARS, describe_evidence
 from alpha_plugin.settings import FEWEST_RISK_PERIODS
 
@@ -31,7 +32,7 @@ class Verdict(NamedTuple):
 
 def advise(heading: str, evaluation: Evaluation) -> str:
     """What a verdict means for the reader's decision."""
-    over = " over the benchmark" * evaluation.spec.portfolio.long_only
+    over = benchmark_phrase(evaluation)
     return _ADVICE[heading].format(gain=f"gain{over}", costs=evaluation.spec.costs.in_words())
 
 
