@@ -33,10 +33,8 @@ _GAMMA = np.array(
     [[1, 0, 0], [-0.3, 1, 0], [0, 0, 1], [0, 0, 0], [0, 0, -0.6], [0.4, 0, 0.3], [0, 0.6, 0]]
 )
 _ETA = np.array([0, 0, 0.003, 0.008, 0.005, 0, 0])
-_FACTOR_MEANS, _FACTOR_VOLATILITIES = (
-    np.array([0.006, 0.002, 0.002]),
-    np.array([0.045, 0.04, 0.035]),
-)
+_FACTOR_MEANS = np.array([0.006, 0.002, 0.002])
+_FACTOR_VOLATILITIES = np.array([0.045, 0.04, 0.035])
 _PERSISTENCE = 0.97
 _MISPRICED_SHARE, _OUTSIDE_ALPHA = 0.1, 0.02
 

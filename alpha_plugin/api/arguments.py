@@ -39,9 +39,8 @@ def suggests_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Par
 def as_list(items: Any) -> list[Any]:
     if items is None:
         return []
-    is_one = isinstance(items, str) or is_sklearn_estimator(
-        items
-    )  # a random forest is iterable too
+    # A random forest is iterable too.
+    is_one = isinstance(items, str) or is_sklearn_estimator(items)
     return list(items) if isinstance(items, Iterable) and not is_one else [items]
 
 

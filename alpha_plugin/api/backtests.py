@@ -299,10 +299,8 @@ def sweep(
     registry = Registry(as_list(plugins))
     (chosen,) = resolve_factors([factor], registry)
     grid = SweepGrid(chosen, as_list(windows), as_list(n_factors), as_list(levels))
-    job, spec = (
-        Job(tuple(grid.plans), registry),
-        BacktestSpec.of(portfolio, cost_bps, trials, costs),
-    )
+    job = Job(tuple(grid.plans), registry)
+    spec = BacktestSpec.of(portfolio, cost_bps, trials, costs)
     source, workers = open_panel(panel), Workers(jobs, client)
     bar = progress_bar("Refitting", progress)
     if isinstance(source, ScannedPanel):

@@ -66,16 +66,12 @@ def _describe_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
     for name, column in frame.drop(columns="date").items():
         present = column.dropna()
         if column.dtype.kind in "fiu" and len(present):
-            kind, values = (
-                "number",
-                f"{present.min():.6g} to {present.max():.6g}, median {present.median():.6g}",
-            )
+            kind = "number"
+            values = f"{present.min():.6g} to {present.max():.6g}, median {present.median():.6g}"
         else:
             distinct = present.unique()
-            kind, values = (
-                "text" if len(present) else "empty",
-                ", ".join(map(str, distinct[:4])) + ", ..." * (len(distinct) > 4),
-            )
+            kind = "text" if len(present) else "empty"
+            values = ", ".join(map(str, distinct[:4])) + ", ..." * (len(distinct) > 4)
         rows[name] = (kind, f"{len(column) - len(present):,}", values)
     described = pd.DataFrame.from_dict(rows, orient="index", columns=["Type", "Missing", "Values"])
     return described.rename_axis("column")
@@ -88,10 +84,8 @@ def _with_likely_column(data: "Inputs", frame: "pd.DataFrame") -> "Inputs":
     from alpha_plugin.reading.tidy import VALUE
 
     columns = list(frame.columns[2:])
-    returns, prices = (
-        names.usual(columns, names.known().returns),
-        names.usual(columns, names.known().prices),
-    )
+    returns = names.usual(columns, names.known().returns)
+    prices = names.usual(columns, names.known().prices)
     later = later_columns(columns, Audit.of(frame).keys.values())
     if returns is None and prices is None and later:
         returns = later[0]

@@ -87,10 +87,8 @@ class Inputs(InputOptions):
         if self.accounts is None:
             return table
         # --date and --asset serve whichever of the two has such a column.
-        used, own = (
-            set(map(names.fold, Audit.of(table).key_columns)),
-            keys.get(self.accounts, Keys()),
-        )
+        used = set(map(names.fold, Audit.of(table).key_columns))
+        own = keys.get(self.accounts, Keys())
         unused = {
             role: name if name and names.fold(name) not in used else None
             for role, name in (("date", self.date), ("asset", self.asset))
@@ -165,10 +163,8 @@ class Inputs(InputOptions):
 
     def source(self, scale: ScaleOptions) -> ap.Panel | ScannedPanel:
         """The panel, scanned if that is asked for, or is possible and called for."""
-        folder, is_alone = (
-            self.files[0],
-            len(self.files) == 1 and self.accounts is None and not self.keys,
-        )
+        folder = self.files[0]
+        is_alone = len(self.files) == 1 and self.accounts is None and not self.keys
         if scale.stream and not is_alone:
             raise InputError("--stream takes one folder, with no other file to join.")
         if scale.stream:

@@ -44,10 +44,8 @@ def attribution(evaluation: Evaluation, name: str) -> pd.DataFrame:
 
 def by_kind(evaluation: Evaluation, name: str) -> pd.DataFrame:
     """`attribution` on the common dates, with the characteristics and the groups each summed."""
-    table, width = (
-        attribution(evaluation, name).loc[evaluation.dates_of(name)],
-        len(evaluation.panel.characteristics),
-    )
+    table = attribution(evaluation, name).loc[evaluation.dates_of(name)]
+    width = len(evaluation.panel.characteristics)
     parts = {
         "net exposure": table.iloc[:, :1],
         "characteristics": table.iloc[:, 1:width],
@@ -64,10 +62,8 @@ def tilts(evaluation: Evaluation, name: str) -> pd.DataFrame:
     means, spreads = (
         pd.DataFrame(traded.measure(_moments)[kind]).loc[dates] for kind in ("mean", "std")
     )
-    held, gross = (
-        exposures(evaluation, name).reindex(dates),
-        evaluation.trades(name)["gross"].reindex(dates),
-    )
+    held = exposures(evaluation, name).reindex(dates)
+    gross = evaluation.trades(name)["gross"].reindex(dates)
     centred = held[names] - means.mul(held.iloc[:, 0], axis=0)
     return (centred / spreads.where(spreads > 0)).div(gross.where(gross > 0), axis=0)
 

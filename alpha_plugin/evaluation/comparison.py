@@ -51,10 +51,8 @@ def sharpe_differences(
             table.loc[(first, second), "note"] = "one has no returns that vary"
             continue
         ratios, influences = statistics.sharpe_influence(np.array([series[first], series[second]]))
-        difference, sums = (
-            ratios[0] - ratios[1],
-            bartlett_sums(influences[0] - influences[1], block - 1),
-        )
+        difference = ratios[0] - ratios[1]
+        sums = bartlett_sums(influences[0] - influences[1], block - 1)
         error = np.sqrt(sums @ sums) / len(returns)
         if error < 1e-10:
             table.loc[(first, second), "note"] = "their returns are the same"

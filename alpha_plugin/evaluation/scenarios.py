@@ -225,10 +225,8 @@ def orders_of(
     capital = evaluation.spec.costs.capital if capital is None else capital
     if capital is None:
         raise InputError("Orders need the portfolio's net value: --capital (capital= in Python).")
-    held, quotes = (
-        statement_of(evaluation.panel, holdings, of_prices=False),
-        quotes_of(evaluation.panel, prices),
-    )
+    held = statement_of(evaluation.panel, holdings, of_prices=False)
+    quotes = quotes_of(evaluation.panel, prices)
     orders = make_orders(inputs, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
     if quotes.currency in MINOR_UNITS:
         doubt = f"The quotes are in {quotes.currency}, so the capital must be in that unit too."

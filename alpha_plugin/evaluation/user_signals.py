@@ -67,10 +67,8 @@ def _read_user_signals(
             is_unnamed = columns == [VALUE] and VALUE not in pd.DataFrame(data).columns
             label = name if name is not None else "signal" if is_unnamed else str(column)
             given = frame[column].notna().to_numpy()
-            values, known = (
-                frame.loc[given, ["date", "asset", column]],
-                None if published is None else published[given],
-            )
+            values = frame.loc[given, ["date", "asset", column]]
+            known = None if published is None else published[given]
             yield require_name(label), _align(label, values, known, outcomes, audit)
 
 

@@ -187,10 +187,8 @@ class Solution:
                 with_shocks_of
             )
         variance = variance[where.coordinates]
-        alpha, reached = (
-            where.basis.expand(delta[where.coordinates]),
-            where.basis.variances(variance),
-        )
+        alpha = where.basis.expand(delta[where.coordinates])
+        reached = where.basis.variances(variance)
         # An asset that X fits exactly has an alpha of zero: anything else is rounding error.
         pinned = reached < 1e-12 * variance.sum() / len(variance)
         alpha[pinned] = reached[pinned] = 0.0

@@ -26,9 +26,8 @@ def last_seen(rows: ParsedRows, grid: Grid) -> pd.DataFrame:
     """By asset, the steps of its first row, last value, last listing and last delisting return."""
     kept, is_event = rows.kept, ~np.isnan(rows.delistings[rows.kept])
     steps = grid.steps_of(day_numbers(rows.frame["date"])[kept]).astype(float)
-    steps[steps < 0] = len(
-        grid.days
-    )  # rows in an unfinished period show that an asset still trades
+    # Rows in an unfinished period show that an asset still trades.
+    steps[steps < 0] = len(grid.days)
     marks = pd.DataFrame(
         {
             "first": steps,

@@ -69,10 +69,8 @@ def keep_columns(
     series = {
         name: one for name, one in frame.items() if one.dtype.kind in "fiub" and name != "asset"
     }
-    close, volume = (
-        names.usual(series, names.known().closes),
-        names.usual(series, names.known().share_volumes),
-    )
+    close = names.usual(series, names.known().closes)
+    volume = names.usual(series, names.known().share_volumes)
     traded = None
     if placed.grid.frequency == "daily" and close is not None and volume is not None:
         values = (series[close].abs() * series[volume]).to_numpy(float, na_value=np.nan)

@@ -326,10 +326,8 @@ class CostTable:
 
     def _read(self, name: str, given: "ByAsset | Product") -> Floats:
         """The date's values, NaN where they are missing."""
-        key, outcomes = (
-            (name, given if isinstance(given, str | tuple) else id(given)),
-            self._outcomes,
-        )
+        key = (name, given if isinstance(given, str | tuple) else id(given))
+        outcomes = self._outcomes
         if key not in self._sources:
             if isinstance(given, tuple):
                 self._sources[key] = partial(product_at, outcomes.panel.columns, given)

@@ -224,12 +224,10 @@ class _Rounding:
 
     def _allowed(self, shares: Floats) -> Floats:
         """Rounding never takes a position through zero, and a closed one leaves no odd lot."""
-        rule, held, wanted, volume = (
-            self.inputs.rule,
-            self.held,
-            self.wanted,
-            self.inputs.costs.volume,
-        )
+        rule = self.inputs.rule
+        held = self.held
+        wanted = self.wanted
+        volume = self.inputs.costs.volume
         has_crossed = ((held + shares) * wanted < 0) & (
             (held * wanted >= 0) | rule.long_only & (wanted > 0)
         )

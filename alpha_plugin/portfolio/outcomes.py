@@ -133,10 +133,8 @@ class Outcomes:
             return None
         assets, hold = self.panel.snapshots[t].assets, self.panel.asset_returns.hold
         start, stop = steps[t : t + 2]
-        whole, fill = (
-            hold(assets, start, stop),
-            self._entries[t] if t < len(self._entries) else stop,
-        )
+        whole = hold(assets, start, stop)
+        fill = self._entries[t] if t < len(self._entries) else stop
         since_fill = whole.seen * (fill == start)
         if start < fill < stop:
             since_fill = hold(assets, fill, stop).seen

@@ -107,10 +107,8 @@ def _read(
     keys: Keys,
     of_prices: bool,
 ) -> Statement:
-    role, key_columns = (
-        "price" if of_prices else "shares",
-        partial(_key_columns, kind, keys, of_prices),
-    )
+    role = "price" if of_prices else "shares"
+    key_columns = partial(_key_columns, kind, keys, of_prices)
     found = read_undated(source, options, lambda row: None not in key_columns(row), Audit())
     if not found.tables:
         usual = ("last", "price", "close") if of_prices else _SHARES[:4]

@@ -207,11 +207,9 @@ class Join:
 
     def _events(self) -> pd.DataFrame:
         """Join each delisting to its own period only, adding a row if the asset has none there."""
-        left, events, frequency = (
-            self.left,
-            self._new_columns(self.lookup.frame),
-            self.dating.frequency,
-        )
+        left = self.left
+        events = self._new_columns(self.lookup.frame)
+        frequency = self.dating.frequency
         days, event_days = self.dating.stamps, day_numbers(events["date"])
         if cal.detect_frequency(event_days, asset_numbers(events)) != frequency:
             others = [
@@ -223,10 +221,8 @@ class Join:
         )
         if frequency != "daily" and not cal.stands_for_period(days, frequency, self.calendar):
             stamps = np.unique(days)  # each period runs from one table date to the next
-            periods, event_periods = (
-                np.searchsorted(stamps, days),
-                np.searchsorted(stamps, event_days),
-            )
+            periods = np.searchsorted(stamps, days)
+            event_periods = np.searchsorted(stamps, event_days)
         rows = self._match(events, event_periods).rows(asset_numbers(left), periods - 1, periods)
         labels = left["asset"].cat.categories
         codes = asset_codes(events, labels, self.kind)

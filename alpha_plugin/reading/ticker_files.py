@@ -97,9 +97,8 @@ class Splitter:
             return None
         for at in as_text:
             values = parse_usual(cells[at], self._mark)
-            if (
-                values is None or np.isnan(values[:1]).all()
-            ):  # may look like text to the full reader
+            # Such a column may look like text to the full reader.
+            if values is None or np.isnan(values[:1]).all():
                 return None
             cells = cells.set_column(at, str(at), pa.array(values))
         return cells

@@ -199,10 +199,8 @@ def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
     ):
         return frame
     year, day = (names.usual(frame.columns, [name]) for name in ("year", "day"))
-    is_count, letter = (
-        names.fold(part) not in ("month", "quarter"),
-        "q" if "q" in names.fold(part) else "m",
-    )
+    is_count = names.fold(part) not in ("month", "quarter")
+    letter = "q" if "q" in names.fold(part) else "m"
     if year is None and not is_count:
         return frame
     used = [part] if is_count else [year, part, day] if day and letter == "m" else [year, part]

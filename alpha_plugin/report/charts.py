@@ -53,10 +53,8 @@ def pictures(*charts: Chart) -> list[Element]:
 
 def returns(evaluation: Evaluation) -> Chart:
     over = benchmark_phrase(evaluation)
-    net, title = (
-        evaluation.net.loc[evaluation.dates],
-        f"Cumulative return{over}, {costs_phrase(evaluation)}",
-    )
+    net = evaluation.net.loc[evaluation.dates]
+    title = f"Cumulative return{over}, {costs_phrase(evaluation)}"
     panels = [partial(draw_wealth, evaluation, net, title)] if len(net) else []
     return Chart("Cumulative return of each signal", panels)
 

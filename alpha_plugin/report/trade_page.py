@@ -217,10 +217,8 @@ def _answer_section(scenarios: Scenarios, verdict: Verdict) -> Section:
 
 
 def _cost_section(scenarios: Scenarios) -> Section:
-    panels, tables = (
-        [partial(_draw_by_cost, scenarios.by_cost)],
-        [table(scenarios.by_cost, ".2f", "Net Sharpe by cost")],
-    )
+    panels = [partial(_draw_by_cost, scenarios.by_cost)]
+    tables = [table(scenarios.by_cost, ".2f", "Net Sharpe by cost")]
     text = "The backtest is run again at each cost, because higher costs make the rule trade less."
     if scenarios.evaluation.spec.portfolio.long_only:
         text += " These ratios are of the return over the benchmark."

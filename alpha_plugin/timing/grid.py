@@ -234,10 +234,8 @@ def _extended(grid: Grid, lead: int) -> Grid:
     """Add steps after the table for forward returns, or before it for lagged characteristics."""
     days, steps = grid.days, grid.stamp_steps
     if lead < 0:
-        days, steps = (
-            np.append(cal.add_months(days[:1], -1), days),
-            np.where(steps < 0, -1, steps + 1),
-        )
+        days = np.append(cal.add_months(days[:1], -1), days)
+        steps = np.where(steps < 0, -1, steps + 1)
     elif (steps < 0).any():
         return grid  # the table already has the next period, unfinished
     for _ in range(lead):

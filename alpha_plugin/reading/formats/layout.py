@@ -335,10 +335,8 @@ def _without_failures(
             )
             kept = [column for column in range(cells.shape[1]) if column not in failed]
             levels = [[level[column] for column in kept] for level in header.levels]
-            cells, header = (
-                cells.iloc[:, kept],
-                replace(header, levels=levels, date=kept.index(header.date), descriptions=()),
-            )
+            cells = cells.iloc[:, kept]
+            header = replace(header, levels=levels, date=kept.index(header.date), descriptions=())
     return cells, header
 
 
