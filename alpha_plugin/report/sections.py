@@ -280,6 +280,11 @@ def _account_figures(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame
     )
 
 
+def paid_phrase(*backtests: pd.DataFrame) -> str:
+    """Say whether these backtests paid any costs."""
+    return "after costs" if any(one["cost"].any() for one in backtests) else "before costs"
+
+
 def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> Table:
     """What long-only accounts earned and held, beside their benchmark."""
     frame = _account_figures(evaluation, accounts)
@@ -291,7 +296,8 @@ def account_table(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) 
         "names": ("Names", ",.0f"),
     }
     benchmark = describe_benchmark(evaluation.spec.portfolio.benchmark)
-    return table(frame, columns, f"The account after costs, and its benchmark: {benchmark}")
+    costs = paid_phrase(*accounts.values())
+    return table(frame, columns, f"The account {costs}, and its benchmark: {benchmark}")
 
 
 def account_chart(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) -> list[Element]:
@@ -299,7 +305,7 @@ def account_chart(evaluation: Evaluation, accounts: Mapping[str, pd.DataFrame]) 
     returns = _account_returns(accounts)
     if not evaluation.spec.portfolio.long_only or returns.empty:
         return []
-    title = "Cumulative return of the account, after costs"
+    title = f"Cumulative return of the account, {paid_phrase(*accounts.values())}"
     return [*plots.pictures(title, [partial(charts.draw_wealth, evaluation, returns, title)])]
 
 
@@ -307,7 +313,7 @@ def key_figures(
     evaluation: Evaluation, figures: pd.DataFrame, row: Any, evidence: Evidence
 ) -> list[Figure]:
     """The first screen's figures, from a backtest by date and its row of the summary."""
-    costs = "after costs" if figures["cost"].any() else "before costs"
+    costs = paid_phrase(figures)
     interval = f"{evidence.confidence} interval {evidence.low:.2f} to {evidence.high:.2f}"
     names = Figure("Names", f"{figures['names'].mean():,.0f}", "held on average")
     if evaluation.spec.portfolio.long_only:

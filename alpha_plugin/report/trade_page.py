@@ -42,6 +42,7 @@ from alpha_plugin.report.sections import (
     lag_band_chart,
     latest_positions,
     over_benchmark,
+    paid_phrase,
     summary_table,
 )
 from alpha_plugin.report.verdict import Verdict, advise, judge
@@ -307,9 +308,8 @@ def _orders_section(scenarios: Scenarios, orders: pd.DataFrame | None) -> Sectio
 def _draw_wealth(scenarios: Scenarios, axes: Axes) -> None:
     net = {way: net_of(one) for way, one in scenarios.figures.items()}
     over = benchmark_phrase(scenarios.evaluation)
-    draw_wealth(
-        scenarios.evaluation, pd.DataFrame(net), f"Cumulative return{over}, after costs", axes
-    )
+    title = f"Cumulative return{over}, {paid_phrase(*scenarios.figures.values())}"
+    draw_wealth(scenarios.evaluation, pd.DataFrame(net), title, axes)
 
 
 def _draw_by_cost(ratios: pd.DataFrame, axes: Axes) -> None:

@@ -141,3 +141,12 @@ def test_an_odd_signal_of_ones_own_claims_nothing(market, kind):
     report = ap.evaluate([ours, odd], panel, cost_bps=10)
     assert "Does it add to mine? No answer" in report.to_html()
     assert "No answer" in report._repr_html_()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+@pytest.mark.parametrize(("bps", "word"), [(0, "before"), (10, "after")])
+def test_an_accounts_chart_and_table_say_whether_it_paid_costs(market, bps, word):
+    _, panel, ours, _ = market
+    page = ap.evaluate(ours, panel, cost_bps=bps, portfolio=ap.Portfolio(long_only=True)).to_html()
+    assert set(re.findall(r"[Tt]he account,? (\w+) costs", page)) == {word}
