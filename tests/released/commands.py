@@ -1,4 +1,4 @@
-"""Command lines written against commit d5cb230. The record has a folder for each."""
+"""Command lines written against the releases. A release's record has a folder for each."""
 
 from pathlib import Path
 
@@ -24,6 +24,27 @@ _LINES = {
     "fit": (_GROUPED, "--n-factors 2 --draws 19 --no-debias"),
     "backtest": (_BARS, "--rebalance weekly --factors fama_macbeth --window 14 --capital 1e6"),
 }
-COMMANDS = {
-    name: [name, *map(str, inputs), *flags.split()] for name, (inputs, flags) in _LINES.items()
+_OWN = {
+    "trade_by_year": HERE / "inputs" / "by_year",
+    "trade_with_company": HERE / "inputs" / "with_company.csv",
+    "trade_with_flag": HERE / "inputs" / "with_flag.csv",
 }
+_ADDED_IN_A96F276 = {
+    "trade_account": (
+        [*_GROUPED, *_ORDERS[:4]],
+        "--window 24 --long-only --max-names 8 --max-position 0.2 --cash 50000 --per-order 1 "
+        "--trials 3",
+    ),
+    **{name: ([*_GROUPED, "--signals", path], "--no-cost-aware") for name, path in _OWN.items()},
+}
+
+
+def _typed(lines):
+    """By folder, the words to type. A folder's name starts with its command."""
+    return {
+        name: [name.partition("_")[0], *map(str, inputs), *flags.split()]
+        for name, (inputs, flags) in lines.items()
+    }
+
+
+COMMANDS = {"d5cb230": _typed(_LINES), "a96f276": _typed(_LINES | _ADDED_IN_A96F276)}

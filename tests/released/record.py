@@ -1,5 +1,7 @@
 """Record a release, to be held to it. Run it with that release and Zipline installed.
 
+List the release's command lines in commands.py first.
+
 cd tests && python -P released/record.py released/COMMIT
 """
 
@@ -14,6 +16,7 @@ from alpha_plugin.cli import app
 
 if __name__ == "__main__":
     sys.path.append(str(Path(__file__).parent))
+    import account_program
     import interface
     import program
     import trading_program
@@ -22,7 +25,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir()
     figures, objects = {}, {}
-    for source in (program, trading_program):
+    for source in (program, trading_program, account_program):
         with tempfile.TemporaryDirectory() as scratch:
             more_figures, more_objects = source.run(scratch)
         figures, objects = figures | more_figures, objects | more_objects
@@ -36,10 +39,10 @@ if __name__ == "__main__":
         for name, frame in figures.items()
     ]
     (folder / "figures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, arguments in COMMANDS.items():
+    for name, arguments in COMMANDS[folder.name].items():
         result = CliRunner().invoke(app, [*arguments, "--out", str(folder / name)])
         assert result.exit_code == 0, result.output
-        # The saved run is kept whole. Of the other commands, only the TOML and CSV files are.
-        for path in (folder / name).iterdir() if name != "run" else []:
+        # A run and a trade are kept whole. Of the other commands, only the TOML and CSV files are.
+        for path in (folder / name).iterdir() if name not in ("run", "trade") else []:
             if path.suffix not in (".toml", ".csv"):
                 path.unlink()

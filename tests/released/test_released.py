@@ -13,7 +13,7 @@ import pytest
 
 import alpha_plugin as ap
 from tests.helpers import assert_same_signals, cli
-from tests.released import interface, program, trading_program
+from tests.released import account_program, interface, program, trading_program
 from tests.released.commands import COMMANDS
 from tests.released.corrected import CORRECTED, Correction
 
@@ -37,8 +37,11 @@ PANEL_KEYWORDS = dict.fromkeys(
 @pytest.fixture(scope="module")
 def outcome(tmp_path_factory):
     """The figures and the objects of every release's program."""
-    first, second = (one.run(tmp_path_factory.mktemp("run")) for one in (program, trading_program))
-    return first[0] | second[0], first[1] | second[1]
+    figures, objects = {}, {}
+    for source in (program, trading_program, account_program):
+        more_figures, more_objects = source.run(tmp_path_factory.mktemp("run"))
+        figures, objects = figures | more_figures, objects | more_objects
+    return figures, objects
 
 
 def recorded(release, name):
@@ -166,9 +169,12 @@ def test_its_saved_run_opens_whole(release):
     ("release", "arguments"),
     [
         ("63f6b98", [program.RAGGED, *program.RUN.split()]),
-        ("d5cb230", ["--config", HERE / "d5cb230" / "run" / "run.toml", "--end", "2005"]),
+        *(
+            (one, ["--config", HERE / one / "run" / "run.toml", "--end", "2005"])
+            for one in COMMANDS
+        ),
     ],
-    ids=["63f6b98", "d5cb230"],
+    ids=["63f6b98", *COMMANDS],
 )
 def test_an_update_continues_its_saved_run(release, arguments, tmp_path):
     shutil.copytree(HERE / release / "run", tmp_path / "updated")
@@ -177,6 +183,10 @@ def test_an_update_continues_its_saved_run(release, arguments, tmp_path):
         assert result.exit_code == 0, result.output
     updated = ap.load_signals(tmp_path / "updated")
     assert_same_signals(updated, ap.load_signals(tmp_path / "whole"))
+    pd.testing.assert_frame_equal(
+        updated.coefficients("inside_alpha"),
+        ap.load_signals(tmp_path / "whole").coefficients("inside_alpha"),
+    )
     before = ap.load_signals(HERE / release / "run").details("inside_alpha")
     assert len(updated.details("inside_alpha")) > len(before)
     np.testing.assert_allclose(
@@ -197,23 +207,52 @@ def read_options(path):
     options = tomllib.loads(path.read_text())
     options |= options.pop(path.stem)
     assert options.pop("out") == "."
-    for key in options.keys() & {"files", "holdings", "quotes"}:
+    for key in options.keys() & {"files", "holdings", "quotes", "signals"}:
         options[key] = [(path.parent / one).resolve() for one in np.atleast_1d(options[key])]
     return options
 
 
-@pytest.mark.parametrize("way", ["flags", "toml"])
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_writes_the_files_that_it_wrote(command, way, tmp_path):
-    if command == "backtest" and not find_spec("zipline"):
+def recorded_commands():
+    """Each line is typed for the latest release that has it, and every saved TOML file is used."""
+    latest = {name: release for release, lines in COMMANDS.items() for name in lines}
+    yield from ((release, name, "flags") for name, release in latest.items())
+    yield from ((release, name, "toml") for release, lines in COMMANDS.items() for name in lines)
+
+
+@pytest.mark.parametrize(("release", "name", "way"), list(recorded_commands()))
+def test_a_command_writes_the_files_that_it_wrote(release, name, way, tmp_path):
+    typed, folder = COMMANDS[release][name], HERE / release / name
+    if typed[0] == "backtest" and not find_spec("zipline"):
         pytest.skip("needs the zipline extra")
-    folder = HERE / "d5cb230" / command
-    saved = folder / f"{command}.toml"
-    arguments = COMMANDS[command] if way == "flags" else [command, "--config", saved]
+    saved = folder / f"{typed[0]}.toml"
+    arguments = typed if way == "flags" else [typed[0], "--config", saved]
+    if "--cash" in typed and way == "toml":  # the cash goes out of date, so it is never saved
+        arguments += typed[typed.index("--cash") :][:2]
     result = cli(*arguments, "--out", tmp_path)
     assert result.exit_code == 0, result.output
     assert read_options(tmp_path / saved.name) == read_options(saved)
     for path in folder.glob("*.csv"):
         then, now = read_result(path), read_result(tmp_path / path.name)
         assert list(now.columns[: then.shape[1]]) == list(then.columns)
-        assert_same_figures("d5cb230", f"{command}/{path.name}", then, now)
+        assert_same_figures(release, f"{name}/{path.name}", then, now)
+
+
+def test_a_saved_trade_folder_is_known_as_ours_and_replaced(tmp_path):
+    shutil.copytree(HERE / "a96f276" / "trade", tmp_path, dirs_exist_ok=True)
+    result = cli(*COMMANDS["a96f276"]["trade"], "--capital", "200000", "--out", tmp_path)
+    assert result.exit_code == 0, result.output
+    assert "for a capital of 200,000" in (tmp_path / "trade.html").read_text()
+
+
+def test_a_saved_run_keeps_its_coefficients_and_explanations():
+    folder = HERE / "a96f276" / "run"
+    loaded, manifest = ap.load_signals(folder), json.loads((folder / "run.json").read_text())
+    inside, blend = (manifest["signals"][name]["gates"] for name in ("inside_alpha", "alpha_blend"))
+    table = loaded.coefficients("inside_alpha").xs("c2", level="characteristic")
+    assert table["coefficient"].tolist() == inside["coefficient: c2"]
+    assert table["std_error"].tolist() == inside["std_error: c2"]
+    assert list(loaded.gates("inside_alpha")) == ["estimated", "passed", "by_chance"]
+    options = {"characteristics": program.TRAITS, "group": "group", "end": "2004-02"}
+    panel = ap.panel_from_returns(ap.read_table(trading_program.GROUPED), **options)
+    parts = loaded.explain("alpha_blend", "A002", panel=panel)
+    assert parts["coefficient"]["c2"] == blend["inside weight: c2"][-1]
