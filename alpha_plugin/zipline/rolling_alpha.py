@@ -125,8 +125,10 @@ class RollingAlpha:
         inputs |= {("field", name): term for name, term in read.items()}
         # Zipline then computes the user's terms on the rebalance dates alone.
         inputs |= {key: one.downsample(_FIRST_SESSIONS[rebalance]) for key, one in sampled.items()}
-        chosen = factor if isinstance(factor, str) else id(factor)
-        key = (chosen, window, rebalance, names, *map(id, (*derived, *plugins)))
+        chosen = factor if isinstance(factor, str) else _Identity(factor)
+        # The settings are in the key too, since a caller may change one object between two terms.
+        settings = repr(plan.describe())
+        key = (chosen, settings, rebalance, names, *map(_Identity, (*derived, *plugins)))
         model = _Model(tuple(inputs), key, plan, registry, names, derived, months, rebalance)
         fit = _Fit(
             list(inputs.values()),
@@ -174,6 +176,19 @@ def _fields_of(derived: Sequence[Characteristic], given: Mapping[str, Any]) -> d
             "each, as fields={name: term}."
         )
     return {name: known[name] for one in derived for name in one.fields}
+
+
+class _Identity:
+    """Equal for the same object. It keeps the object, or Python would give its id to another."""
+
+    def __init__(self, thing: object) -> None:
+        self.thing = thing
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and other.thing is self.thing
+
+    def __hash__(self) -> int:
+        return id(self.thing)
 
 
 @dataclass(frozen=True)
@@ -249,10 +264,12 @@ class _Fit(ZiplineFactor):  # type: ignore[misc]
         observer, window = model.registry.after_refit, model.plan.window
         (signals,) = roll(panel, [model.plan], observer, start=window, has_begun=True)
         (name,) = signals
-        short = (
-            f" The bundle starts less than the {model.sessions:,} sessions earlier that it needs. "
-            "Start later, or shorten window= or derive=."
-        ) * bool(np.isnan(by_role["growth", ""][0]).all())
+        short = ""
+        if np.isnan(by_role["growth", ""][0]).all():
+            short = (
+                f" The bundle starts less than the {model.sessions:,} sessions earlier that it "
+                "needs. Start later, or shorten window= or derive=."
+            )
         for cause in dict.fromkeys(signals.history(name).causes.values()):
             warn(f"RollingAlpha: on some rebalance dates {name!r} gave none: {cause}.{short}")
         details, fitted = signals.details(name), panel.dates[window:]
@@ -328,5 +345,6 @@ def _group_codes(classified: Any, rows: Ints) -> tuple[tuple[str, ...], Ints | N
     codes, distinct = pd.factorize(labels.ravel(), sort=True)
     # A missing label is None or, for an integer classifier, usually -1.
     names = [NO_GROUP if label == -1 else str(label) for label in distinct]
-    names += [NO_GROUP] * bool((codes < 0).any())
+    if (codes < 0).any():
+        names.append(NO_GROUP)
     return tuple(names), (codes % len(names)).reshape(labels.shape)

@@ -308,6 +308,7 @@ def before_trading_start(context, data):
 """
 
 
+@pytest.mark.ci
 def test_an_installed_plugins_factor_and_stored_signals_run_on_a_csvdir_bundle(root, tmp_path):
     shutil.copytree(ROOT / "examples" / "reversal_plugin", tmp_path / "source")
     flags = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site"]
@@ -322,3 +323,25 @@ def test_a_short_csvdir_bundle_is_named_as_the_cause(root):
     with pytest.warns(ap.DataWarning, match="The bundle starts less than the 2,1"):
         output = run({"weight": RollingAlpha().weight}, DAYS[-5], bundle="csv", domain=domain)
     assert output["weight"].isna().all()
+
+
+def test_terms_of_different_models_are_never_confused(root):
+    from sklearn.linear_model import Ridge
+
+    def term(model):
+        return RollingAlpha(model, derive=["strev", "vol"], window=12).signal
+
+    penalties, reused = range(1, 21), Ridge()
+    kept = [Ridge(alpha=one) for one in penalties]
+    ways = {
+        "kept": list(map(term, kept)),
+        "inline": [term(Ridge(alpha=one)) for one in penalties],
+        "changed": [term(reused.set_params(alpha=one)) for one in penalties],
+    }
+    assert term(kept[0]) is ways["kept"][0]
+    columns = {f"{way} {n}": one for way, terms in ways.items() for n, one in enumerate(terms)}
+    output = run(columns, END, END)
+    right = output.filter(like="kept")
+    assert len(right.T.drop_duplicates()) == len(penalties)
+    for way in ("inline", "changed"):
+        np.testing.assert_array_equal(output.filter(like=way), right)
