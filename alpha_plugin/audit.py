@@ -53,7 +53,8 @@ class Audit:
         if text not in self.warnings:
             self.warnings.append(text)
             self.topics[text] = topic or text
-            self.serious += [text] * is_serious
+            if is_serious:
+                self.serious.append(text)
             warn(text)
 
     def about(self, topic: str) -> list[str]:

@@ -6,14 +6,8 @@ import numpy as np
 
 from alpha_plugin.engine.estimator import Estimate, Window
 from alpha_plugin.engine.factor import Factor, GatedSignal
-from alpha_plugin.engine.signal_set import coefficient_columns
 from alpha_plugin.errors import FitError
-from alpha_plugin.estimators.pricing_model import (
-    PricingErrorModel,
-    WindowFit,
-    inside_coefficients,
-    shock_level,
-)
+from alpha_plugin.estimators.pricing_model import PricingErrorModel, WindowFit
 from alpha_plugin.settings import DEFAULT_LEVEL, Correction
 
 
@@ -72,14 +66,6 @@ class InsideAlpha(ModelFactor):
     def select(self, fit: WindowFit) -> Estimate:
         """Pick the inside alpha from a window's fit."""
         return fit.inside
-
-    def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
-        gated = super().signal(fit, window)
-        if not isinstance(fit, WindowFit) or type(self).select is not InsideAlpha.select:
-            return gated
-        degrees = float(gated.estimate.degrees_of_freedom)
-        diagnostics = coefficient_columns(window.names, *inside_coefficients(fit), degrees)
-        return GatedSignal(gated.estimate, gated.values, gated.by_chance, diagnostics)
 
 
 class OutsideAlpha(ModelFactor):
@@ -202,7 +188,7 @@ class OutsideShock(ModelFactor):
         return {"level"} | _ignored_by_residuals(self)
 
     def signal(self, fit: WindowFit, window: Window) -> GatedSignal:
-        return self.gate(fit.shock, window, shock_level(fit))
+        return self.gate(fit.shock, window, fit.shock_level)
 
 
 def _ignored_by_residuals(factor: Factor) -> set[str]:

@@ -5,17 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alpha_plugin.engine.estimator import (
-    CheckedEstimate,
-    Estimate,
-    Window,
-    check,
-    cross_section,
-    is_monthly,
-    shared,
-)
+from alpha_plugin.engine.estimator import CheckedEstimate, Estimate, Window, check
 from alpha_plugin.engine.factor import Factor, GatedSignal, to_weights
-from alpha_plugin.engine.signal_set import blend_columns
 from alpha_plugin.errors import FitError
 from alpha_plugin.estimators.pricing_model import PricingErrorModel, WindowFit
 from alpha_plugin.model.arrays import Floats
@@ -117,10 +108,10 @@ class AlphaBlend(_Blend):
         blended = super().signal(fit, window)
         # The outside part is orthogonal to the characteristics, so a regression gives the inside.
         with suppress(FitError):
-            root = cross_section(window).gram_and_root[1]
+            root = window.inverse_root
             slopes = root @ (root.T @ (blended.values @ window.characteristics))
-            diagnostics = {**blended.diagnostics, **blend_columns(window.names, slopes)}
-            return replace(blended, diagnostics=diagnostics)
+            estimate = replace(blended.estimate, coefficients={"coefficient": slopes})
+            return replace(blended, estimate=estimate)
         return blended
 
     def _parts(self, fit: WindowFit, window: Window) -> list[Floats]:
@@ -174,10 +165,10 @@ def _hedged(estimate: CheckedEstimate) -> Floats:
 
 def _forecast(window: Window) -> Forecast:
     def compute() -> Forecast:
-        x, root = window.characteristics, cross_section(window).gram_and_root[1]
-        return forecast_outside(window.residuals, x, root, is_monthly=is_monthly(window))
+        x, is_monthly = window.characteristics, window.frequency == "monthly"
+        return forecast_outside(window.residuals, x, window.inverse_root, is_monthly=is_monthly)
 
-    return shared(window, "outside forecast", compute)
+    return window.shared("outside forecast", compute)
 
 
 def _t_ratio_columns(forecast: Forecast) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.estimator import Window, schedule_of
+from alpha_plugin.engine.estimator import Window
 from alpha_plugin.engine.factor import Factor
 from alpha_plugin.errors import FitError, InputError, require_count
 from alpha_plugin.model.arrays import Floats, Ints
@@ -62,7 +62,7 @@ class Refitted:
         """The periods up to the last refit, except any that leave the window before the next."""
         if self._every == 1:
             return list(window.periods)
-        frequency, length = schedule_of(window)
+        frequency, length = window.frequency, window.length
         if frequency not in PERIODS_PER_YEAR or self._every > (length or self._every):
             raise InputError("refit_every needs a regular schedule, and a window at least as long.")
         numbers = _numbers(pd.DatetimeIndex([*window.period_ends, window.date]), frequency)

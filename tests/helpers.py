@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pandas_market_calendars as calendars
+import pytest
 from typer.testing import CliRunner
 
 import alpha_plugin as ap
@@ -18,6 +19,12 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 FILES = ROOT / "tests" / "files"  # invented values, in the shapes that vendors use
 COLUMNS = ["c1", "c2", "c3", "c4"]
+
+
+def first_of(cases, count):
+    """Parameters of which `make test` runs the first few, and CI the rest."""
+    marked = (pytest.param(case, marks=pytest.mark.ci) for case in list(cases)[count:])
+    return [*list(cases)[:count], *marked]
 
 
 def random_table(seed, n_assets=40, n_dates=50, ragged=True, dates=None):

@@ -208,10 +208,12 @@ def run(
                 [earlier.signals(source), *refit_in_blocks(source, job, workers, bar)]
             )
         release_memory()
+        # Run 6: backtest the signals, and measure them.
         evaluation = evaluate_in_memory([computed, *user_signals], source, spec)
         if helper is not None:
             evaluation.results.in_memory.start_alphalens(helper)
         release_memory()
+        # Run 7: draw the page, and publish it with the tables.
         sheets = render_tear_sheets(evaluation) if tear_sheet else {}
         saved.save_run(folder, evaluation, lambda: render_run(evaluation, title), sheets)
     return Report(evaluation)

@@ -134,7 +134,10 @@ class Signals:
         return by_session(rows, history, self._calendar, calendar or self._calendar, lag)[name]
 
     def coefficients(self, name: str) -> pd.DataFrame:
-        """Return the inside alpha per unit of each characteristic, at each rebalance date.
+        """Return the alpha per unit of each characteristic, at each rebalance date.
+
+        An inside alpha has these, and so has any factor whose `Estimate` gives them. Those of
+        `alpha_blend` are weights, with no standard errors.
 
         Returns
         -------
@@ -148,10 +151,11 @@ class Signals:
     def explain(
         self, name: str, asset: object, date: Day | None = None, *, panel: Panel | None = None
     ) -> pd.DataFrame:
-        """Split one asset's inside alpha into a contribution per characteristic, largest first.
+        """Split one asset's alpha into a contribution per characteristic, largest first.
 
-        For `alpha_blend` it splits the asset's weight. The outside forecast is one more row, and
-        the column `part` says whether a row belongs to the inside or the outside part.
+        The signal must have `coefficients`. For `alpha_blend` it splits the asset's weight. What
+        is orthogonal to the characteristics is one more row, `outside_forecast`, and the column
+        `part` then says whether a row belongs to the inside or the outside part.
 
         Parameters
         ----------

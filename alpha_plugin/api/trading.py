@@ -153,6 +153,7 @@ def trade(
     name, orders = scenarios.name, None
     if any(one is not None for one in (holdings, prices, capital)):
         orders = orders_of(scenarios.evaluation, name, holdings, prices, capital, min_trade, lot)
+    # Trade 7: judge the backtest, and publish the page with the orders.
     trade_page.save_trade(Path(out), scenarios, orders, title or f"Trading {name}")
     return _TradeReport(scenarios, orders)
 

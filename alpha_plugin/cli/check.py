@@ -19,6 +19,8 @@ def check(data: InputOptions, options: CheckOptions) -> None:
 
     It lists the columns, dates and assets, and everything that is dropped or filled.
     """
+    import pandas as pd
+
     from alpha_plugin.audit import Audit
     from alpha_plugin.cli.inputs import Inputs
     from alpha_plugin.panel.panel import data_of
@@ -47,6 +49,8 @@ def check(data: InputOptions, options: CheckOptions) -> None:
             f"{shlex.quote(str(column))}"
         )
     panel = inputs.panel_of(frame)
+    roles = pd.DataFrame(dict(data_of(panel).columns.roles.columns), ["Role", "Why", "Unit"]).T
+    terminal.show(table(roles[["Role", "Unit", "Why"]].rename_axis("column"), "s"))
     terminal.show_audit(data_of(panel).audit)
     terminal.say(describe_panel(data_of(panel)))
     if options.flagged:
@@ -71,7 +75,7 @@ def _describe_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
         else:
             distinct = present.unique()
             kind = "text" if len(present) else "empty"
-            values = ", ".join(map(str, distinct[:4])) + ", ..." * (len(distinct) > 4)
+            values = ", ".join(map(str, distinct[:4])) + (", ..." if len(distinct) > 4 else "")
         rows[name] = (kind, f"{len(column) - len(present):,}", values)
     described = pd.DataFrame.from_dict(rows, orient="index", columns=["Type", "Missing", "Values"])
     return described.rename_axis("column")

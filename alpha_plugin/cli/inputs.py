@@ -213,7 +213,7 @@ def warn_of_unused_flags(
         return effects.get(name, True) and name not in factor.unused_settings()
 
     unused = [
-        f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+        f"--{'no-' if value is False else ''}{name.replace('_', '-')}"
         for name, value in vars(options).items()
         if value != getattr(SignalOptions, name)
         and not any(has_effect(name, factor) for factor in factors)

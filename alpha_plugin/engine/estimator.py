@@ -1,6 +1,6 @@
 """Define an estimator's input (`Window`) and output (`Estimate`), and validate the output."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +16,7 @@ from alpha_plugin.model.cross_section import CrossSection, Period, align, align_
 from alpha_plugin.model.risk_model import RiskModel, estimate_risk
 
 _T = TypeVar("_T")
+COEFFICIENT_COLUMNS = ["coefficient", "std_error", "degrees_of_freedom"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,10 @@ class Window:
         `assets`, `x`, `returns`, `gram`, `gram_inverse`, `slopes`, `residuals`, `noise_variance`.
     period_ends : (T,) tuple of Timestamp
         The date on which each period's return ended.
+    frequency : str
+        The rebalance schedule, such as "monthly", as in `Panel.frequency`.
+    length : int or None
+        The number of periods that was asked for, usable or not. It is None if the window expands.
 
     Examples
     --------
@@ -50,11 +55,11 @@ class Window:
     assets: "pd.Index[Any]"
     periods: tuple[Period, ...]
     period_ends: tuple[pd.Timestamp, ...]
+    frequency: str
+    length: int | None
     _today: CrossSection
     _group_ids: Ints | None = None
     _group_names: tuple[str, ...] = ()
-    _frequency: str = "explicit"
-    _length: int | None = None  # the requested number of periods; None if the window expands
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
@@ -71,6 +76,16 @@ class Window:
     def asset_ids(self) -> Ints:
         """(N,) the integer ids of today's assets, as used in each period's `assets`."""
         return self._today.assets
+
+    @property
+    def gram(self) -> Floats:
+        """(L, L) X'X of today's characteristics. It raises `FitError` if they are collinear."""
+        return self._today.gram_and_root[0]
+
+    @property
+    def inverse_root(self) -> Floats:
+        """(L, L) the triangular R for which R R' is the inverse of `gram`."""
+        return self._today.gram_and_root[1]
 
     @cached_property
     def returns(self) -> Floats:
@@ -105,31 +120,24 @@ class Window:
         """
         return estimate_risk(self.periods, self.characteristics, self.residuals, self._group_ids)
 
+    def shared(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """Call `compute` once for this window and key, so that factors can share the result.
+
+        Parameters
+        ----------
+        key : hashable
+            Identifies the result among those of all factors, so include your plugin's name.
+        compute : function
+            It takes no arguments.
+        """
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return cast(_T, self._memo[key])
+
     def __repr__(self) -> str:
         return (
             f"Window({self.date:%Y-%m-%d}, {len(self.periods)} periods, {len(self.assets)} assets)"
         )
-
-
-def cross_section(window: Window) -> CrossSection:
-    """Today's characteristics, with the factorization that estimators share."""
-    return window._today
-
-
-def is_monthly(window: Window) -> bool:
-    return window._frequency == "monthly"
-
-
-def schedule_of(window: Window) -> tuple[str, int | None]:
-    """The rebalance frequency and the window's length, which is None if the window expands."""
-    return window._frequency, window._length
-
-
-def shared(window: Window, key: Hashable, compute: Callable[[], _T]) -> _T:
-    """Call `compute` once per window and key, so that estimators can share the result."""
-    if key not in window._memo:
-        window._memo[key] = compute()
-    return cast(_T, window._memo[key])
 
 
 @runtime_checkable
@@ -169,6 +177,10 @@ class Estimate:
         The exposures that the weights are hedged against. By default the signal is demeaned.
     weights : (N,) array, optional
         Portfolio weights to use instead of the hedged signal. Not allowed with `std_error`.
+    coefficients : DataFrame or mapping, optional
+        The alpha per unit of each characteristic, for `Signals.coefficients` and `explain`. It has
+        the column "coefficient", and may have "std_error". Label its rows by `window.names`, or
+        give (L,) arrays in that order. A characteristic with no row has a coefficient of 0.
 
     Examples
     --------
@@ -187,6 +199,7 @@ class Estimate:
     degrees_of_freedom: ArrayLike = np.inf
     exposures: ArrayLike | None = None
     weights: ArrayLike | None = None
+    coefficients: pd.DataFrame | Mapping[str, ArrayLike] | None = None
 
 
 class CheckedEstimate(NamedTuple):
@@ -198,6 +211,7 @@ class CheckedEstimate(NamedTuple):
     exposures: Floats | None
     weights: Floats | None = None
     exposure_root: Floats | None = None  # see `project_off`
+    coefficients: Floats | None = None  # (L, 3) with the columns `COEFFICIENT_COLUMNS`
 
 
 def check(result: object, window: Window) -> CheckedEstimate:
@@ -220,7 +234,7 @@ def check(result: object, window: Window) -> CheckedEstimate:
     if estimate.exposures is window.characteristics:
         exposures = window.characteristics
         with suppress(FitError):
-            root = cross_section(window).gram_and_root[1]
+            root = window.inverse_root
     elif estimate.exposures is not None:
         exposures = as_floats("exposures", estimate.exposures, window)
         if exposures.ndim != 2 or len(exposures) != len(alpha) or not np.isfinite(exposures).all():
@@ -233,7 +247,43 @@ def check(result: object, window: Window) -> CheckedEstimate:
         raise PluginError(
             "it gives both weights and std_error, but weights cannot be gated; return only one"
         )
-    return CheckedEstimate(alpha, std_error, degrees, exposures, weights, root)
+    table = None
+    if estimate.coefficients is not None:
+        fewest = np.broadcast_to(degrees, alpha.shape)[~unknown].min() if degrees.ndim else degrees
+        table = _checked_coefficients(estimate.coefficients, float(fewest), window)
+    return CheckedEstimate(alpha, std_error, degrees, exposures, weights, root, table)
+
+
+def _checked_coefficients(given: Any, degrees: float, window: Window) -> Floats:
+    columns = set(given) if isinstance(given, pd.DataFrame | Mapping) else set()
+    if columns not in ({"coefficient"}, {"coefficient", "std_error"}):
+        raise PluginError(
+            "its coefficients must be a table with the column 'coefficient', and maybe 'std_error'"
+        )
+    table = np.full((len(window.names), len(COEFFICIENT_COLUMNS)), np.nan)
+    table[:, -1] = degrees
+    for column in columns:
+        values = given[column]
+        if isinstance(values, pd.Series):
+            _require_labels("coefficients", values.index, window.names, "names")
+            values = values.reindex(list(window.names), fill_value=0).to_numpy()
+        values = as_floats("coefficients", values, window)
+        if values.shape != (len(table),) or not np.isfinite(values).all():
+            raise PluginError(
+                f"its coefficients need a finite {column} for each of {listing(window.names)}"
+            )
+        table[:, COEFFICIENT_COLUMNS.index(column)] = values
+    if (table[:, 1] < 0).any():
+        raise PluginError("its coefficients have a negative std_error")
+    return table
+
+
+def _require_labels(role: str, given: "pd.Index[Any]", known: Any, attribute: str) -> None:
+    if len(strangers := given[~given.isin(known) | given.duplicated()]):
+        raise PluginError(
+            f"its {role} has labels that are repeated or not in window.{attribute}: "
+            f"{listing(strangers, 3)}"
+        )
 
 
 def by_asset(role: str, values: object, window: Window) -> Floats:
@@ -252,12 +302,7 @@ def by_asset(role: str, values: object, window: Window) -> Floats:
 
 def as_floats(role: str, values: object, window: Window) -> Floats:
     if isinstance(values, pd.Series | pd.DataFrame):
-        strangers = values.index[~values.index.isin(window.assets) | values.index.duplicated()]
-        if len(strangers):
-            raise PluginError(
-                f"its {role} has labels that are repeated or not in window.assets: "
-                f"{listing(strangers, 3)}"
-            )
+        _require_labels(role, values.index, window.assets, "assets")
         values = values.reindex(window.assets)
     try:
         return np.asarray(values, dtype=float)

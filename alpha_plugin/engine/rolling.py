@@ -5,11 +5,10 @@ X_{t-1}. It then passes the trailing regressions and X_t to each estimator. Each
 once, shared by all windows, and discarded when it leaves the longest window.
 """
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,10 @@ from alpha_plugin.engine.signal_set import (
     SignalHistoryBuilder,
     SignalSet,
 )
+from alpha_plugin.engine.windows import WindowBuilder
 from alpha_plugin.errors import FitError, InputError, PluginError, listing, warn
 from alpha_plugin.model.arrays import one_blas_thread
-from alpha_plugin.model.cross_section import CrossSection, Period
+from alpha_plugin.model.cross_section import Period
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.progress import Progress
 from alpha_plugin.settings import WindowOptions
@@ -76,65 +76,39 @@ def roll(
 
     `has_begun` means that this is a block of a longer panel in which an earlier period was usable.
     """
-    dates = list(panel.dates)
     longest = None if any(plan.expanding for plan in plans) else max(plan.window for plan in plans)
-    trail: deque[tuple[pd.Timestamp, Period | None]] = deque(maxlen=longest)
+    windows, n_dates = WindowBuilder(panel, longest), len(panel.dates)
     left_out: dict[pd.Timestamp, str] = {}
     runs = [_Run(plan, observer) for plan in plans]
-    today = CrossSection(np.arange(0), np.empty((0, 0)), ())
     age = 0  # periods since the first that could be fitted
     # On matrices this small, BLAS threads cost more time than they save and slow other jobs.
     with one_blas_thread():
-        for t in progress(range(len(dates) if start < len(dates) else 0)):
+        for t in progress(range(n_dates if start < n_dates else 0)):
             if t:
-                period = None
-                try:
-                    period = today.regress(panel.snapshots[t - 1].next_returns)
-                except FitError as error:
-                    left_out |= {dates[t - 1]: str(error)} if t >= start else {}
-                trail.append((dates[t], period))
-                age += bool(age or period or has_begun)
-            snapshot = panel.snapshots[t]
-            if t == 0 or snapshot.assets is not today.assets:
-                labels = panel.assets[snapshot.assets]
-            today = CrossSection(snapshot.assets, snapshot.x, panel.characteristics)
+                period = windows.period(t)
+                if isinstance(period, str) and t >= start:
+                    left_out[panel.dates[t - 1]] = period
+                age += bool(age or has_begun or isinstance(period, Period))
             for run in runs if t >= start else []:
                 try:
-                    ends, periods = _window_periods(trail, age, run.plan)
-                    if len(labels) == 0:
-                        raise FitError("the universe is empty")
+                    # Run 3: cut the window that ends today.
+                    window = _full_window(windows, t, age, run.plan)
                 except FitError as error:
                     run.skip(t, str(error))
                 else:
-                    run.refit(
-                        t,
-                        Window(
-                            dates[t],
-                            labels,
-                            periods,
-                            ends,
-                            today,
-                            snapshot.groups,
-                            panel.groups,
-                            panel.frequency,
-                            None if run.plan.expanding else run.plan.window,
-                        ),
-                    )
+                    run.refit(t, window)
     return [run.finish(panel, left_out) for run in runs]
 
 
-def _window_periods(
-    trail: deque[tuple[pd.Timestamp, Period | None]], age: int, plan: Plan
-) -> tuple[tuple[pd.Timestamp, ...], tuple[Period, ...]]:
-    """The end dates and regressions of the window's usable periods."""
+def _full_window(windows: WindowBuilder, t: int, age: int, plan: Plan) -> Window:
     if age < plan.window:
         raise FitError(WARMING_UP)
-    recent = trail if plan.expanding else islice(trail, len(trail) - plan.window, None)
-    usable = [pair for pair in recent if pair[1] is not None]
-    if plan.window - len(usable) > plan.max_missing * plan.window + 1e-9:
+    window = windows.window(t, None if plan.expanding else plan.window)
+    if plan.window - len(window.periods) > plan.max_missing * plan.window + 1e-9:
         raise FitError(f"over {plan.max_missing:.0%} of the window's periods could not be fitted")
-    ends, periods = zip(*usable, strict=True)
-    return ends, periods
+    if len(window.assets) == 0:
+        raise FitError("the universe is empty")
+    return window
 
 
 class _Run:
@@ -162,11 +136,13 @@ class _Run:
         for group in self._sharing:
             estimator, fit = group[0].estimator, _FAILED
             with self._guard(group, t, window):
+                # Run 4: fit, once for all the factors that share the estimator.
                 fit = estimator.estimate(window)
             if fit is _FAILED:
                 continue
             for factor in group:
                 with self._guard([factor], t, window):
+                    # Run 5: gate the alphas, and hedge what passes.
                     gated = signal_of(factor, fit, window)
                     self._histories[factor.name].add(
                         t, gated, *to_weights(gated, hedge=factor.hedge)

@@ -1,13 +1,13 @@
 """Hold the results of a rolling run: signals, weights, coefficients and skipped dates."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from alpha_plugin.engine.estimator import COEFFICIENT_COLUMNS
 from alpha_plugin.engine.factor import GatedSignal
 from alpha_plugin.errors import InputError, listing, nearest, require_choice, unknown
 from alpha_plugin.model.arrays import Floats, Ints
@@ -21,10 +21,6 @@ from alpha_plugin.timing.sessions import day_numbers, to_dates
 ROW_COLUMNS = ["alpha", "std_error", "degrees_of_freedom", "signal", "weight"]
 GATE_COLUMNS = ["estimated", "passed", "by_chance"]
 
-_VALUE, _ERROR, _DEGREES = "coefficient: ", "std_error: ", "coefficients' degrees of freedom"
-_BLEND = "inside weight: "
-_NORMAL = 1e9  # stands for infinite degrees of freedom, which JSON cannot store
-
 WARMING_UP = "waiting for a full window"
 DETAILS = ("alpha", "std_error", "p_value", "signal", "weight")
 
@@ -34,17 +30,21 @@ class SignalHistory:
     rows: pd.DataFrame  # ROW_COLUMNS by (date, asset), for the dates that were fitted
     gates: pd.DataFrame  # GATE_COLUMNS and diagnostics, by date; by_chance is NaN without a test
     causes: dict[pd.Timestamp, str]  # why a date has no signal or no position
+    coefficients: pd.DataFrame | None = None  # COEFFICIENT_COLUMNS by (date, characteristic)
 
     def between(self, first: pd.Timestamp, last: pd.Timestamp) -> "SignalHistory":
         causes = {date: cause for date, cause in self.causes.items() if first <= date <= last}
-        return SignalHistory(self.rows.loc[first:last], self.gates.loc[first:last], causes)
+        table = self.coefficients
+        if table is not None:
+            dates = table.index.get_level_values("date")
+            is_inside = (dates >= first) & (dates <= last)
+            table = table[is_inside] if is_inside.any() else None
+        return SignalHistory(self.rows.loc[first:last], self.gates.loc[first:last], causes, table)
 
     def outline(self) -> "SignalHistory":
         """Drop the per-asset rows, and keep the per-date counts and causes."""
         index = row_index(pd.DatetimeIndex([]), pd.Index([], dtype=object), [])
-        return SignalHistory(
-            pd.DataFrame(index=index, columns=ROW_COLUMNS, dtype=float), self.gates, self.causes
-        )
+        return replace(self, rows=pd.DataFrame(index=index, columns=ROW_COLUMNS, dtype=float))
 
 
 def join_histories(histories: Sequence[SignalHistory]) -> SignalHistory:
@@ -61,7 +61,9 @@ def join_histories(histories: Sequence[SignalHistory]) -> SignalHistory:
     assets = np.concatenate([labels.get_indexer(one.levels[1])[one.codes[1]] for one in indexes])
     index = coded_index(gates.index, dates, labels, assets)
     values = np.concatenate([history.rows.to_numpy().T for history in histories], axis=1)
-    return SignalHistory(pd.DataFrame(values.T, index, ROW_COLUMNS, copy=False), gates, causes)
+    rows = pd.DataFrame(values.T, index, ROW_COLUMNS, copy=False)
+    tables = [one.coefficients for one in histories if one.coefficients is not None]
+    return SignalHistory(rows, gates, causes, pd.concat(tables) if tables else None)
 
 
 class SignalHistoryBuilder:
@@ -72,6 +74,7 @@ class SignalHistoryBuilder:
         self._columns: dict[str, list[Floats]] = {name: [] for name in ROW_COLUMNS}
         self._gates: list[dict[str, float]] = []
         self._causes: dict[int, str] = {}
+        self._coefficients: dict[int, Floats] = {}
 
     def add(self, t: int, gated: GatedSignal, weights: Floats, cause: str | None) -> None:
         estimate = gated.estimate
@@ -84,6 +87,8 @@ class SignalHistoryBuilder:
         self._dates.append(t)
         counts = (len(weights) - missing, passed, gated.by_chance)
         self._gates.append({**dict(zip(GATE_COLUMNS, counts, strict=True)), **gated.diagnostics})
+        if estimate.coefficients is not None:
+            self._coefficients[t] = estimate.coefficients
         if cause:
             self.explain(t, cause)
 
@@ -99,59 +104,38 @@ class SignalHistoryBuilder:
         columns = {
             name: np.concatenate([np.empty(0), *self._columns.pop(name)]) for name in ROW_COLUMNS
         }
+        table = None
+        if self._coefficients:
+            fitted, values = list(self._coefficients), np.array(list(self._coefficients.values()))
+            table = coefficient_table(panel.dates[fitted], panel.characteristics, values)
         return SignalHistory(
             pd.DataFrame(columns, index, copy=False),
             pd.DataFrame(self._gates, dates, None if self._gates else GATE_COLUMNS, dtype=float),
             dict(zip(panel.dates[list(self._causes)], self._causes.values(), strict=True)),
+            table,
         )
 
 
-def coefficient_columns(
-    names: Sequence[str], values: Floats, std_errors: Floats, degrees: float
-) -> dict[str, float]:
-    numbers = [*values.tolist(), *std_errors.tolist(), min(degrees, _NORMAL)]
-    return dict(zip(_columns(tuple(names)), numbers, strict=True))
-
-
-@lru_cache(4)
-def _columns(names: tuple[str, ...]) -> list[str]:
-    return [*(kind + name for kind in (_VALUE, _ERROR) for name in names), _DEGREES]
-
-
-def blend_columns(names: Sequence[str], slopes: Floats) -> dict[str, float]:
-    """The weight that a blend's inside part gives to a unit of each characteristic."""
-    return {_BLEND + name: slope for name, slope in zip(names, slopes.tolist(), strict=True)}
-
-
-def without_coefficients(gates: pd.DataFrame) -> pd.DataFrame:
-    return gates[
-        [name for name in gates.columns if not name.startswith((_VALUE, _ERROR, _DEGREES, _BLEND))]
-    ]
-
-
-def has_coefficients(history: SignalHistory) -> bool:
-    return _DEGREES in history.gates
+def coefficient_table(
+    dates: pd.DatetimeIndex, names: Sequence[str], values: Floats
+) -> pd.DataFrame:
+    """Label `values`, which are by date, characteristic and column."""
+    index = pd.MultiIndex.from_product([dates, names], names=["date", "characteristic"])
+    return pd.DataFrame(values.reshape(-1, values.shape[-1]), index, COEFFICIENT_COLUMNS)
 
 
 def coefficients(name: str, history: SignalHistory) -> pd.DataFrame:
-    """The inside alpha's coefficients by (date, characteristic), with 95% confidence intervals."""
-    if not has_coefficients(history):
+    """A signal's coefficients by (date, characteristic), with 95% confidence intervals."""
+    if history.coefficients is None:
         raise InputError(
-            f"{name!r} has no coefficients. Only an inside alpha has them, and only that or "
-            "alpha_blend can be explained. If it was saved by an earlier release, compute it again."
+            f"{name!r} has no coefficients. An inside alpha and alpha_blend have them, and so can "
+            "a plugin's Estimate. If it was saved by an earlier release, compute it again."
         )
-    gates = history.gates
-    names = [one.removeprefix(_VALUE) for one in gates.columns if one.startswith(_VALUE)]
-    values, errors = (gates[[kind + one for one in names]].to_numpy() for kind in (_VALUE, _ERROR))
-    margins = errors * np.array([critical_values(0.05, one) for one in gates[_DEGREES]])[:, None]
-    columns = {
-        "coefficient": values,
-        "std_error": errors,
-        "low": values - margins,
-        "high": values + margins,
-    }
-    index = pd.MultiIndex.from_product([gates.index, names], names=["date", "characteristic"])
-    return pd.DataFrame({column: one.ravel() for column, one in columns.items()}, index)
+    table = history.coefficients.copy()
+    degrees = table.pop("degrees_of_freedom")
+    ratios = {one: float(critical_values(0.05, one)) for one in degrees.dropna().unique()}
+    margins = table["std_error"] * degrees.map(ratios)
+    return table.assign(low=table["coefficient"] - margins, high=table["coefficient"] + margins)
 
 
 def explain(
@@ -162,10 +146,7 @@ def explain(
     last_day: pd.Timestamp | None,
 ) -> pd.DataFrame:
     """One asset's alpha by characteristic, on the latest rebalance date up to `last_day`."""
-    of_blend = history.gates.filter(regex=f"^{_BLEND}").rename(
-        columns=lambda one: one[len(_BLEND) :]
-    )
-    fitted = None if len(of_blend.columns) else coefficients(name, history)
+    fitted = coefficients(name, history)
     t = len(panel.dates) - 1 if last_day is None else int((panel.dates <= last_day).sum()) - 1
     date, snapshot = panel.dates[max(t, 0)], panel.snapshots[max(t, 0)]
     if t < 0 or date not in history.gates.index:
@@ -177,27 +158,36 @@ def explain(
     if row < 0 or own_row < 0 or np.isnan(alpha := rows["alpha"].iloc[own_row]):
         hint = nearest(asset, labels) if match_labels(panel.assets, wanted)[0] < 0 else ""
         raise InputError(f"{str(asset)!r} has no estimate on {date:%Y-%m-%d}.{hint}")
-    x, is_same = snapshot.x[row], False
-    if fitted is not None:
-        table = pd.DataFrame(fitted.loc[date])[["coefficient", "std_error"]]
-        if tuple(table.index) == panel.characteristics:
-            is_same = bool(np.isclose(x @ table["coefficient"], alpha, rtol=1e-6, atol=1e-12))
-    else:
-        table = pd.DataFrame({"coefficient": of_blend.loc[date]}).rename_axis("characteristic")
-        weights = values_of(rows["alpha"], labels)
-        if tuple(table.index) == panel.characteristics:
-            outside = weights - snapshot.x @ table["coefficient"].to_numpy()
-            is_same = np.allclose(outside @ snapshot.x, 0, atol=1e-8 * np.abs(snapshot.x).max())
-    if not is_same:
-        raise InputError(f"This is not the panel on which {name!r} was computed.")
-    table.insert(0, "value", x)
-    table["contribution"] = x * table["coefficient"]
-    if fitted is None:
+    if date not in fitted.index:
+        raise InputError(f"{name!r} has no coefficients on {date:%Y-%m-%d}.")
+    table = pd.DataFrame(fitted.loc[date])[["coefficient", "std_error"]].dropna(axis="columns")
+    outside = None
+    if tuple(table.index) == panel.characteristics:
+        outside = _outside_part(values_of(rows["alpha"], labels), snapshot.x, table["coefficient"])
+    if outside is None:
+        raise InputError(
+            f"This is not the panel on which {name!r} was computed, or its coefficients are not "
+            "those of its alphas on the characteristics."
+        )
+    table.insert(0, "value", snapshot.x[row])
+    table["contribution"] = table["value"] * table["coefficient"]
+    if outside.any() or "std_error" not in table:
         rest = {"contribution": [alpha - table["contribution"].sum()], "part": "outside"}
         last = pd.DataFrame(rest, pd.Index(["outside_forecast"], name="characteristic"))
         table = pd.concat([table.assign(part="inside"), last])
     table["share"] = table["contribution"] / (alpha or np.nan)
     return table.sort_values("contribution", key=np.abs, ascending=False)
+
+
+def _outside_part(alphas: Floats, x: Floats, slopes: "pd.Series[float]") -> Floats | None:
+    """What the slopes leave of the alphas, or None unless it is orthogonal to `x`."""
+    known = ~np.isnan(alphas)
+    inside = x[known] @ slopes.to_numpy()
+    if np.allclose(inside, alphas[known], rtol=1e-6, atol=1e-12):
+        return np.zeros(len(inside))
+    outside = alphas[known] - inside
+    scale = np.abs(x).max() * np.abs(alphas[known]).sum()
+    return outside if np.allclose(outside @ x[known], 0, atol=1e-8 * scale) else None
 
 
 class SignalSet:
@@ -238,7 +228,7 @@ class SignalSet:
 
     def gates(self, name: str) -> pd.DataFrame:
         """By date: how many assets had an estimate, passed the gate, and would pass by chance."""
-        return without_coefficients(self.history(name).gates).copy()
+        return self.history(name).gates.copy()
 
     @property
     def skipped(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.estimator import Window, shared
+from alpha_plugin.engine.estimator import Window
 from alpha_plugin.errors import FitError, InputError, require_count
 from alpha_plugin.model import inference
 from alpha_plugin.model.arrays import Floats, Ints, inverse_root
@@ -99,7 +99,7 @@ def balanced_periods(window: Window) -> tuple[list[Period], Ints]:
             window.asset_ids, assets
         )
 
-    return shared(window, "complete", compute)
+    return window.shared("complete", compute)
 
 
 @contextmanager

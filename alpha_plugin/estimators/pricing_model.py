@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy import special
 
-from alpha_plugin.engine.estimator import Estimate, Window, cross_section, shared
+from alpha_plugin.engine.estimator import Estimate, Window
 from alpha_plugin.errors import (
     FitError,
     InputError,
@@ -189,10 +189,14 @@ class WindowFit:
 
     @cached_property
     def inside(self) -> Estimate:
-        x = self._window.characteristics
-        alpha = self._solution.inside_of(x[self._rows], *self._coefficients)
-        exposures = x @ np.hstack([np.eye(x.shape[1], 1), self._solution.loadings.gamma])
-        return self._on_all_assets(alpha, exposures)
+        solution, x = self._solution, self._window.characteristics
+        values, covariance = solution.inside_coefficients(
+            self._gram_and_root[0], len(solution.assets)
+        )
+        alpha = solution.inside_of(x[self._rows], values, covariance)
+        exposures = x @ np.hstack([np.eye(x.shape[1], 1), solution.loadings.gamma])
+        table = {"coefficient": values, "std_error": np.sqrt(np.maximum(covariance.diagonal(), 0))}
+        return replace(self._on_all_assets(alpha, exposures), coefficients=table)
 
     @cached_property
     def outside(self) -> Estimate:
@@ -207,7 +211,7 @@ class WindowFit:
             return compute()
         model = self._model  # by asset, the outside alpha does not depend on the factors
         key = ("outside", model.covariance, model.threshold, model.min_history, model.lags)
-        return shared(self._window, key, compute)
+        return self._window.shared(key, compute)
 
     @cached_property
     def shock(self) -> Estimate:
@@ -224,16 +228,15 @@ class WindowFit:
         alpha = Alpha(np.where(known, split.deviations[-1], np.nan), noise, np.inf)
         return self._on_all_assets(alpha, self._window.characteristics)
 
-    @cached_property
-    def _coefficients(self) -> tuple[Floats, Floats]:
-        return self._solution.inside_coefficients(
-            self._gram_and_root[0], len(self._solution.assets)
-        )
+    @property
+    def shock_level(self) -> float:
+        """The shock threshold, expressed as the significance level of a two-sided normal test."""
+        return float(2 * special.ndtr(-self._solution.threshold))
 
     @cached_property
     def _gram_and_root(self) -> tuple[Floats, Floats]:
         if isinstance(self._rows, slice):
-            return cross_section(self._window).gram_and_root
+            return self._window.gram, self._window.inverse_root
         return factorize(self._window.characteristics[self._rows], self._window.names)
 
     def _on_all_assets(self, alpha: Alpha, exposures: Floats) -> Estimate:
@@ -242,17 +245,6 @@ class WindowFit:
         values, std_errors = np.full((2, len(exposures)), np.nan)
         values[self._rows], std_errors[self._rows] = alpha.value, alpha.std_error
         return Estimate(values, std_errors, alpha.degrees_of_freedom, exposures)
-
-
-def inside_coefficients(fit: WindowFit) -> tuple[Floats, Floats]:
-    """(L,) the inside alpha per unit of each characteristic, and the standard errors."""
-    values, covariance = fit._coefficients
-    return values, np.sqrt(np.maximum(covariance.diagonal(), 0))
-
-
-def shock_level(fit: WindowFit) -> float:
-    """The shock threshold, expressed as the significance level of a two-sided normal test."""
-    return float(2 * special.ndtr(-fit._solution.threshold))
 
 
 def fit_sample(model: PricingErrorModel, sample: Sample) -> ModelFit:

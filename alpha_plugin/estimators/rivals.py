@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.estimator import Estimate, Window, cross_section
+from alpha_plugin.engine.estimator import Estimate, Window
 from alpha_plugin.errors import FitError, InputError, require_count, warn
 from alpha_plugin.estimators.in_sample import (
     NO_OUTCOME,
@@ -98,7 +98,7 @@ class IPCA(_Iterated):
     def estimate(self, window: Window) -> Estimate:
         """Estimate the (N,) alphas and the weights of the pure-alpha portfolio on one window."""
         eta, x = self._converged(window.periods).eta, window.characteristics
-        root = cross_section(window).gram_and_root[1]
+        root = window.inverse_root
         return Estimate(x @ eta, weights=x @ (root @ (root.T @ eta)))
 
     def fit(self, panel: Panel) -> "IpcaFit":

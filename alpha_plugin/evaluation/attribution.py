@@ -182,10 +182,10 @@ def by_column(evaluation: Evaluation, name: str, column: Any, bins: int) -> pd.D
 
 
 def size_column(evaluation: Evaluation) -> str | None:
+    """The column or characteristic that ranks the assets by size, if the panel kept one."""
     panel = evaluation.panel
-    usual = (*panel.columns.usual.market_values, "mktcaplag", "size", "lme")
-    found = names.usual([*panel.columns.series, *panel.characteristics], usual)
-    return None if found is None else str(found)
+    size = panel.columns.roles.size
+    return str(size) if size in (*panel.columns.series, *panel.characteristics) else None
 
 
 def column_by_date(traded: TradedSignals, column: Any) -> Callable[[int], Floats]:

@@ -172,7 +172,9 @@ def factor_alphas(
 
 def _too_short(n_periods: int, n_regressors: int) -> str:
     needed = MIN_PERIODS_TO_COMPARE + n_regressors
-    return f"{n_periods} common periods; the regression needs {needed}" * (n_periods < needed)
+    if n_periods >= needed:
+        return ""
+    return f"{n_periods} common periods; the regression needs {needed}"
 
 
 class _Fit(NamedTuple):

@@ -70,13 +70,15 @@ def warn_of_concentration(
             )
     if found:
         shown = "; ".join(found[:_MOST_NAMED])
-        more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-        audit.warn(
-            f"One name holds over {_MAX_GROSS_SHARE:.0%} of the gross exposure in {shown}{more}. "
+        if len(found) > _MOST_NAMED:
+            shown += f"; and {len(found) - _MOST_NAMED} more"
+        text = (
+            f"One name holds over {_MAX_GROSS_SHARE:.0%} of the gross exposure in {shown}. "
             "Cap it with --max-weight (max_weight= in Python)."
-            + " A signal that is weighted by its values is spread evenly by --weighting rank."
-            * can_rank
         )
+        if can_rank:
+            text += " A signal that is weighted by its values is spread evenly by --weighting rank."
+        audit.warn(text)
 
 
 def warn_of_loosened_limits(by_signal: Mapping[str, pd.DataFrame], audit: Audit) -> None:
@@ -382,6 +384,7 @@ def evaluate_in_memory(
     variants: Variants | None = None,
 ) -> Evaluation:
     outcomes, audit = Outcomes(panel, spec.portfolio.lag), Audit.copy_of(panel.audit)
+    # Trade 1: put the signals on the panel's dates.
     signals = gather(given, outcomes, audit)
     traded = TradedSignals(signals, outcomes, spec, audit, variants=variants)
     computed = {name for one in given if isinstance(one, SignalSet) for name in one}

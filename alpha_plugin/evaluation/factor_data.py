@@ -74,7 +74,7 @@ class FactorData:
 
     def bucket_returns(self, *, by_group: bool) -> pd.DataFrame:
         """Each bucket's mean return by date, demeaned because buckets can be empty at times."""
-        columns = ["date", "bucket", "mean_return", *["group"] * by_group]
+        columns = ["date", "bucket", "mean_return", *(["group"] if by_group else [])]
         if not self.dates:
             empty = pd.DataFrame({"date": self._outcomes.panel.dates[:0]})
             return empty.reindex(columns=columns)

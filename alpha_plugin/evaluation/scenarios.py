@@ -219,15 +219,15 @@ def orders_of(
     lot: int,
 ) -> pd.DataFrame:
     evaluation.signals.history(name)
-    inputs = evaluation.results.last[name]
-    if inputs is None:
+    last = evaluation.results.last[name]
+    if last is None:
         raise InputError(f"{name!r} has no signal on any date, so it has no orders.")
     capital = evaluation.spec.costs.capital if capital is None else capital
     if capital is None:
         raise InputError("Orders need the portfolio's net value: --capital (capital= in Python).")
     held = statement_of(evaluation.panel, holdings, of_prices=False)
     quotes = quotes_of(evaluation.panel, prices)
-    orders = make_orders(inputs, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
+    orders = make_orders(*last, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
     if quotes.currency in MINOR_UNITS:
         doubt = f"The quotes are in {quotes.currency}, so the capital must be in that unit too."
         orders.attrs.setdefault("warnings", []).append(doubt)

@@ -17,7 +17,7 @@ from alpha_plugin.model.ranks import RankedByDate
 from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.costs import Costs, TotalCosts
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.portfolio.policy import PolicyInputs
+from alpha_plugin.portfolio.policy import Standing
 from alpha_plugin.portfolio.risk import RollingRisk
 from alpha_plugin.portfolio.rule import Portfolio, uses_risk
 from alpha_plugin.portfolio.simulator import (
@@ -92,8 +92,8 @@ class Results(Protocol):
         """The asset-level data. It raises an error for a streamed run, which does not keep it."""
 
     @property
-    def last(self) -> dict[str, PolicyInputs | None]:
-        """The inputs of each signal's portfolio rule on the last date, for computing orders."""
+    def last(self) -> dict[str, Standing | None]:
+        """Each signal's policy at the last close, for computing orders."""
 
 
 class BlockState(NamedTuple):
@@ -147,7 +147,7 @@ class TradedSignals:
         self._results: dict[Key, pd.DataFrame] = {}
 
     @property
-    def last(self) -> dict[str, PolicyInputs | None]:
+    def last(self) -> dict[str, Standing | None]:
         return {name: trades.last for name, trades in self.trades.items()}
 
     def measure(
@@ -217,5 +217,5 @@ class DateSubset:
         return self.whole.in_memory
 
     @property
-    def last(self) -> dict[str, PolicyInputs | None]:
+    def last(self) -> dict[str, Standing | None]:
         return self.whole.last

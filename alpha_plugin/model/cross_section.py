@@ -49,7 +49,8 @@ class CrossSection:
 
     @cached_property
     def gram_and_root(self) -> tuple[Floats, Floats]:
-        return factorize(self.x, self.names)
+        gram, root = factorize(self.x, self.names)
+        return frozen(gram), frozen(root)
 
     def regress(self, returns: Floats) -> Period:
         """Regress the non-missing returns on the characteristics, or raise `FitError`."""

@@ -34,6 +34,7 @@ from alpha_plugin.timing.sessions import Frequency, day_numbers, detect_frequenc
 
 
 def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
+    # Run 2: settle each column's role, and pair each date's characteristics with its next returns.
     rows = read_rows(data, spec)
     if np.isnan(rows.values).all():
         raise InputError(f"Column {rows.inputs.value!r} has no {spec.kind}.")

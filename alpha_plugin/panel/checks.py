@@ -140,7 +140,7 @@ def flag(
         + ("" if implied is None else f", not {implied[i]:+.0%}")
         for i in largest
     )
-    return shown + " (`check --flagged` and panel.flagged list all)" * (len(rows) > 5)
+    return f"{shown} (`check --flagged` and panel.flagged list all)" if len(rows) > 5 else shown
 
 
 def _report_extreme(

@@ -16,9 +16,9 @@ from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.parsed_rows import ParsedRows
+from alpha_plugin.panel.roles import SHARES, Roles
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.identifiers import kind_of, label_text
-from alpha_plugin.reading.vendors import Vendor, recognise
 from alpha_plugin.settings import Day
 from alpha_plugin.timing.grid import Grid, span_of
 from alpha_plugin.timing.sessions import to_dates
@@ -34,16 +34,19 @@ class TableColumns:
     value_traded: Sequence[Floats] | None  # by date, if a daily table has closes and volumes
     last_closes: "pd.Series[float] | None"  # unadjusted, by asset; the Series' name is their date
     idle: Sequence[Hashable] = ()  # the assets with no volume in the table's last days
-    vendors: Sequence[Vendor] = ()  # those whose layout the table has
-    usual: names.UsualNames = field(default_factory=names.known)
+    roles: Roles = field(default_factory=Roles)
+
+    @property
+    def market_value(self) -> Hashable | None:
+        return self.roles.market_value if self.roles.market_value in self.series else None
 
     def at(self, name: str, t: int) -> Floats:
         column = self.series[names.require(self.series, name)]
         return np.asarray(column.array.take(self.rows[t]).to_numpy(float, na_value=np.nan))
 
     def volume_at(self, name: str, t: int) -> Floats:
-        """Daily value traded. A column named like a share volume is multiplied by the close."""
-        if names.fold(names.require(self.series, name)) not in self.usual.share_volumes:
+        """Daily value traded. A volume in shares is multiplied by the close."""
+        if self.roles.columns[names.require(self.series, name)].unit != SHARES:
             return self.at(name, t)
         if self.value_traded is None:
             raise InputError(
@@ -64,21 +67,17 @@ def keep_columns(
     placed: GridRows, steps: Ints, rows: Sequence[Ints], parsed: ParsedRows
 ) -> TableColumns:
     """Keep the numeric columns. `rows` are each step's universe."""
-    frame, spec = placed.frame, parsed.spec
-    adjusted = parsed.inputs.value if spec.kind == "prices" else None
+    frame, spec, roles = placed.frame, parsed.spec, parsed.inputs.roles
     series = {
         name: one for name, one in frame.items() if one.dtype.kind in "fiub" and name != "asset"
     }
-    close = names.usual(series, names.known().closes)
-    volume = names.usual(series, names.known().share_volumes)
+    close, unadjusted, volume = (
+        name if name in series else None for name in (roles.close, roles.raw_close, roles.volume)
+    )
     traded = None
     if placed.grid.frequency == "daily" and close is not None and volume is not None:
         values = (series[close].abs() * series[volume]).to_numpy(float, na_value=np.nan)
         traded = _trailing_means(placed, placed.spread(values), steps, rows)
-    unadjusted = names.usual(
-        [name for name in series if name != adjusted or names.fold(name) in names.CRSP_PRICES],
-        ("closeunadj", *names.known().closes),
-    )
     closes = None if unadjusted is None else _last_closes(frame, series[unadjusted], spec.end)
     idle = [] if volume is None else _idle(frame, series[volume], spec.end, placed.grid)
     sizes = [len(one) for one in rows]
@@ -86,8 +85,7 @@ def keep_columns(
         kept = np.concatenate(rows)
         series = {name: one.iloc[kept].reset_index(drop=True) for name, one in series.items()}
         rows = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    vendors = recognise([*frame.columns, *parsed.audit.keys.values()])
-    return TableColumns(series, rows, traded, closes, idle, vendors)
+    return TableColumns(series, rows, traded, closes, idle, roles)
 
 
 def _trailing_means(

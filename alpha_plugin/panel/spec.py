@@ -1,4 +1,4 @@
-"""Hold the options for building a panel, and decide the role of each column of the table."""
+"""Hold the options for building a panel, and find the columns that they refer to."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -9,6 +9,7 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.panel.roles import Column, Roles, settle_roles
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import is_later_return, later_columns
 from alpha_plugin.reading.numbers import looks_numeric
@@ -70,6 +71,7 @@ class Inputs:
     risk_free: Hashable | None
     delisting: Hashable | None
     lead: int  # see `make_grid`
+    roles: Roles
 
     @property
     def used(self) -> list[Hashable]:
@@ -123,8 +125,21 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
         )
     if delisting is not None:
         audit.note(f"Delisting returns are taken from column {delisting!r}.")
-    fields = _find_fields(columns, derived)
-    return Inputs(value, chosen, derived, fields, group, universe, by, risk_free, delisting, lead)
+    is_prices = spec.kind == "prices"
+    picked = {
+        by: Column("size", "it ranks the universe"),
+        group: Column("label", "it gives the groups"),
+        universe: Column("label", "it marks the universe"),
+        risk_free: Column("return", "it gives the risk-free rate"),
+        delisting: Column("return", "it gives the delisting returns"),
+        value: Column("price" if is_prices else "return", f"it gives the panel's {spec.kind}"),
+    }
+    roles = settle_roles(frame, audit.keys, picked, value if is_prices else None)
+    roles = roles.with_characteristics(chosen, [*map(str, given), *(one.name for one in derived)])
+    fields = _find_fields(columns, derived, roles, audit)
+    return Inputs(
+        value, chosen, derived, fields, group, universe, by, risk_free, delisting, lead, roles
+    )
 
 
 def characteristic_names(inputs: Inputs, spec: PanelSpec) -> tuple[str, ...]:
@@ -218,19 +233,20 @@ def _lead(value: Hashable, columns: list[Hashable], spec: PanelSpec, audit: Audi
     return 0 if not spec.forward else -1 if lagging else 1
 
 
-def _find_fields(columns: list[Hashable], derived: list[Characteristic]) -> dict[str, Hashable]:
-    other_names = {
-        "price": names.known().closes,
-        "volume": names.known().share_volumes,
-        "be": ("bookequity", "ceq"),
-        "be_prior": ("bookequityprior", "ceqprior"),
-        "market_cap": names.known().market_values,
+def _find_fields(
+    columns: list[Hashable], derived: list[Characteristic], roles: Roles, audit: Audit
+) -> dict[str, Hashable]:
+    others = {
+        "price": roles.close,
+        "volume": roles.volume,
+        "market_cap": roles.market_value,
+        "be": names.usual(columns, ("bookequity", "ceq")),
+        "be_prior": names.usual(columns, ("bookequityprior", "ceqprior")),
     }
     wanted = dict.fromkeys(field for one in derived for field in one.fields)
-    found = {
-        field: names.match(columns, field) or names.usual(columns, other_names.get(field, ()))
-        for field in wanted
-    }
+    found = {field: names.match(columns, field) or others.get(field) for field in wanted}
+    if names.fold(size := found.get("market_cap")).endswith("lag"):
+        audit.note(f"Derived characteristics use {size!r}, a lagged value, as the market value.")
     lacking = [
         f"{one.name!r} needs {listing(absent)}"
         for one in derived

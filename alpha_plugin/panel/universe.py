@@ -101,7 +101,9 @@ def read_groups(
         values = by_code.iloc[assets.codes.to_numpy()]
     codes, distinct = pd.factorize(values)
     text = [label.strip() or NO_GROUP for label in label_text(pd.Index(distinct))]
-    labels, position = np.unique(text + [NO_GROUP] * bool((codes < 0).any()), return_inverse=True)
+    if (codes < 0).any():
+        text.append(NO_GROUP)
+    labels, position = np.unique(text, return_inverse=True)
     return tuple(labels.tolist()), position[codes]
 
 

@@ -17,9 +17,9 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.model.risk_model import RiskModel
+from alpha_plugin.panel.roles import Product
 from alpha_plugin.portfolio.liquidity import (
     MEDIANS,
-    Product,
     borrow_fee_bps,
     find_liquidity,
     half_spread_bps,

@@ -4,7 +4,6 @@ The spread follows the invariance law of Kyle and Obizhaeva (2016). The value tr
 rough fits to US data. docs/trading.md gives the formulas and their limits.
 """
 
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ import pandas as pd
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.panel.panel import TableColumns
+from alpha_plugin.panel.roles import Product
 from alpha_plugin.reading import columns as names
 from alpha_plugin.settings import ByAsset, CostOptions
 
-Product = tuple[str, ...]  # columns to multiply, such as a price and a number of shares
 # The columns of a backtest's figures that show whether the units are right.
 MEDIANS = ["median_market_value", "median_value_traded", "median_half_spread"]
 _PLAUSIBLE = {"market value": (1e6, 1e12), "daily value traded": (100, 1e11)}
@@ -57,21 +56,12 @@ def product_at(columns: TableColumns, product: Product, t: int) -> Floats:
 
 def vendor_liquidity(columns: TableColumns) -> Liquidity | None:
     """The table's best source of estimates whose units its vendor defines, if it has one."""
-    present = set(map(names.fold, columns.series))
-    for vendor in columns.vendors if columns.value_traded is not None else ():
-        for (name,), usd in vendor.usd_volumes.items():
-            if name in present:
-                return Liquidity(name, None, usd)
-    for vendor in columns.vendors:
-        for product, usd in vendor.usd_market_values.items():
-            if present >= set(product):
-                return Liquidity(None, product, usd)
+    if columns.value_traded is not None:
+        for (name,), usd in columns.roles.usd_volumes.items():
+            return Liquidity(name, None, usd)
+    for product, usd in columns.roles.usd_market_values.items():
+        return Liquidity(None, product, usd)
     return None
-
-
-def market_value_column(columns: TableColumns) -> Hashable | None:
-    usual = (*columns.usual.market_values, "marketvalue", "mcap")
-    return names.usual(columns.series, [*usual, *(name + "lag" for name in usual)])
 
 
 def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidity:
@@ -81,18 +71,18 @@ def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidit
         if found := vendor_liquidity(columns):
             return found if usd is None else Liquidity(found.volume, found.market_cap, usd)
         if columns.value_traded is not None:
-            volume = str(names.usual(columns.series, columns.usual.share_volumes))
-        elif (column := market_value_column(columns)) is not None:
-            market_cap = str(column)
+            volume = str(columns.roles.volume)
+        elif columns.market_value is not None:
+            market_cap = str(columns.market_value)
         else:
             raise InputError(
                 "Estimated costs need --volume COL or --market-cap COL (volume= or market_cap= in "
                 "Python). The table has no column with a usual name for either."
             )
     source = market_cap if volume is None else volume
-    for vendor in columns.vendors if isinstance(source, str) else ():
-        known = vendor.usd_market_values if volume is None else vendor.usd_volumes
-        usd = usd or known.get((names.fold(source),))
+    if usd is None and isinstance(source, str):
+        known = columns.roles.usd_market_values if volume is None else columns.roles.usd_volumes
+        usd = known.get((str(names.match(columns.series, source)),))
     if usd is None:
         what = f"column {source!r}" if isinstance(source, str) else "their values"
         raise InputError(f"Estimated costs need the units of {what}. {_USD}")
@@ -109,7 +99,8 @@ def describe_estimates(figures: pd.DataFrame) -> str:
                 f"The median {what} comes to {_dollars(value)}, and only {_dollars(low)} to "
                 f"{_dollars(high)} is plausible. Check the units: {_USD}"
             )
-        parts += [f"the median {what} is {_dollars(value)}"] * (not np.isnan(value))
+        if not np.isnan(value):
+            parts.append(f"the median {what} is {_dollars(value)}")
     return (
         f"Costs are estimated by formulas from US data: {', '.join(parts)}, and the median "
         f"half-spread is {spread:.1f} bp."

@@ -7,71 +7,37 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from alpha_plugin.engine.estimator import Window, as_floats, by_asset
+from alpha_plugin.engine.windows import WindowBuilder
 from alpha_plugin.errors import FitError, PluginError, listing
-from alpha_plugin.model.cross_section import CrossSection, Period, align_residuals
-from alpha_plugin.model.risk_model import RiskModel, estimate_risk
+from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.settings import FEWEST_RISK_PERIODS
-from alpha_plugin.timing.sessions import to_dates
+
+OwnModel = Callable[[Window], RiskModel]
 
 
 class RollingRisk:
-    """Ask for dates in order. Each period is regressed once, and dropped when it is too old."""
+    """Ask for dates in order."""
 
-    def __init__(
-        self, outcomes: Outcomes, window: int, model: Callable[[Window], RiskModel] | None = None
-    ) -> None:
-        self._panel, self._model = outcomes.panel, model
-        self._snapshots = [*outcomes.past, *outcomes.panel.snapshots]
-        self._offset, self._window = len(outcomes.past), window
-        self._names = outcomes.panel.characteristics
-        self._periods: dict[int, Period | None] = {}
+    def __init__(self, outcomes: Outcomes, length: int, model: OwnModel | None = None) -> None:
+        self._windows = WindowBuilder(outcomes.panel, length, outcomes.past)
+        self._length, self._model = length, model
 
     def at(self, t: int) -> RiskModel | str:
-        """The model of that date's universe, or why there is none."""
-        t += self._offset
-        wanted = range(max(t - self._window, 0), t)
-        self._periods = {
-            s: self._periods[s] if s in self._periods else self._summarise(s) for s in wanted
-        }
-        periods, today = [one for one in self._periods.values() if one], self._snapshots[t]
-        if len(periods) < FEWEST_RISK_PERIODS:
-            return f"no risk model: it needs {FEWEST_RISK_PERIODS} usable periods"
-        try:
-            if self._model is not None:
-                return _call(self._model, self._window_at(t, periods))
-            residuals = align_residuals(periods, today.assets)
-            return estimate_risk(periods, today.x, residuals, today.groups)
-        except (FitError, LinAlgError) as error:
-            return f"no risk model: {error}"
-
-    def _window_at(self, t: int, periods: list[Period]) -> Window:
-        panel, today = self._panel, self._snapshots[t]
-        first = int(np.searchsorted(panel.grid.rebalance, panel.steps[0])) - self._offset
-        ends = [first + s + 1 for s, period in self._periods.items() if period]
-        return Window(
-            panel.dates[t - self._offset],
-            panel.assets[today.assets],
-            tuple(periods),
-            tuple(to_dates(panel.grid.days[panel.grid.rebalance[ends]])),
-            CrossSection(today.assets, today.x, self._names),
-            today.groups,
-            panel.groups,
-            panel.frequency,
-            self._window,
-        )
-
-    def _summarise(self, s: int) -> Period | None:
-        snapshot = self._snapshots[s]
-        try:
-            return CrossSection(snapshot.assets, snapshot.x, self._names).regress(
-                snapshot.next_returns
-            )
-        except FitError:
-            return None
+        return risk_of(self._windows.window(t, self._length), self._model)
 
 
-def _call(model: Callable[[Window], RiskModel], window: Window) -> RiskModel:
+def risk_of(window: Window, model: OwnModel | None = None) -> RiskModel | str:
+    """The model of a window's universe, or why there is none."""
+    if len(window.periods) < FEWEST_RISK_PERIODS:
+        return f"no risk model: it needs {FEWEST_RISK_PERIODS} usable periods"
+    try:
+        return window.risk if model is None else _call(model, window)
+    except (FitError, LinAlgError) as error:
+        return f"no risk model: {error}"
+
+
+def _call(model: OwnModel, window: Window) -> RiskModel:
     """Call a user's risk model, and validate what it returns."""
     try:
         risk = model(window)

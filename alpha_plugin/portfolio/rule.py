@@ -8,6 +8,7 @@ from typing import Any, Self
 from alpha_plugin.engine.estimator import Window
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.risk_model import RiskModel
+from alpha_plugin.portfolio.limits import limits_of
 from alpha_plugin.settings import TRADING_RULE, PortfolioOptions
 
 
@@ -91,9 +92,8 @@ class Portfolio(PortfolioOptions):
                 "trade. Add --no-cost-aware (cost_aware=False in Python)."
             )
         if self.smoothing and is_optimised(self):
-            raise InputError(
-                "smoothing cannot be combined with long_only, max_names or volume_limit."
-            )
+            others = (str(limit.option) for limit in limits_of(self) if limit.needs_optimiser)
+            raise InputError(f"smoothing cannot be combined with {' or '.join(others)}.")
         if self.long_only and (self.max_names or inf) * (self.max_position or 1) < 1 - 1e-12:
             raise InputError(
                 f"A long-only account cannot be fully invested in {self.max_names} names of at "
@@ -121,12 +121,13 @@ class Portfolio(PortfolioOptions):
 
 
 def is_optimised(rule: Portfolio) -> bool:
-    return bool(rule.cost_aware or rule.long_only or rule.volume_limit or rule.max_names)
+    return rule.cost_aware or any(limit.needs_optimiser for limit in limits_of(rule))
 
 
 def trades_from_holdings(rule: Portfolio) -> bool:
     """Whether the rule decides a trade, rather than weights that ignore what is held."""
-    return bool(rule.cost_aware or rule.smoothing or rule.volume_limit)
+    bounds_trades = any(limit.bounds_trades for limit in limits_of(rule))
+    return bool(rule.cost_aware or rule.smoothing or bounds_trades)
 
 
 def needs_risk(rule: Portfolio) -> bool:
@@ -140,20 +141,18 @@ def uses_risk(rule: Portfolio) -> bool:
 
 def describe_rule(rule: Portfolio) -> str:
     """The rule in a sentence."""
-    weight = "active weight" if rule.long_only else "weight"
-    expected = f"a Sharpe ratio of {rule.sharpe:g} and a holding period of {rule.holding:g}"
-    parts = {
-        f"is cost-aware, and expects {expected} rebalances": rule.cost_aware,
-        f"aims at a volatility of {rule.volatility or 0:.1%}": rule.volatility,
-        f"keeps its gross exposure within {rule.max_gross or 0:g}": rule.max_gross,
-        f"holds at most {rule.max_names} names": rule.max_names,
-        f"caps each position at {rule.max_position or 0:.1%}": rule.max_position,
-        f"caps each {weight} at {rule.max_weight or 0:.1%}": rule.max_weight,
-        f"keeps {rule.smoothing:.0%} of its old position": rule.smoothing,
-        "is neutral to groups": rule.group_neutral,
-        "is long-only": rule.long_only,
-        f"trades at most {rule.volume_limit or 0:.0%} of a day's volume": rule.volume_limit,
-        f"trades {rule.lag} sessions after the signal": rule.lag,
-    }
-    chosen = "; ".join(part for part, applies in parts.items() if applies)
+    parts: list[str | None] = []
+    if rule.cost_aware:
+        parts.append(
+            f"is cost-aware, and expects a Sharpe ratio of {rule.sharpe:g} and a holding period "
+            f"of {rule.holding:g} rebalances"
+        )
+    if rule.volatility:
+        parts.append(f"aims at a volatility of {rule.volatility:.1%}")
+    if rule.smoothing:
+        parts.append(f"keeps {rule.smoothing:.0%} of its old position")
+    parts += [limit.describe() for limit in limits_of(rule)]
+    if rule.lag:
+        parts.append(f"trades {rule.lag} sessions after the signal")
+    chosen = "; ".join(filter(None, parts))
     return f"The rule {chosen}." if chosen else "The rule holds the signal's weights."

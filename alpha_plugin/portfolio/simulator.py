@@ -15,24 +15,20 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.engine.factor import to_weights, untested
 from alpha_plugin.engine.signal_set import SignalHistory
 from alpha_plugin.errors import InputError, PluginError
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen, one_blas_thread
-from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.costs import AssetCosts, CostTable, TotalCosts
 from alpha_plugin.portfolio.liquidity import MEDIANS
 from alpha_plugin.portfolio.outcomes import NextClose, Outcomes
-from alpha_plugin.portfolio.policy import PolicyInputs, decide, scaled_to_gross
+from alpha_plugin.portfolio.policy import Close, Policy, Standing
 from alpha_plugin.portfolio.risk import RollingRisk
 from alpha_plugin.portfolio.rule import Portfolio, needs_risk, trades_from_holdings
 from alpha_plugin.reading.identifiers import match_labels
 
 _Key = TypeVar("_Key", bound=Hashable)
-# The volatility target is corrected by this many recent errors, and this many imagined exact ones.
-_SCORES, _PRIOR_SCORES = 24, 6
 FIGURES = [
     "returns",
     "total_returns",
@@ -132,7 +128,7 @@ class TraderState(NamedTuple):
 
     labels: "pd.Index[Any]"  # of `positions.assets`, since each block numbers its assets anew
     positions: Positions
-    scores: list[float]  # recent returns of the target, over their predicted volatility
+    policy: Policy
     has_traded: bool
 
 
@@ -144,7 +140,7 @@ class Trades:
     has_started: Bools  # by date
     is_live: Bools  # by date: it has a signal, and could hold what it is measured against
     state: TraderState
-    last: PolicyInputs | None  # on the last date
+    last: Standing | None  # on the last date
 
 
 def trade_all(
@@ -246,8 +242,9 @@ class _Trader:
         self._figures = np.full((len(self.has_started), len(self._columns)), np.nan)
         self._causes = [""] * len(self.has_started)
         self._lacks_risk_model, self._gave_way = np.zeros((2, len(self.has_started)), dtype=bool)
-        self._last: PolicyInputs | None = None
-        self._scores = [] if state is None else state.scores
+        self._last: Standing | None = None
+        self._policy = Policy(rule) if state is None else state.policy
+        self._needs_risk, self._trades_from_holdings = needs_risk(rule), trades_from_holdings(rule)
         self._has_traded = state is not None and state.has_traded
         none = np.empty(0)
         self._held = Positions(np.arange(0), none, none, AssetCosts(none, none, none, None, None))
@@ -256,22 +253,26 @@ class _Trader:
             self._held = Positions(assets, *state.positions[1:])
 
     def step(self, day: _Day) -> None:
-        rule, held, inputs = self._strategy.rule, self._held, self._policy_inputs(day)
+        # Trade 2: gather what is known at the close.
+        rule, held, close = self._strategy.rule, self._held, self._close(day)
         places = day.places[held.assets]
         # The extra place at the end takes the assets that have left the universe.
         both = np.zeros((2, len(day.assets) + 1))
         both[0, places], both[1, places] = held.actual, held.known
         before, known = both[:, :-1]
-        weights, self._causes[day.t] = decide(inputs, known)
-        self._last = inputs
-        self._lacks_risk_model[day.t] = needs_risk(rule) and isinstance(day.risk, str)
-        self._gave_way[day.t] = bool(self._causes[day.t]) and weights is not known
+        # Trade 3: take the policy's step from the holdings.
+        decision = self._policy.step(close, known)
+        weights, self._causes[day.t] = decision.weights, decision.cause
+        self._last = Standing(self._policy, close)
+        self._lacks_risk_model[day.t] = self._needs_risk and isinstance(day.risk, str)
+        self._gave_way[day.t] = bool(decision.cause) and decision.could_trade
         self._has_traded |= bool(weights.any())
         if rule.long_only and not self._has_traded:
             self._is_live[day.t] = False
 
+        # Trade 4: fill the trade, charge its costs, and let the positions drift.
         has_left = (places < 0) & (held.actual != 0)
-        in_shares = trades_from_holdings(rule) or weights is known
+        in_shares = self._trades_from_holdings or not decision.could_trade
         filled, delays = weights, held.delays
         if in_shares and rule.lag and day.until_fill is None:
             before = known  # the fill is still to come, so the trade is valued at today's close
@@ -279,17 +280,17 @@ class _Trader:
             filled, delay = self._fill(day, weights, known, has_left)
             filled, delays = np.where(weights == known, before, filled), (*delays, delay)
         trades, sales = filled - before, held.actual[has_left]
-        cost = inputs.costs.of_trades(trades).sum() + inputs.costs.of_shorts(filled)
+        cost = close.costs.of_trades(trades).sum() + close.costs.of_shorts(filled)
         cost += held.costs.select(has_left).of_trades(sales).sum()
-        if inputs.costs.per_order:
+        if close.costs.per_order:
             is_ordered = np.abs(weights - known if in_shares else trades) > 1e-12
-            cost += inputs.costs.of_orders(int(is_ordered.sum()) + len(sales))
-        self._record(day, inputs, weights, filled, np.abs(trades).sum() + np.abs(sales).sum(), cost)
+            cost += close.costs.of_orders(int(is_ordered.sum()) + len(sales))
+        self._record(day, close, weights, filled, np.abs(trades).sum() + np.abs(sales).sum(), cost)
 
-        if needs_risk(rule):
-            self._score(day, inputs.target)
+        if self._needs_risk and day.next_close is not None:
+            self._policy = self._policy.after(close, decision, day.next_close.since_signal.seen)
         known, delays = self._at_next_close(day, weights, delays, in_shares=in_shares)
-        self._held = Positions(day.assets, drift(filled, day.earned), known, inputs.costs, delays)
+        self._held = Positions(day.assets, drift(filled, day.earned), known, close.costs, delays)
 
     def finish(self) -> Trades:
         panel = self._outcomes.panel
@@ -297,7 +298,7 @@ class _Trader:
             cause=self._causes, lacks_risk_model=self._lacks_risk_model, gave_way=self._gave_way
         )
         labels = panel.assets[self._held.assets]
-        state = TraderState(labels, self._held, self._scores, self._has_traded)
+        state = TraderState(labels, self._held, self._policy, self._has_traded)
         return Trades(
             self._weight, self._active, figures, self.has_started, self._is_live, state, self._last
         )
@@ -318,13 +319,12 @@ class _Trader:
         self, day: _Day, weights: Floats, delays: tuple[tuple[int, float], ...], *, in_shares: bool
     ) -> tuple[Floats, tuple[tuple[int, float], ...]]:
         """The weights and the unfilled orders, as the next signal's close will show them."""
-        rule = self._strategy.rule
-        if not (in_shares or needs_risk(rule)) or day.next_close is None:
+        if not (in_shares or self._needs_risk) or day.next_close is None:
             return weights, ()
         close, period, since_fill = day.next_close
         if not in_shares:
             return drift(weights, since_fill), ()
-        returns = period.seen if needs_risk(rule) else period.marked * period.has_data.any()
+        returns = period.seen if self._needs_risk else period.marked * period.has_data.any()
         growth = 1 + weights @ returns - sum(lost for fill, lost in delays if fill <= close)
         if growth <= 0:
             return 0 * weights, ()
@@ -334,17 +334,17 @@ class _Trader:
     def _record(
         self,
         day: _Day,
-        inputs: PolicyInputs,
+        close: Close,
         weights: Floats,
         filled: Floats,
         turnover: float,
         cost: float,
     ) -> None:
         rows, is_known = self._outcomes.at(day.t), self._outcomes.is_known[day.t]
-        active, earning = weights - inputs.benchmark, filled - inputs.benchmark
+        active, earning = weights - close.benchmark, filled - close.benchmark
         self._weight[rows], self._active[rows] = weights, earning
         sizes = np.abs(active) * weights.any()
-        risk_free = self._outcomes.risk_free(day.t) * inputs.rule.long_only
+        risk_free = self._outcomes.risk_free(day.t) if self._strategy.rule.long_only else 0.0
         self._figures[day.t] = (
             earning @ day.earned if is_known else np.nan,
             filled @ day.earned + risk_free if is_known else np.nan,
@@ -357,50 +357,26 @@ class _Trader:
             np.count_nonzero(weights),
             np.abs(weights).max(initial=0),
             risk_free,
-            *inputs.costs.medians,
+            *close.costs.medians,
         )
 
-    def _policy_inputs(self, day: _Day) -> PolicyInputs:
-        strategy, rule, panel = self._strategy, self._strategy.rule, self._outcomes.panel
-        target, per_year = _signal_weights(strategy.targets, day.t, rule), day.per_year
-        if rule.volatility is not None and isinstance(day.risk, RiskModel) and target.any():
-            scores = np.array(self._scores)
-            correction = np.sqrt((scores @ scores + _PRIOR_SCORES) / (len(scores) + _PRIOR_SCORES))
-            predicted = day.risk.volatility(target) * np.sqrt(per_year)
-            target = target * rule.volatility / (predicted * correction)
-        target = scaled_to_gross(target, rule.max_gross)
-        return PolicyInputs(
+    def _close(self, day: _Day) -> Close:
+        targets, panel = self._strategy.targets, self._outcomes.panel
+        is_long_only = self._strategy.rule.long_only
+        return Close(
             panel.dates[day.t],
             panel.assets,
             day.assets,
-            rule,
-            target,
-            bool(strategy.targets.has_signal[day.t]),
-            np.isnan(strategy.targets.signal[day.t]) & (target == 0),
+            targets.signal[day.t],
+            targets.weight[day.t],
             day.risk,
-            day.costs(strategy.costs),
-            panel.snapshots[day.t].groups if rule.group_neutral else None,
-            day.benchmark_weights if rule.long_only else np.zeros(len(target)),
-            per_year,
+            day.costs(self._strategy.costs),
+            panel.snapshots[day.t].groups,
+            day.benchmark_weights if is_long_only else np.zeros(len(day.assets)),
+            day.per_year,
+            bool(targets.has_signal[day.t]),
             len(self._held.assets),
         )
-
-    def _score(self, day: _Day, target: Floats) -> None:
-        """Note the target's return over its predicted volatility, for the volatility target."""
-        if day.next_close is not None and isinstance(day.risk, RiskModel) and target.any():
-            seen = day.next_close.since_signal.seen
-            if seen.any():
-                score = float(target @ seen) / day.risk.volatility(target)
-                self._scores = [*self._scores, score][-_SCORES:]
-
-
-def _signal_weights(targets: Targets, t: int, rule: Portfolio) -> Floats:
-    if rule.weighting == "own":
-        return targets.weight[t]
-    signal = targets.signal[t]
-    if rule.weighting == "rank":
-        signal = np.where(np.isnan(signal), np.nan, rank_normalize(signal))
-    return to_weights(untested(signal), hedge=True)[0]
 
 
 def drift(weights: Floats, returns: Floats) -> Floats:

@@ -83,11 +83,6 @@ class UsualNames(NamedTuple):
     def prices(self) -> Names:
         return self.adjusted_prices + self.closes
 
-    @property
-    def share_volumes(self) -> Names:
-        """Where a volume is asked for, "vol" is one too. Elsewhere it may be a volatility."""
-        return (*self.volumes, "vol")
-
 
 def known() -> UsualNames:
     return _usual_names(active_vendors())

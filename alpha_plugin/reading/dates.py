@@ -141,7 +141,8 @@ def _parse_cells(
             raise refuse(position, f"is not a {order} date. Use one order for every date.")
         if reading.day_first != reading.month_first:
             audit.note(f"Dates are read {order}.")
-            audit.date_orders += [order] * (order not in audit.date_orders)
+            if order not in audit.date_orders:
+                audit.date_orders.append(order)
         if reading.remark:
             audit.note(reading.remark)
     result = np.array(stamps, dtype="datetime64[s]")

@@ -33,6 +33,7 @@ def read_paths(
     paths: Sequence[Path], options: ReadOptions, keys: Mapping[Path, Keys] | None = None
 ) -> pd.DataFrame:
     """Read the paths into one tidy table with categorical assets and its `Audit` attached."""
+    # Run 1: read the files into one tidy table.
     keys, several = keys or {}, options.several or len(paths) > 1
     groups: list[list[tuple[Path, File]]] = []  # the files of a group are stacked
     lists, lists_audit = list[Spells](), Audit()

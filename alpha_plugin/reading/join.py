@@ -298,7 +298,7 @@ def join_spells(table: Frame, spells: Spells, calendar: str, audit: Audit) -> pd
     if spells.is_universe and Audit.of(table).universe_columns:
         raise InputError("More than one file lists the members of the universe. Keep one.")
     join = Join(table, right.reset_index(drop=True), "date", spells.asset, calendar)
-    join.audit.absorb(replace(audit, universe_columns=[MEMBER] * spells.is_universe))
+    join.audit.absorb(replace(audit, universe_columns=[MEMBER] if spells.is_universe else []))
     return join.spells()
 
 

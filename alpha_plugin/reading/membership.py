@@ -216,7 +216,9 @@ def _say_undated(groups: list[Any], unused: list[Any], audit: Audit) -> None:
     text = (
         f"The list of {listing(groups, 3) or 'members'} has no dates, so today's is used for every "
         f"past date, which is hindsight. It {role} the universe."
-    ) + f" Its numbers and dates are not used: {listing(unused)}." * bool(unused)
+    )
+    if unused:
+        text += f" Its numbers and dates are not used: {listing(unused)}."
     if groups:
         audit.note(text)
     else:

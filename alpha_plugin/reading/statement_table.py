@@ -192,7 +192,8 @@ class StatementTable:
             else:
                 current = current if pending or tables[line] == last_table else ""
                 pending, last_table = None, tables[line]
-            sections += [current] * (line in tables)
+            if line in tables:
+                sections.append(current)
         return sections
 
     def _leave_out_what_is_not_a_share(self) -> None:

@@ -108,9 +108,8 @@ def agreement(periods: pd.DataFrame) -> str:
     varies = all(statistics.varies(returns.to_numpy()) for _, returns in periods.items())
     if not varies:
         return "There are too few returns that vary to compare Zipline's with alpha-plugin's own."
-    too_few = f" A Sharpe ratio needs {statistics.MIN_PERIODS} periods." * (
-        len(periods) < statistics.MIN_PERIODS
-    )
+    fewest = statistics.MIN_PERIODS
+    too_few = f" A Sharpe ratio needs {fewest} periods." if len(periods) < fewest else ""
     return (
         f"Over {len(periods):,} periods, Zipline's returns have a correlation of "
         f"{periods.corr().to_numpy()[0, 1]:.4f} with alpha-plugin's own. Both enter two "

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.engine.signal_set import GATE_COLUMNS, coefficients, has_coefficients
+from alpha_plugin.engine.signal_set import GATE_COLUMNS, coefficients
 from alpha_plugin.errors import InputError, listing, require_choice
 from alpha_plugin.evaluation import attribution
 from alpha_plugin.evaluation.evaluation import Evaluation
@@ -130,7 +130,8 @@ def years(evaluation: Evaluation, name: str) -> Chart:
 
 def coefficient_bands(evaluation: Evaluation, name: str) -> Chart:
     history, panels = evaluation.signals.history(name), []
-    if has_coefficients(history) and len(history.gates) > 1:
+    has_errors = history.coefficients is not None and history.coefficients["std_error"].any()
+    if has_errors and len(history.gates) > 1:
         table = coefficients(name, history)
         ratios = (
             (table["coefficient"] / table["std_error"])
@@ -166,12 +167,14 @@ OF_ONE: dict[str, Callable[[Evaluation, str], Chart]] = {
 def costs_phrase(evaluation: Evaluation, *, in_full: bool = False) -> str:
     """Say whether figures are after costs. `in_full` names the costs too."""
     charged = evaluation.spec.costs.in_words()
-    return "after costs" + f" of {charged}" * in_full if charged else "before costs"
+    if not charged:
+        return "before costs"
+    return f"after costs of {charged}" if in_full else "after costs"
 
 
 def benchmark_phrase(evaluation: Evaluation) -> str:
     """The words that follow a long-only portfolio's return, which is not the account's own."""
-    return " over the benchmark" * evaluation.spec.portfolio.long_only
+    return " over the benchmark" if evaluation.spec.portfolio.long_only else ""
 
 
 def _draw_around_zero(frame: pd.DataFrame, title: str, axes: Axes) -> None:

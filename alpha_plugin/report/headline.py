@@ -73,7 +73,7 @@ def headline(evaluation: Evaluation) -> Headline:
 
 
 def _names(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return printable(", ".join(names[:_MOST_NAMED])) + more
 
 
@@ -125,11 +125,13 @@ def addition(evaluation: Evaluation) -> Addition | None:
     after = f"After costs of {costs.in_words() or f'{TRADING_COST_BPS:g} bp'}"
     question = f"Does it add to {yours}?"
     if best["answer"] == YES:
-        heading = f"{question} Yes: {named}{', if costs are this low' * (not costs.is_by_asset)}"
+        heading = f"{question} Yes: {named}"
         answer = (
             f"{after}, there is a significant alpha against yours, and the mix has a significantly "
-            f"higher Sharpe ratio. {_FLAT * (not costs.is_by_asset)}"
+            "higher Sharpe ratio."
         )
+        if not costs.is_by_asset:
+            heading, answer = f"{heading}, if costs are this low", f"{answer} {_FLAT}"
     elif best["answer"] == ALPHA_ONLY:
         heading = f"{question} Perhaps: {named}"
         answer = (
@@ -157,7 +159,8 @@ def addition(evaluation: Evaluation) -> Addition | None:
         "p_gain": ("Its adjusted p", p_value_text),
     }
     caption = f"Against {yours}, {after.lower()}"
-    caption += ", over the benchmark" * evaluation.spec.portfolio.long_only
+    if evaluation.spec.portfolio.long_only:
+        caption += ", over the benchmark"
     remarks = {
         f"{printable(best.name)} alone has a Sharpe ratio of {best['by_itself']:.2f}, above the "
         "mix's, so it may deserve more than half.": (
@@ -178,7 +181,7 @@ def addition(evaluation: Evaluation) -> Addition | None:
         ),
     }
     shown = table(rows.assign(interval=with_interval(rows, "gain")), columns, caption)
-    return Addition(heading, answer.strip(), shown, [text for text, on in remarks.items() if on])
+    return Addition(heading, answer, shown, [text for text, on in remarks.items() if on])
 
 
 def _addition_headline(evaluation: Evaluation, found: Addition) -> Headline:
@@ -187,7 +190,7 @@ def _addition_headline(evaluation: Evaluation, found: Addition) -> Headline:
     if np.isnan(best["t"]):
         return Headline(found.heading, found.answer)
     direction = "better" if best["gain"] > 0 else "worse"
-    change = f"{'not ' * bool(not best['p_gain'] <= LEVEL)}significantly {direction}"
+    change = f"{'' if best['p_gain'] <= LEVEL else 'not '}significantly {direction}"
     figures = [
         Figure("Alpha a year", f"{best['alpha']:.1%}", f"t = {best['t']:.1f}"),
         Figure("Correlation", f"{best['correlation']:.2f}", "with your returns"),

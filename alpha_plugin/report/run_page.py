@@ -16,7 +16,6 @@ from alpha_plugin.evaluation.attribution import by_lag
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.measures import MOST_COMPARED
 from alpha_plugin.evaluation.sorts import SPREAD, sorts
-from alpha_plugin.portfolio.liquidity import market_value_column
 from alpha_plugin.report import charts, plots
 from alpha_plugin.report.headline import addition, headline
 from alpha_plugin.report.page import (
@@ -92,7 +91,7 @@ def answer_sections(evaluation: Evaluation) -> list[Section]:
 
 def size_section(evaluation: Evaluation) -> list[Section]:
     """The spreads of the signals' sorts, by value and by size, if the table has a market value."""
-    size = market_value_column(evaluation.panel.columns)
+    size = evaluation.panel.columns.market_value
     if size is None or not evaluation.has_rows or len(evaluation.signals) > MOST_COMPARED:
         return []
     rows = {}
@@ -157,7 +156,7 @@ def comparison_section(evaluation: Evaluation) -> list[Section]:
         if (frame["note"] != "").any():
             columns["note"] = ("Why blank", "s")
     differences["interval"] = with_interval(differences, "difference")
-    net = "net " * bool(evaluation.spec.costs.in_words())
+    net = "net " if evaluation.spec.costs.in_words() else ""
     tables = [
         table(differences, pair_columns, f"Differences in {net}Sharpe ratio"),
         table(

@@ -127,7 +127,7 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
 
 def describe_evidence(evidence: Evidence, trials: int) -> str:
     """A Sharpe ratio with its interval, and what that shows."""
-    tried = f", allowing for {trials} trials" * (trials > 1)
+    tried = f", allowing for {trials} trials" if trials > 1 else ""
     return (
         f"{evidence.sharpe:.2f} ({evidence.confidence} interval {evidence.low:.2f} to "
         f"{evidence.high:.2f}{tried}), which {_judgement(evidence)}"
@@ -365,7 +365,7 @@ def comparison_table(evaluation: Evaluation, *columns: str) -> Table:
     summary = evaluation.summary.assign(interval=evidence_intervals(evidence), answer=answers)
     has_costs, level = bool(evaluation.spec.costs.in_words()), next(iter(evidence.values()))
     shown: dict[str, tuple[str, Format]] = {
-        "interval": (f"{'Net ' * has_costs}Sharpe ({level.confidence} interval)", ""),
+        "interval": (f"{'Net ' if has_costs else ''}Sharpe ({level.confidence} interval)", ""),
         "answer": ("Significant?", "s"),
         **({"sharpe": ("Before costs", ".2f")} if has_costs else {}),
         "net_annual_return": ("Net return" if has_costs else "Return", ".1%"),

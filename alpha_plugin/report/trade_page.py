@@ -142,14 +142,14 @@ def what_was_read(orders: pd.DataFrame | None, most: int | None = None) -> list[
         .assign(content=rows["content"].map(lambda text: text[:60]))
         .set_index("file")
     )
-    caption = "Rows left out" + f" (the first {most}; the page has all {len(rows):,})" * (
-        len(shown) < len(rows)
-    )
+    caption = "Rows left out"
+    if len(shown) < len(rows):
+        caption += f" (the first {most}; the page has all {len(rows):,})"
     return [*orders.attrs["read"], *([table(shown, columns, caption)] if len(rows) else [])]
 
 
 def orders_table(orders: pd.DataFrame, most: int = _ORDERS_SHOWN) -> Table:
-    caption = f"The {most} largest; orders.csv has all" * (len(orders) > most)
+    caption = f"The {most} largest; orders.csv has all" if len(orders) > most else ""
     return table(orders.iloc[:most], _ORDER_COLUMNS, caption)
 
 
@@ -187,9 +187,8 @@ def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | Non
     evaluation, way = scenarios.evaluation, scenarios.judged
     advice = advise(verdict.heading, evaluation)
     if orders is not None and (doubts := orders.attrs.get("warnings")):
-        advice += (
-            f" If you use the orders below, read their warning{'s' * (len(doubts) > 1)} first."
-        )
+        noun = "warnings" if len(doubts) > 1 else "warning"
+        advice += f" If you use the orders below, read their {noun} first."
     if len(scenarios.dates) == 0 or np.isnan(scenarios.evidence[way].sharpe):
         return Headline(verdict.heading, advice, points=verdict.reasons)
     figures, row = scenarios.figures[way], scenarios.summary.loc[way]

@@ -8,7 +8,6 @@ from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution
 from alpha_plugin.evaluation.evaluation import Evaluation
 from alpha_plugin.evaluation.scenarios import ESTIMATED, UNOPTIMISED, Scenarios
-from alpha_plugin.portfolio.liquidity import market_value_column
 from alpha_plugin.report.charts import benchmark_phrase
 from alpha_plugin.report.sections import FEW_YEARS, describe_evidence
 from alpha_plugin.settings import FEWEST_RISK_PERIODS
@@ -55,7 +54,7 @@ def judge(scenarios: Scenarios) -> Verdict:
         f"Over {len(dates):,} periods, with signals from {dates[0]:%Y-%m-%d} to "
         f"{dates[-1]:%Y-%m-%d}, {name} {'earned' if evidence.sharpe > 0 else 'lost'} "
         f"{abs(row['net_annual_return']):.1%} a year"
-        f"{' against its benchmark' * evaluation.spec.portfolio.long_only} "
+        f"{' against its benchmark' if evaluation.spec.portfolio.long_only else ''} "
         f"{f'after paying {charged}' if charged else 'with no costs'}. That is a Sharpe ratio of "
         f"{describe_evidence(evidence, evaluation.trials)}."
     )
@@ -79,7 +78,7 @@ def judge(scenarios: Scenarios) -> Verdict:
         )
     if scenarios.costs.is_by_asset:
         return Verdict(SUPPORTED, [result, *_left_out(scenarios), *in_cash], remarks)
-    alone = " even with no other cost" * bool(scenarios.costs.at_flat(0).in_words())
+    alone = " even with no other cost" if scenarios.costs.at_flat(0).in_words() else ""
     cheap = (
         f"The same trades would earn nothing at {row['break_even_bps']:.0f} bp{alone}, and small "
         "stocks often cost over 50 bp. Add --estimate-costs (Costs.estimated in Python) to charge "
@@ -121,7 +120,7 @@ def _left_out(scenarios: Scenarios) -> list[str]:
 
 def _smallest_third(scenarios: Scenarios) -> list[str]:
     evaluation = scenarios.evaluation
-    if (column := market_value_column(evaluation.panel.columns)) is None:
+    if (column := evaluation.panel.columns.market_value) is None:
         return []
     thirds = attribution.by_column(evaluation, scenarios.name, column, 3)[
         ["gross", "annual_return"]
@@ -129,7 +128,7 @@ def _smallest_third(scenarios: Scenarios) -> list[str]:
     if "1 (lowest)" not in thirds.index:
         return []
     held, gained = thirds.loc["1 (lowest)"] / thirds.sum()
-    active = "active " * evaluation.spec.portfolio.long_only
+    active = "active " if evaluation.spec.portfolio.long_only else ""
     return [
         f"The smallest third of the assets by {column} make up {held:.0%} of the {active}positions "
         f"by value, and {gained:.0%} of the gain before costs."

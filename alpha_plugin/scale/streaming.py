@@ -20,7 +20,7 @@ from alpha_plugin.evaluation.traded_signals import (
     TradedSignals,
 )
 from alpha_plugin.panel.panel import PanelData
-from alpha_plugin.portfolio.policy import PolicyInputs
+from alpha_plugin.portfolio.policy import Standing
 from alpha_plugin.progress import Progress
 from alpha_plugin.reading.identifiers import label_text
 from alpha_plugin.report.run_page import render_run
@@ -37,7 +37,7 @@ class JoinedResults:
 
     def __init__(self) -> None:
         self._parts: dict[Key, list[pd.DataFrame]] = {}
-        self.last: dict[str, PolicyInputs | None] = {}
+        self.last: dict[str, Standing | None] = {}
 
     def add(self, block: TradedSignals, keys: Sequence[Key]) -> None:
         self.last = block.last

@@ -77,7 +77,8 @@ def between(
     """The check of a number. With `or_by_asset`, a column's name or a table passes too."""
     has_low, has_high = closed in ("left", "both"), closed in ("right", "both")
     bounds = f"{'at least' if has_low else 'above'} {low:,g}"
-    bounds += f" and {'at most' if has_high else 'under'} {high:,g}" * (high < inf)
+    if high < inf:
+        bounds += f" and {'at most' if has_high else 'under'} {high:,g}"
 
     def check(name: str, value: Any) -> None:
         is_number = hasattr(value, "__float__") and not getattr(value, "ndim", 0)
@@ -128,7 +129,7 @@ class Flag:
     def description(self) -> str:
         """The help text, with the default."""
         if self.default is REQUIRED:
-            return self.option.help + " Required." * (not self.option.is_argument)
+            return self.option.help if self.option.is_argument else f"{self.option.help} Required."
         if self.default is None or self.default is False:
             return self.option.help
         shown = f"{self.default:g}" if isinstance(self.default, float) else self.default

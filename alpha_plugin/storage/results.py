@@ -16,7 +16,13 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit, digest
-from alpha_plugin.engine.signal_set import GATE_COLUMNS, ROW_COLUMNS, SignalHistory, SignalSet
+from alpha_plugin.engine.signal_set import (
+    GATE_COLUMNS,
+    ROW_COLUMNS,
+    SignalHistory,
+    SignalSet,
+    coefficient_table,
+)
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation import measures
 from alpha_plugin.evaluation.evaluation import Evaluation
@@ -48,6 +54,10 @@ MANIFEST, PAGE, SUMMARY, DETAILS = "run.json", "report.html", "summary.csv", "de
 _HELD = "weights.parquet"
 _ROW_FILES = ("signals.parquet", _HELD, DETAILS)
 FILES = (*_ROW_FILES, SUMMARY, PAGE)
+# Format 1 stores coefficients among the gate counts, with these words before each characteristic.
+_VALUE, _ERROR, _UNTESTED = "coefficient: ", "std_error: ", "inside weight: "
+_DEGREES = "coefficients' degrees of freedom"
+_NORMAL = 1e9  # stands for infinite degrees of freedom, which JSON cannot store
 
 
 def provenance(audit: Audit, settings: dict[str, Any]) -> dict[str, Any]:
@@ -126,7 +136,8 @@ def _describe_signals(signals: SignalSet, digests: "pd.Series[str]") -> dict[str
         return {f"{date:%Y-%m-%d}": text for date, text in texts.items()}
 
     def describe(history: SignalHistory) -> dict[str, Any]:
-        gates = history.gates.astype(object).where(history.gates.notna(), None)
+        gates = _with_coefficients(history.gates, history.coefficients)
+        gates = gates.astype(object).where(gates.notna(), None)
         dates = [f"{date:%Y-%m-%d}" for date in gates.index]
         return {
             "gates": {"date": dates, **gates.to_dict("list")},
@@ -138,6 +149,30 @@ def _describe_signals(signals: SignalSet, digests: "pd.Series[str]") -> dict[str
         "signals": {name: describe(history) for name, history in signals.histories.items()},
         "date_digests": by_day(digests),
     }
+
+
+def _with_coefficients(gates: pd.DataFrame, table: pd.DataFrame | None) -> pd.DataFrame:
+    if table is None:
+        return gates
+    names = table.index.unique("characteristic")
+    values, errors, degrees = (table[column].unstack()[names] for column in table)
+    if errors.isna().all(axis=None):
+        return gates.join(values.add_prefix(_UNTESTED))
+    stored = gates.join(values.add_prefix(_VALUE)).join(errors.add_prefix(_ERROR))
+    return stored.assign(**{_DEGREES: degrees.iloc[:, 0].clip(upper=_NORMAL)})
+
+
+def _split_coefficients(stored: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Undo `_with_coefficients`."""
+    prefix = _VALUE if _DEGREES in stored else _UNTESTED
+    names = [one.removeprefix(prefix) for one in stored.columns if one.startswith(prefix)]
+    if not names:
+        return stored, None
+    columns = [[prefix + one, _ERROR + one, _DEGREES] for one in names]
+    fitted = stored.dropna(subset=columns[0][0]).replace({_DEGREES: {_NORMAL: np.inf}})
+    values = np.stack([fitted.reindex(columns=one).to_numpy() for one in columns], axis=1)
+    table = coefficient_table(pd.DatetimeIndex(fitted.index), names, values)
+    return stored.drop(columns=np.ravel(columns).tolist(), errors="ignore"), table
 
 
 @contextmanager
@@ -211,7 +246,7 @@ class SavedRun:
 def _load_history(rows: pd.DataFrame, described: dict[str, Any]) -> SignalHistory:
     dates = pd.DatetimeIndex(described["gates"]["date"], name="date").as_unit("ns")
     index = pd.MultiIndex.from_arrays([pd.DatetimeIndex(rows["date"]).as_unit("ns"), rows["asset"]])
-    gates = pd.DataFrame(
+    stored = pd.DataFrame(
         {
             column: described["gates"][column]
             for column in dict.fromkeys([*GATE_COLUMNS, *described["gates"]])
@@ -220,7 +255,9 @@ def _load_history(rows: pd.DataFrame, described: dict[str, Any]) -> SignalHistor
         dates,
         dtype=float,
     )
-    return SignalHistory(rows[ROW_COLUMNS].set_axis(index), gates, _by_date(described["skipped"]))
+    gates, table = _split_coefficients(stored)
+    causes = _by_date(described["skipped"])
+    return SignalHistory(rows[ROW_COLUMNS].set_axis(index), gates, causes, table)
 
 
 def _by_date(causes: dict[str, str]) -> dict[pd.Timestamp, str]:

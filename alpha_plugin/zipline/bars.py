@@ -9,6 +9,7 @@ from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, counted
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.panel.roles import settle_roles
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import asset_codes, describe_row, numbers_in
 from alpha_plugin.timing.sessions import day_numbers
@@ -102,10 +103,11 @@ def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataF
     share; with `close` they reproduce the adjusted returns. If the table has no closes, or neither
     splits nor dividends, the adjusted prices are traded. `exit` is 0 until `with_exits` sets it.
     """
+    roles = settle_roles(frame, audit.keys, {}, adjusted)
     found = {
         "adjusted": adjusted,
-        "close": names.usual(frame, names.known().closes),
-        "volume": names.usual(frame, names.known().volumes),
+        "close": roles.close,
+        "volume": roles.sure_volume,
         "dividend": names.usual(frame, names.DIVIDENDS),
         "split": names.usual(frame, names.SPLITS),
     }

@@ -33,7 +33,7 @@ def page():
             commands = "All that take FILE..." if names == with_files else ", ".join(names)
             flag, _, choices = spelling.partition(" ") if "|" in spelling else (spelling, "", "")
             listed = ", ".join(f"`{choice}`" for choice in choices.split("|"))
-            meaning = description + f" Choices: {listed}." * bool(choices)
+            meaning = f"{description} Choices: {listed}." if choices else description
             lines.append(f"| `{flag}` | {meaning} | {commands} |")
         lines.append("")
     return "\n".join(lines)

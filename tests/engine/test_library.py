@@ -107,3 +107,68 @@ def test_a_bare_regressor_is_a_factor_and_a_classifier_is_not():
     assert ap.compute_signals(raw_panel(TABLE), forest, 58).names == ["random_forest_regressor"]
     with pytest.raises(ap.InputError, match="Expected a scikit-learn regressor"):
         ap.compute_signals(raw_panel(TABLE), LogisticRegression(), 58)
+
+
+def mean_slopes(window):
+    """A plugin with coefficients, in a labelled table that leaves some characteristics out."""
+    slopes = pd.DataFrame(window.slopes, columns=window.names)[["c3", "c1"]]
+    table = pd.DataFrame({"coefficient": slopes.mean(), "std_error": slopes.sem()})
+    alpha = pd.DataFrame(window.characteristics, columns=window.names)[table.index] @ slopes.mean()
+    return ap.Estimate(alpha.to_numpy(), coefficients=None if window.date.month == 6 else table)
+
+
+def test_a_plugins_coefficients_are_kept_explained_saved_and_updated(tmp_path):
+    panel = raw_panel(TABLE)
+    ap.run(raw_panel(TABLE, end="2004-06"), tmp_path, mean_slopes, 24)
+    ap.run(panel, tmp_path, mean_slopes, 24, update=True)
+    signals = ap.compute_signals(panel, mean_slopes, 24)
+    table = signals.coefficients("mean_slopes")
+    pd.testing.assert_frame_equal(ap.load_signals(tmp_path).coefficients("mean_slopes"), table)
+    rows = panel.to_frame().loc["2003-05":"2005-04"].dropna()
+    slopes = [
+        np.linalg.lstsq(one[["const", *COLUMNS]], one["next_return"])[0][1]
+        for _, one in rows.groupby("date")
+    ]
+    found, error = table.loc["2005-05-31"], np.std(slopes, ddof=1) / 24**0.5
+    expected = np.mean(slopes) + np.array([0, 1.959964 * error])
+    np.testing.assert_allclose(found.loc["c1", ["coefficient", "high"]], expected, rtol=1e-6)
+    assert found.loc["c2", "coefficient"] == 0
+    parts = signals.explain("mean_slopes", "A004", "2005-05")
+    assert set(parts.index[:2]) == {"c1", "c3"}
+    assert parts["share"].sum() == pytest.approx(1)
+    with pytest.raises(ap.InputError, match="no coefficients on 2005-06-30"):
+        signals.explain("mean_slopes", "A004", "2005-06")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ([1, 2, 3, 4, 5], "a table with the column 'coefficient'"),
+        ({"coefficient": [1, 2]}, "a finite coefficient for each of 'const'"),
+        (pd.DataFrame({"coefficient": {"size": 1}}), "not in window.names: 'size'"),
+        ({"coefficient": np.ones(5), "std_error": -np.ones(5)}, "negative std_error"),
+    ],
+)
+def test_bad_coefficients_are_refused(table, message):
+    def faulty(window):
+        return ap.Estimate(window.characteristics[:, 1], coefficients=table)
+
+    with pytest.raises(ap.PluginError, match=message):
+        ap.compute_signals(raw_panel(TABLE), faulty, 58)
+
+
+def test_a_plugin_sees_what_the_built_in_factors_use_of_a_window():
+    windows, calls = [], []
+
+    def watcher(window):
+        windows.append(window)
+        return window.shared("watcher", lambda: calls.append(1) or window.characteristics[:, 1])
+
+    twin = ap.Factor(lambda window: watcher(window), name="twin")
+    ap.compute_signals(raw_panel(TABLE), [watcher, twin], 58)
+    window, x = windows[-1], windows[-1].characteristics
+    assert (window.frequency, window.length, len(calls), len(windows)) == ("monthly", 58, 2, 4)
+    np.testing.assert_allclose(window.gram, x.T @ x)
+    np.testing.assert_allclose(window.inverse_root @ window.inverse_root.T, np.linalg.inv(x.T @ x))
+    ap.compute_signals(raw_panel(TABLE), watcher, 58, expanding=True)
+    assert windows[-1].length is None

@@ -41,7 +41,7 @@ def test_the_worked_costs(volatility, traded, spread, fee):
 def test_the_estimates_are_charged_and_stated_costs_are_added():
     costs = ap.Costs.estimated(market_cap="mktcap", usd=1000, bps=2, borrow_bps=40)
     report = backtest(costs, cost_bps=3)
-    inputs = evaluation_of(report).results.last["quality"]
+    inputs = evaluation_of(report).results.last["quality"].close
     value = 1000 * TABLE.set_index(["date", "asset"])["mktcap"][inputs.date][inputs.assets]
     traded = 0.006 * value * np.minimum(1, value / 1e9) ** 0.4
     sigma = np.sqrt(inputs.risk.variances / 21)
@@ -100,7 +100,7 @@ def test_a_usual_column_is_found_and_a_vendor_gives_the_units():
 def test_a_missing_size_takes_the_ninetieth_percentile_of_costs():
     table = TABLE.assign(mktcap=TABLE["mktcap"].mask(TABLE.index == TABLE.index[-1]))
     report = backtest(ap.Costs.estimated(usd=1000), table)
-    spread = evaluation_of(report).results.last["quality"].costs.spread
+    spread = evaluation_of(report).results.last["quality"].close.costs.spread
     assert spread[-1] == pytest.approx(np.quantile(spread[:-1], 0.9))
     assert report.losses["missing estimated spreads set to the date's 90th percentile"] == 1
 

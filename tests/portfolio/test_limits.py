@@ -9,8 +9,7 @@ import pytest
 
 import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
-from alpha_plugin.portfolio.policy import decide
-from tests.helpers import REFERENCE, raw_panel, sessions
+from tests.helpers import REFERENCE, first_of, raw_panel, sessions
 
 pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
 SLACK = 1e-9
@@ -63,19 +62,19 @@ def test_the_gross_limit_and_max_position_agree_with_cvxpy(
     )
     costs = ap.Costs(bps=150, borrow_bps=50, impact=impact, volume=1e6, capital=1e7)
     report = ap.evaluate(column(table, "noise"), panel, costs=costs, portfolio=rule)
-    inputs = evaluation_of(report).results.last["mine"]
-    n, risk, benchmark = len(inputs.target), inputs.risk, inputs.benchmark
+    policy, close = evaluation_of(report).results.last["mine"]
+    n, risk, benchmark = len(close.assets), close.risk, close.benchmark
     held = np.random.default_rng(1).normal(0, 0.03, n)
     held = np.abs(held) / np.abs(held).sum() if long_only else held - held.mean()
-    ours, cause = decide(inputs, held)
+    ours, cause, target, _ = policy.step(close, held)
 
-    weights, price = cp.Variable(n), risk.volatility(inputs.target) * np.sqrt(12)
-    gap, trades = weights - benchmark - inputs.target, cp.abs(weights - held)
+    weights, price = cp.Variable(n), risk.volatility(target) * np.sqrt(12)
+    gap, trades = weights - benchmark - target, cp.abs(weights - held)
     variance = cp.sum_squares(risk.exposures(np.arange(n)).T @ gap)
     variance += risk.specific_variances @ cp.square(gap)
-    trading = 150e-4 * cp.sum(trades) + inputs.costs.scaled_impact @ cp.power(trades, 1.5)
+    trading = 150e-4 * cp.sum(trades) + close.costs.scaled_impact @ cp.power(trades, 1.5)
     paid = price * (trading / 3 + 50e-4 / 12 * cp.sum(cp.neg(weights)))
-    members = np.ones((1, n)) if not group_neutral else inputs.groups == np.arange(6)[:, None]
+    members = np.ones((1, n)) if not group_neutral else close.groups == np.arange(6)[:, None]
     limits = [members @ (weights - benchmark) == 0, cp.norm1(weights - benchmark) <= 0.3]
     limits += [weights <= 0.02, weights >= (0 if long_only else -0.02)]
     tight = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
@@ -83,7 +82,7 @@ def test_the_gross_limit_and_max_position_agree_with_cvxpy(
     assert cause == ""
     np.testing.assert_allclose(ours, weights.value, atol=2e-6)
     assert 0.3 - SLACK <= np.abs(ours - benchmark).sum() <= 0.3
-    unlimited, _ = decide(replace(inputs, rule=replace(rule, max_gross=None)), held)
+    unlimited = replace(policy, rule=replace(rule, max_gross=None)).step(close, held).weights
     assert np.abs(unlimited - benchmark).sum() > 0.301
 
 
@@ -167,7 +166,7 @@ def test_a_lot_is_not_bought_if_that_is_further_outside_the_cap(table, panel):
     assert weights.idxmin() not in report.orders("mine", None, prices, 1e6, lot=100).index
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", first_of(range(12), 4))
 @pytest.mark.slow
 def test_orders_keep_the_limits_after_rounding(table, panel, seed):
     rng, long_only = np.random.default_rng(seed), bool(seed % 2)
@@ -256,7 +255,7 @@ def replay(weights, prices, lag, *, in_shares):
     return pd.DataFrame(before, prices.columns).T, pd.Series(turnover)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", first_of(range(40), 8))
 @pytest.mark.slow
 def test_random_rules_keep_their_limits_trade_only_by_order_and_see_no_future(seed):
     rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import alpha_plugin as ap
-from alpha_plugin.portfolio.policy import _cap
+from alpha_plugin.portfolio.limits import cap_sides
 from tests.helpers import random_prices, random_table, raw_panel
 
 NAME = "inside_alpha"
@@ -66,7 +66,7 @@ def test_the_cap_equals_repeated_clipping(seed, cap):
     weights -= weights.mean()
     weights /= np.abs(weights).sum()
     side_size = min(0.5, cap * (weights > 0).sum(), cap * (weights < 0).sum())
-    capped = _cap(weights, cap)
+    capped = cap_sides(weights, cap)
     for side in (weights > 0, weights < 0):
         sizes = np.abs(weights[side]) * side_size / 0.5
         for _ in range(20):
