@@ -1,20 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# One worker takes a whole file, so that its fixtures are made once.
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 LINKS = build/__editable__.alpha_plugin-*
 FOLDERS = $(shell find alpha_plugin factors hooks -type d -not -name __pycache__)
 
-.PHONY: demo test quick lint docs figures notebooks reference
+.PHONY: demo test test-ci quick lint docs figures notebooks reference
 
 demo: $(VENV)/installed-demo
 	$(BIN)/alpha-plugin demo --out out/simulated
 	$(BIN)/alpha-plugin demo --data french --out out/french
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(PYTEST) -m "not ci"
+
+test-ci: $(VENV)/installed-test
+	$(PYTEST) -m ci
 
 quick: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not slow"
+	$(PYTEST) -m "not slow and not ci"
 
 # In the install's tree of links, factors/ and hooks/ are inside the package.
 lint: $(VENV)/installed-lint

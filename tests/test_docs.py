@@ -33,9 +33,12 @@ def steps(page):
                 yield "python", words[2]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name
-)
+def case_of(page):
+    """The page on large panels starts a Dask cluster."""
+    return pytest.param(page, id=page.name, marks=pytest.mark.ci if page.stem == "scale" else ())
+
+
+@pytest.mark.parametrize("page", [case_of(page) for page in PAGES if any(steps(page))])
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     if page.name == "zipline.md" and not find_spec("zipline"):
         pytest.skip("needs the zipline extra")
@@ -73,3 +76,15 @@ def test_the_api_page_has_every_public_name():
         r"^::: alpha_plugin\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE
     )
     assert sorted(listed) == sorted({*ap.__all__, "factors", "zipline"})
+
+
+def test_the_numbered_steps_of_contributing_are_in_the_code():
+    text = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\| ((?:Run|Trade) \d) \| `(\S+\.py)` \|", text, re.MULTILINE)
+    package = ROOT / "alpha_plugin"
+    marked = [
+        (step, path.relative_to(package).as_posix())
+        for path in package.rglob("*.py")
+        for step in re.findall(r"# ((?:Run|Trade) \d): ", path.read_text(encoding="utf-8"))
+    ]
+    assert listed == sorted(marked) != []

@@ -6,7 +6,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.ci
 
 NOTEBOOKS = ["backtest_portfolio", "add_to_library", "compare_signals"]
 

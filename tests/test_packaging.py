@@ -25,6 +25,7 @@ def source_files(*patterns):
                 yield path, f"{installed}/{path.relative_to(ROOT / folder).as_posix()}"
 
 
+@pytest.mark.ci
 def test_the_wheel_holds_every_module_and_nothing_else_at_top_level(tmp_path):
     for name in SOURCES:
         shutil.copytree(ROOT / name, tmp_path / name)

@@ -107,6 +107,7 @@ def test_help_imports_no_numerical_library(arguments):
     assert not imported & {"numpy", "pandas", "alphalens", "zipline", "matplotlib", "dask"}
 
 
+@pytest.mark.ci
 def test_run_evaluates_with_alphalens_and_trade_does_not_wait_for_it(tmp_path):
     simulate.market(60, 110).table.to_parquet(tmp_path / "market.parquet")
     given = [tmp_path / "market.parquet", "--returns=ret", "--out", tmp_path]

@@ -17,6 +17,7 @@ def entity_first(panel):
     return frame[list(panel.characteristics)], frame["next_return"]
 
 
+@pytest.mark.ci
 def test_ipca_fitted_values_agree_with_the_ipca_package(table):
     panel = raw_panel(table)
     x, y = entity_first(panel)

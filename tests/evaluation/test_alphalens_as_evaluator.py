@@ -35,6 +35,7 @@ def test_alphalens_is_what_runs(signals, panel):
     }
 
 
+@pytest.mark.ci
 def test_a_second_process_gives_the_same_figures(panel, tmp_path, monkeypatch):
     here = ap.run(panel, tmp_path / "here", window=36)
     monkeypatch.setattr(factor_data, "_ROWS_WORTH_A_PROCESS", 0)
@@ -61,6 +62,7 @@ def test_the_weights_of_a_long_only_report_earn_its_returns(signals, panel):
     np.testing.assert_allclose(earned, report.returns["inside_alpha"], atol=1e-15)
 
 
+@pytest.mark.ci
 def test_run_saves_tear_sheets_and_removes_those_of_an_earlier_run(market, tmp_path):
     table, out = market.table, tmp_path / "out"
     table.to_parquet(tmp_path / "panel.parquet")

@@ -125,6 +125,7 @@ def equally_good_returns(rng, periods, edge=0.0):
     )
 
 
+@pytest.mark.ci
 def test_the_sharpe_difference_test_has_its_size_and_some_power():
     rng = np.random.default_rng(0)
 
@@ -160,6 +161,7 @@ def test_each_cell_of_a_sweep_equals_its_own_run_and_counts_as_a_trial(panel, tm
     assert "allowing for 8 signals tried" in sweep.save(tmp_path).read_text()
 
 
+@pytest.mark.ci
 def test_the_placebo_removes_planted_alpha_and_exposes_the_papers_variance(market):
     panel = ap.panel_from_returns(
         market.table, characteristics=["size", "value", "quality", "growth", "leverage"]

@@ -93,6 +93,7 @@ def test_a_characteristic_is_held_to_its_contract(table, compute, message):
         ap.panel_from_returns(table, derive=[ap.Characteristic("odd", compute, months=12)])
 
 
+@pytest.mark.ci
 def test_the_example_plugin_installs_and_runs_beside_one_that_cannot_load(tmp_path, table):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "examples" / "reversal_plugin", source)
@@ -153,6 +154,7 @@ def test_a_plugins_vendor_gives_keys_units_and_labels_in_memory_and_streamed(tmp
     )
 
 
+@pytest.mark.ci
 def test_the_manuals_plugin_installs_as_it_is_written(tmp_path):
     page = (ROOT / "docs" / "plugins.md").read_text().partition("## Hooks")[2]
     source = tmp_path / "source"

@@ -10,6 +10,7 @@ import pytest
 import alpha_plugin as ap
 from alpha_plugin.reading import files, ticker_files
 from alpha_plugin.reading.formats import delimited
+from tests.helpers import first_of
 
 pytestmark = pytest.mark.slow
 
@@ -124,7 +125,9 @@ def test_like_files_are_understood_once(layout, tmp_path, read_in_full, monkeypa
 
 @pytest.mark.parametrize(
     "layout",
-    ["plain", "newest first", "crsp", "yfinance", "dollars", "decimal commas", "thousands"],
+    first_of(
+        ["plain", "newest first", "crsp", "yfinance", "dollars", "decimal commas", "thousands"], 1
+    ),
 )
 def test_an_odd_file_among_like_ones_is_read_as_it_is_alone(layout, tmp_path, monkeypatch):
     write = LAYOUTS[layout]

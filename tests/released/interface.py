@@ -13,7 +13,8 @@ import alpha_plugin as ap
 from alpha_plugin.cli import app
 
 MODULES = ["alpha_plugin", "alpha_plugin.factors", "alpha_plugin.simulate"]
-MODULES += ["alpha_plugin.zipline"] * bool(find_spec("zipline"))
+if find_spec("zipline"):
+    MODULES.append("alpha_plugin.zipline")
 # Users are handed these. Their constructors take internal objects, so they are no promise.
 HANDED_OUT = {"History", "ModelFit", "Panel", "Report", "Signals", "Window"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

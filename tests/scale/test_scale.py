@@ -163,6 +163,7 @@ def test_workers_are_other_processes_with_one_blas_thread(in_memory):
     assert set(values.nth(1)) == {1}
 
 
+@pytest.mark.ci
 def test_dask_equals_the_serial_run_with_plugins(client, in_memory, scanned, serial, tmp_path):
     class Plugin:
         @ap.hookimpl
@@ -182,6 +183,7 @@ def test_dask_equals_the_serial_run_with_plugins(client, in_memory, scanned, ser
     assert_same_run(remote, ap.compute_signals(in_memory, "latest", 20, plugins=[Plugin()]))
 
 
+@pytest.mark.ci
 def test_a_dask_sweep_equals_the_serial_one(client, in_memory, scanned):
     grid = {"windows": [15, 25], "n_factors": [1, 2], "cost_bps": 10}
     pd.testing.assert_frame_equal(
@@ -190,6 +192,7 @@ def test_a_dask_sweep_equals_the_serial_one(client, in_memory, scanned):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.ci
 def test_dask_survives_a_worker_killed_in_mid_run(client, scanned, serial, tmp_path):
     marker = tmp_path / "killed"
 
@@ -215,6 +218,7 @@ def test_a_block_opens_only_the_files_of_its_own_dates(rows, tmp_path):
     assert scanned._load(30, 50, 72, scanned._steps[73]).dates.equals(scanned.dates[30:72])
 
 
+@pytest.mark.ci
 def test_streaming_memory_does_not_grow_with_the_history(tmp_path):
     peaks = []
     for n_dates in (80, 80, 320):  # the first run pays for the imports
@@ -237,6 +241,7 @@ def saved(folder, tmp_path_factory):
 
 
 @pytest.mark.parametrize("way", ["stream", "scheduler"])
+@pytest.mark.ci
 def test_the_command_writes_the_same_files_whichever_way(folder, saved, client, tmp_path, way):
     flags = (
         ["--stream", "--jobs", 2] if way == "stream" else ["--scheduler", client.scheduler.address]

@@ -15,7 +15,7 @@ import alpha_plugin as ap
 from alpha_plugin.scale.workers import Workers
 from tests.helpers import raw_panel
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.ci
 
 PATIENCE = "distributed.scheduler.no-workers-timeout"
 
