@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run in parallel processes on small matrices, where BLAS threads only contend.
@@ -9,6 +10,7 @@ from hypothesis import settings
 import alpha_plugin as ap
 from tests.helpers import random_table
 
+gc.set_threshold(100_000)  # as the command does: the tests make many objects and little garbage
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -91,7 +91,7 @@ def settle_roles(
     for name in every:
         found = _described(name, vendors) or _named(name, vendors, frame)
         if found.role == "market value" and (usd := usd_market_values.get((str(name),))):
-            found = found._replace(unit=f"${usd:,.0f}")
+            found = Column(found.role, found.why, f"${usd:,.0f}")
         # A market value that the user ranks the universe by is still a market value.
         mine = chosen.get(name, found)
         columns[name] = found if mine.role == "size" and found.role != "left out" else mine

@@ -116,6 +116,7 @@ def test_under_the_trading_default_the_delta_tests_say_they_have_no_form(table):
     assert "<table" in summary._repr_html_()
 
 
+@pytest.mark.ci
 def test_robust_tests_keep_their_size_under_correlated_unequal_noise():
     rng, rejections = np.random.default_rng(0), []
     for _ in range(150):
@@ -135,6 +136,7 @@ def test_robust_tests_keep_their_size_under_correlated_unequal_noise():
     assert np.mean(rejections) > 0.01
 
 
+@pytest.mark.ci
 def test_a_small_version_of_the_coverage_table():
     # A third of the assets needs factors sqrt(3) times as volatile to stand as far above the noise.
     table = replicate_paper.coverage(60, (324, 100, 8, 2), factor_volatility=(0.078, 0.026))
@@ -144,6 +146,7 @@ def test_a_small_version_of_the_coverage_table():
     assert first["gamma, plain"] < 0.7 < 0.88 < first["gamma, debiased"]
 
 
+@pytest.mark.ci
 def test_a_small_version_of_the_power_table():
     table = replicate_paper.power(
         draws=20, rival_draws=5, sizes=[(100, 100)], deltas=[0, 0.06], bootstrap=99

@@ -216,7 +216,8 @@ def recorded_commands():
     """Each line is typed for the latest release that has it, and every saved TOML file is used."""
     latest = {name: release for release, lines in COMMANDS.items() for name in lines}
     yield from ((release, name, "flags") for name, release in latest.items())
-    yield from ((release, name, "toml") for release, lines in COMMANDS.items() for name in lines)
+    for release, lines in COMMANDS.items():
+        yield from (pytest.param(release, name, "toml", marks=pytest.mark.ci) for name in lines)
 
 
 @pytest.mark.parametrize(("release", "name", "way"), list(recorded_commands()))

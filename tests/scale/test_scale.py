@@ -18,7 +18,7 @@ from alpha_plugin.factors import InsideAlpha
 from alpha_plugin.scale.blocks import Job, run_blocks
 from alpha_plugin.scale.workers import Workers
 from simulated_bars import simulated_bars
-from tests.helpers import COLUMNS, assert_same_signals, cli, random_table, raw_panel
+from tests.helpers import COLUMNS, assert_same_signals, cli, first_of, random_table, raw_panel
 
 pytestmark = pytest.mark.slow
 
@@ -131,7 +131,7 @@ def test_a_streamed_evaluation_equals_one_in_memory(in_memory, scanned, serial):
         ours.factor_data("paper")
 
 
-@pytest.mark.parametrize("rebalance", ["weekly", "monthly"])
+@pytest.mark.parametrize("rebalance", first_of(["monthly", "weekly"], 1))
 def test_daily_prices_stream_with_their_look_backs_and_a_lag(tmp_path, rebalance):
     bars = simulated_bars(end="2020-06-17")[["date", "asset", "adj_close"]]
     bars.assign(month=bars["date"].dt.strftime("%Y%m")).to_parquet(
@@ -149,6 +149,7 @@ def test_daily_prices_stream_with_their_look_backs_and_a_lag(tmp_path, rebalance
     assert reports[0].losses == reports[1].losses
 
 
+@pytest.mark.ci
 def test_workers_are_other_processes_with_one_blas_thread(in_memory):
     def describe(window):
         threads = max(
@@ -251,7 +252,9 @@ def test_the_command_writes_the_same_files_whichever_way(folder, saved, client, 
     assert_same_folder(tmp_path, saved)
 
 
-@pytest.mark.parametrize(("flags", "end"), [([], "2005-05"), (["--stream"], "2009-11")])
+@pytest.mark.parametrize(
+    ("flags", "end"), [([], "2005-05"), pytest.param(["--stream"], "2009-11", marks=pytest.mark.ci)]
+)
 def test_an_update_refits_only_the_new_dates(folder, saved, tmp_path, monkeypatch, flags, end):
     command = ["run", folder, *FLAGS.split(), *flags, "--out", tmp_path]
     assert cli(*command, "--end", end).exit_code == 0

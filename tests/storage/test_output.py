@@ -52,6 +52,7 @@ def killed_at(event, suffix):
 
 
 @posix
+@pytest.mark.ci
 def test_a_kill_while_writing_leaves_the_earlier_run(earlier, tmp_path):
     assert run_after(killed_at("open", "report.html")).returncode == -signal.SIGKILL
     assert contents(tmp_path / "out") == earlier
@@ -61,6 +62,7 @@ def test_a_kill_while_writing_leaves_the_earlier_run(earlier, tmp_path):
 
 
 @posix
+@pytest.mark.ci
 def test_a_kill_while_files_move_into_place_leaves_the_new_run(earlier, tmp_path):
     assert run_after(killed_at("os.rename", "summary.csv")).returncode == -signal.SIGKILL
     assert len(ap.load_signals("out").gates("inside_alpha")) == 5
@@ -69,6 +71,7 @@ def test_a_kill_while_files_move_into_place_leaves_the_new_run(earlier, tmp_path
 
 
 @posix
+@pytest.mark.ci
 def test_a_disk_that_fills_leaves_the_earlier_run(earlier, tmp_path):
     result = run_after(
         "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"

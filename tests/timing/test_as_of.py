@@ -7,7 +7,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import alpha_plugin as ap
-from tests.helpers import sessions
+from tests.helpers import first_of, sessions
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 ASSETS = list("ABCDEF")
@@ -98,7 +98,7 @@ ROUTES = [
 ]
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("route", first_of(ROUTES, 3))
 @settings(max_examples=12, phases=[Phase.generate])
 @given(
     st.sampled_from(SHAPES),
