@@ -238,5 +238,7 @@ def _characteristic(name: str, formula: Callable[..., Floats]) -> Characteristic
 ACCOUNTING = tuple(_characteristic(name, formula) for name, formula in _FORMULAS.items())
 
 
-LIBRARY = (*RETURN_BASED, *TRADING, *ACCOUNTING)
-PAPER_CHARACTERISTICS = tuple(one.name for one in LIBRARY if one.name != "vol")
+_RELEASED = (*RETURN_BASED, *TRADING, *ACCOUNTING)
+PAPER_CHARACTERISTICS = tuple(one.name for one in _RELEASED if one.name != "vol")
+# A new characteristic goes here. In a list above, it would change the defaults or the paper's set.
+LIBRARY = (*_RELEASED,)
