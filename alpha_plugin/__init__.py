@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from alpha_plugin.api.backtests import evaluate, run, sweep
     from alpha_plugin.api.panels import panel_from_prices, panel_from_returns, scan_panel
     from alpha_plugin.api.report import Report
+    from alpha_plugin.api.screening import screen
     from alpha_plugin.api.signals import Signals, compute_signals, load_signals
     from alpha_plugin.api.studies import placebo, study
     from alpha_plugin.api.tables import join_accounts, join_as_of, read_table
@@ -72,6 +73,7 @@ __all__ = [
     "read_table",
     "run",
     "scan_panel",
+    "screen",
     "simulate",
     "study",
     "sweep",
@@ -83,6 +85,7 @@ _HOMES = {
     "api.panels": ("panel_from_prices", "panel_from_returns", "scan_panel"),
     "api.backtests": ("evaluate", "run", "sweep"),
     "api.report": ("Report",),
+    "api.screening": ("screen",),
     "api.signals": ("Signals", "compute_signals", "load_signals"),
     "api.studies": ("placebo", "study"),
     "api.tables": ("join_accounts", "join_as_of", "read_table"),

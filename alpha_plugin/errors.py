@@ -48,6 +48,10 @@ class PluginError(InputError):
     """
 
 
+class EmptyTableError(InputError):
+    """A table has no value at all."""
+
+
 class MissingExtraError(InputError, ImportError):
     """An optional dependency is not installed."""
 

@@ -17,14 +17,23 @@ from alpha_plugin.model.arrays import Floats, frozen, project_off
 from alpha_plugin.model.basis import orthonormal_basis
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.panel.asset_returns import AssetReturns
+from alpha_plugin.panel.build import build_panel
 from alpha_plugin.panel.grid_rows import ListingSpans
 from alpha_plugin.panel.panel import Panel, PanelData, Snapshot
-from alpha_plugin.panel.spec import CONSTANT
+from alpha_plugin.panel.spec import CONSTANT, PanelSpec
 from alpha_plugin.settings import DEFAULT_CALENDAR
 from alpha_plugin.timing.grid import make_grid
 from alpha_plugin.timing.sessions import period_ends
 
-__all__ = ["SimulatedMarket", "SimulatedPanel", "calibrated", "market", "power"]
+__all__ = [
+    "SimulatedLibrary",
+    "SimulatedMarket",
+    "SimulatedPanel",
+    "calibrated",
+    "library",
+    "market",
+    "power",
+]
 
 CHARACTERISTICS = ("size", "value", "quality", "growth", "leverage", "liquidity")
 _SECTORS = ("Consumer", "Energy", "Finance", "Health", "Industry", "Technology")
@@ -119,6 +128,107 @@ def market(n_assets: int = 500, n_months: int = 180, *, seed: int = 0) -> Simula
     table = pd.concat(months, ignore_index=True)
     alphas = ["inside_alpha", "outside_alpha"]
     return SimulatedMarket(table.drop(columns=alphas), table.set_index(["date", "asset"])[alphas])
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedLibrary:
+    """A simulated library of signals, with the returns that they predict and what each one is.
+
+    Parameters
+    ----------
+    signals : DataFrame
+        A column per signal, by (date, asset).
+    table : DataFrame
+        `date`, `asset`, the return `ret` that ends on that date, and a characteristic, `size`.
+    panel : Panel
+        The panel of `table`.
+    truth : Series
+        By signal: "alpha", "risk", "noise", or "copy of" the signal that it repeats.
+
+    Examples
+    --------
+    >>> ap.simulate.library(50, 12).truth["copy_of_alpha"]
+    'copy of alpha_slow'
+    """
+
+    signals: pd.DataFrame
+    table: pd.DataFrame
+    panel: Panel
+    truth: "pd.Series[str]"
+
+
+# For each planted signal: its autocorrelation, and the mean and volatility of its monthly slope.
+_PLANTED = {
+    "alpha_slow": (0.95, 0.008, 0.0),
+    "alpha_medium": (0.8, 0.008, 0.0),
+    "alpha_fast": (0.3, -0.008, 0.0),
+    "risk_1": (0.95, 0.010, 0.05),
+    "risk_2": (0.95, 0.010, 0.04),
+    "risk_3": (0.9, 0.010, 0.035),
+}
+_COPIES = {"copy_of_alpha": "alpha_slow", "copy_of_risk": "risk_1"}
+_COPY_NOISE, _NOISE_PERSISTENCE = 0.4, 0.9
+
+
+def library(
+    n_assets: int = 500, n_months: int = 180, n_noise: int = 12, *, seed: int = 0
+) -> SimulatedLibrary:
+    """Simulate a monthly library from January 2005, to try `screen` where the truth is known.
+
+    Three signals are alphas, one of them reversed: the top asset gains 0.8% a month on the bottom
+    one, with no common risk. Three are priced risks: they gain 1% a month, by loading on a volatile
+    factor. One alpha and one risk have a noisy copy, and the other signals are noise.
+
+    Parameters
+    ----------
+    n_assets : int, default 500
+        The number of assets.
+    n_months : int, default 180
+        The number of month-end dates.
+    n_noise : int, default 12
+        The number of signals that predict nothing.
+    seed : int, default 0
+        The seed of the random draws.
+
+    Examples
+    --------
+    >>> ap.simulate.library(50, 12).signals.shape
+    (600, 20)
+    """
+    require_count("n_assets", n_assets, 30)
+    require_count("n_months", n_months, 2)
+    require_count("n_noise", n_noise, 0)
+    rng, shape = np.random.default_rng(seed), (n_months, n_assets)
+
+    def persistent(autocorrelation: float) -> Floats:
+        values = rng.standard_normal(shape)
+        for t in range(1, n_months):
+            values[t] = (
+                autocorrelation * values[t - 1] + np.sqrt(1 - autocorrelation**2) * values[t]
+            )
+        return values
+
+    values = {name: persistent(autocorrelation) for name, (autocorrelation, *_) in _PLANTED.items()}
+    returns = rng.uniform(0.04, 0.10, n_assets) * rng.standard_t(6, shape) / np.sqrt(1.5)
+    returns += rng.normal(_FACTOR_MEANS[0], _FACTOR_VOLATILITIES[0], (n_months, 1))
+    for name, (_, mean, volatility) in _PLANTED.items():
+        returns += rng.normal(mean, volatility, (n_months, 1)) * rank_normalize(values[name])
+    truth = {name: name.partition("_")[0] for name in _PLANTED}
+    for name, original in _COPIES.items():
+        values[name] = values[original] + _COPY_NOISE * persistent(_NOISE_PERSISTENCE)
+        truth[name] = f"copy of {original}"
+    for name in (f"noise_{number}" for number in range(1, n_noise + 1)):
+        values[name], truth[name] = persistent(_NOISE_PERSISTENCE), "noise"
+    dates = pd.date_range("2005-01-31", periods=n_months, freq="ME", unit="ns")
+    labels = [f"SIM{number:04d}" for number in range(n_assets)]
+    index = pd.MultiIndex.from_product([dates, labels], names=["date", "asset"])
+    ended = np.vstack([np.full(n_assets, np.nan), np.maximum(returns[:-1], -0.95)])
+    columns = {"ret": ended.ravel(), "size": persistent(_PERSISTENCE).ravel()}
+    table = pd.DataFrame(columns, index).reset_index()
+    panel = build_panel(table, PanelSpec(kind="returns", column="ret", characteristics=["size"]))
+    panel.audit.note("Simulated data.")
+    signals = pd.DataFrame({name: one.ravel() for name, one in values.items()}, index)
+    return SimulatedLibrary(signals, table, Panel(panel), pd.Series(truth).rename_axis("signal"))
 
 
 # The parameters stay the same from draw to draw, so they have a seed of their own.

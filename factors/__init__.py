@@ -12,6 +12,7 @@ Examples
 from alpha_plugin.factors.alphas import InsideAlpha, OutsideAlpha, OutsideShock, TotalAlpha
 from alpha_plugin.factors.blends import AlphaBlend, FullBlend, OutsideForecast
 from alpha_plugin.factors.characteristics import PAPER_CHARACTERISTICS
+from alpha_plugin.factors.hedged import Hedged
 from alpha_plugin.factors.learned import Regressor
 from alpha_plugin.factors.rival_factors import FamaMacBethForecast, IpcaAlpha, ZhangAlpha
 
@@ -20,6 +21,7 @@ __all__ = [
     "AlphaBlend",
     "FamaMacBethForecast",
     "FullBlend",
+    "Hedged",
     "InsideAlpha",
     "IpcaAlpha",
     "OutsideAlpha",

@@ -36,7 +36,7 @@ def test_the_wheel_holds_every_module_and_nothing_else_at_top_level(tmp_path):
     )
     assert built.returncode == 0, built.stderr
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
-    expected = {installed for _, installed in source_files("*.py", "*.html", "py.typed")}
+    expected = {installed for _, installed in source_files("*.py", "*.html", "*.js", "py.typed")}
     assert {name for name in names if ".dist-info/" not in name} == expected
 
 

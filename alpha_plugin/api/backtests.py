@@ -38,8 +38,10 @@ from alpha_plugin.scale.update import PreviousRun
 from alpha_plugin.scale.workers import Workers
 from alpha_plugin.settings import (
     DEFAULT_FACTORS,
+    Day,
     EvaluationOptions,
     Frame,
+    OwnSignalOptions,
     RunOptions,
     ScaleOptions,
     SweepOptions,
@@ -48,7 +50,7 @@ from alpha_plugin.settings import (
 from alpha_plugin.storage import results as saved
 from alpha_plugin.storage.publishing import require_writable
 
-SignalsLike: TypeAlias = "Signals | Frame | Mapping[str, Frame]"
+SignalsLike: TypeAlias = "Signals | Frame | Mapping[str, Frame] | PathLike"
 
 
 def evaluate(
@@ -59,6 +61,8 @@ def evaluate(
     costs: Costs | None = None,
     portfolio: Portfolio | None = None,
     trials: int | None = None,
+    start: Day | None = None,
+    carry: int = OwnSignalOptions.carry,
 ) -> Report:
     """Backtest each signal on the next period's returns, and compute Alphalens' statistics.
 
@@ -66,10 +70,10 @@ def evaluate(
 
     Parameters
     ----------
-    signals : Signals, Series, DataFrame, mapping, or a list of these
+    signals : Signals, Series, DataFrame, mapping, path, or a list of these
         The result of `compute_signals`, or your own signals: a Series by (date, asset), a table
-        with a column per signal, or a mapping from name to Series or wide frame. Date each value
-        by when it became known.
+        with a column or a row per signal, a mapping from name to Series or wide frame, or a file
+        or folder of these. Date each value by when it became known.
     panel : Panel or ScannedPanel
         The returns to backtest on.
     cost_bps : float, default 0
@@ -80,7 +84,14 @@ def evaluate(
         The rule that turns a signal into positions. By default the signal's own weights are held.
     trials : int, optional
         The number of signals that you tried in all, for the multiple-testing correction. By
-        default it is the number of signals given.
+        default it is the number of signals given, or the size of the library that they were
+        screened from.
+    start : str or date, optional
+        The first rebalance date to trade and judge, such as "2015". The backtest starts there in
+        cash, and its risk model still uses the earlier history.
+    carry : int, default 1
+        The number of rebalances for which a value of your own stands, unless a later row blanks
+        it. Give 3 for a quarterly signal on a monthly panel.
 
     Examples
     --------
@@ -91,7 +102,7 @@ def evaluate(
     >>> ap.evaluate([computed, mine], panel, cost_bps=10).summary.index.tolist()
     ['inside_alpha', 'growth']
     """
-    spec = BacktestSpec.of(portfolio, cost_bps, trials, costs)
+    spec = BacktestSpec.of(portfolio, cost_bps, trials, costs, start, carry)
     source, given = open_panel(panel), open_signals(signals)
     if isinstance(source, PanelData):
         return Report(evaluate_in_memory(given, source, spec))
@@ -127,6 +138,8 @@ def run(
     costs: Costs | None = None,
     portfolio: Portfolio | None = None,
     trials: int | None = None,
+    start: Day | None = None,
+    carry: int = OwnSignalOptions.carry,
     update: bool = RunOptions.update,
     tear_sheet: bool = RunOptions.tear_sheet,
     title: str = TITLE,
@@ -147,7 +160,7 @@ def run(
         As in `compute_signals`.
     signals : Series, DataFrame, mapping, or a list of these
         Your own signals, to compare with those of the factors.
-    cost_bps, costs, portfolio, trials
+    cost_bps, costs, portfolio, trials, start, carry
         As in `evaluate`.
     update : bool, default False
         Refit only the dates after those of the run saved in `out`. The panel must hold the whole
@@ -177,7 +190,8 @@ def run(
         )
     registry = Registry(as_list(plugins))
     plan = Plan(resolve_factors(factors, registry), window, expanding, max_missing)
-    job, spec = Job((plan,), registry), BacktestSpec.of(portfolio, cost_bps, trials, costs)
+    job = Job((plan,), registry)
+    spec = BacktestSpec.of(portfolio, cost_bps, trials, costs, start, carry)
     workers, bar = Workers(jobs, client), progress_bar("Refitting", progress)
     source = with_own_audit(source)
     header = header_of(source)

@@ -27,7 +27,15 @@ from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.reading.tidy import tidy
 from alpha_plugin.report import backtest_page, trade_page
-from alpha_plugin.settings import TRADING_COST_BPS, BrokerOptions, Frame, OrderOptions
+from alpha_plugin.settings import (
+    TRADING_COST_BPS,
+    BrokerOptions,
+    Day,
+    Frame,
+    OrderOptions,
+    OwnSignalOptions,
+)
+from alpha_plugin.settings.option import require_valid
 from alpha_plugin.storage.publishing import require_writable
 
 _TRADING_RULE = Portfolio.trading()
@@ -53,6 +61,7 @@ def combine(
     shares: Mapping[str, float] | None = None,
     name: str = "combined",
     risk_window: int = Portfolio.risk_window,
+    carry: int = OwnSignalOptions.carry,
 ) -> Signals:
     """Combine the portfolios of several signals, giving each a stated share of the predicted risk.
 
@@ -72,6 +81,8 @@ def combine(
         The name of the combined signal.
     risk_window : int, default 60
         The largest number of past periods in the risk model.
+    carry : int, default 1
+        As in `evaluate`.
 
     Returns
     -------
@@ -87,9 +98,10 @@ def combine(
     >>> ap.combine([ours, mine], panel, shares={"alpha_blend": 2, "growth": 1}, name="mixed")
     Signals(mixed: 36 dates)
     """
+    require_valid(OwnSignalOptions, carry=carry)
     data = data_of(panel)
     outcomes = Outcomes(data)
-    parts = gather(open_signals(signals), outcomes, Audit.copy_of(data.audit))
+    parts = gather(open_signals(signals), outcomes, Audit.copy_of(data.audit), carry)
     chosen = dict.fromkeys(parts, 1.0) if shares is None else shares
     return Signals(combine_signals(parts, outcomes, chosen, name, risk_window), data)
 
@@ -108,6 +120,8 @@ def trade(
     min_trade: float = OrderOptions.min_trade,
     lot: int = OrderOptions.lot,
     trials: int | None = None,
+    start: Day | None = None,
+    carry: int = OwnSignalOptions.carry,
     title: str | None = None,
 ) -> Report:
     """Backtest one signal, and write a report and orders, as ``alpha-plugin trade`` does.
@@ -136,6 +150,8 @@ def trade(
         As in `Report.orders`. Orders are written only if one of the first three is given.
     trials : int, optional
         The number of signals or settings that you tried in all. The verdict allows for it.
+    start, carry
+        As in `evaluate`.
     title : str, optional
         The title of trade.html. By default it names the signal.
 
@@ -149,7 +165,8 @@ def trade(
     ['asset', 'side', 'shares', 'price', 'value']
     """
     require_writable(Path(out), trade_page.MANIFEST, trade_page.FILES)
-    scenarios = trade_scenarios(signals, panel, BacktestSpec.of(portfolio, cost_bps, trials, costs))
+    spec = BacktestSpec.of(portfolio, cost_bps, trials, costs, start, carry)
+    scenarios = trade_scenarios(signals, panel, spec)
     name, orders = scenarios.name, None
     if any(one is not None for one in (holdings, prices, capital)):
         orders = orders_of(scenarios.evaluation, name, holdings, prices, capital, min_trade, lot)

@@ -39,6 +39,14 @@ COMMANDS = [
         TRADING_RULE | {"cost_bps": TRADING_COST_BPS},
     ),
     Command(
+        commands.screen,
+        f"{_INPUT} signals signal_columns carry horizon group group_neutral derive",
+        [
+            "stocks.parquet --returns ret --signals library.parquet --out out",
+            "prices/ --prices adj_close --signals ratios.csv --carry 3 --out out",
+        ],
+    ),
+    Command(
         commands.fit,
         f"{_INPUT} characteristics derive n_factors paper balanced assets draws",
         [

@@ -9,7 +9,7 @@ import inspect
 import textwrap
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import alpha_plugin as ap
 from alpha_plugin.cli import terminal
@@ -24,10 +24,12 @@ from alpha_plugin.settings import (
     FitOptions,
     InputOptions,
     OutputOptions,
+    OwnSignalOptions,
     PlaceboOptions,
     PortfolioOptions,
     RunOptions,
     ScaleOptions,
+    ScreenOptions,
     SignalOptions,
     SweepOptions,
     TradeOptions,
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 
     from alpha_plugin.evaluation.evaluation import Evaluation
     from alpha_plugin.evaluation.scenarios import Scenarios
+    from alpha_plugin.evaluation.screening import Screening
     from alpha_plugin.panel.panel import PanelData
 
 _ORDERS_PRINTED, _LEFT_OUT_PRINTED = 10, 30
@@ -48,6 +51,7 @@ def run(
     output: OutputOptions,
     model: SignalOptions,
     options: RunOptions,
+    own: OwnSignalOptions,
     portfolio: PortfolioOptions,
     judging: EvaluationOptions,
     costs: CostOptions,
@@ -68,7 +72,7 @@ def run(
     inputs = Inputs.of(data, files)
     require_writable(output.out, results.MANIFEST, results.FILES)
     factors, rule = choose_factors(model, DEFAULT_FACTORS), ap.Portfolio(**vars(portfolio))
-    theirs = inputs.read_signals(files)
+    theirs = inputs.read_signals(files, own.signal_columns)
     if options.tear_sheet and scale.stream is None:
         scale = replace(scale, stream=False)
     with connect(scale.scheduler) as client:
@@ -82,6 +86,7 @@ def run(
             costs=ap.Costs(**vars(costs)),
             portfolio=rule,
             **vars(judging),
+            carry=own.carry,
             update=options.update,
             tear_sheet=options.tear_sheet,
             title=f"Alpha report: {inputs.title}",
@@ -125,6 +130,7 @@ def trade(
     judging: EvaluationOptions,
     costs: CostOptions,
     options: TradeOptions,
+    own: OwnSignalOptions,
     config: Config,
 ) -> None:
     """Backtest one signal after costs, and write trade.html and today's orders.
@@ -143,8 +149,9 @@ def trade(
     file = options.signals
     inputs = Inputs.of(data, [one for one in (file, options.holdings, options.quotes) if one])
     require_writable(output.out, trade_page.MANIFEST, trade_page.FILES)
-    factors = choose_factors(model, () if file else ("alpha_blend",))
-    if len(factors) + bool(file) > 1:
+    is_own = bool(file or own.signal_columns)
+    factors = choose_factors(model, () if is_own else ("alpha_blend",))
+    if len(factors) + is_own > 1:
         raise InputError("Trade one factor, or one file of --signals.")
     has_cash = options.cash is not None
     if has_cash and "capital" in config.typed:
@@ -167,10 +174,9 @@ def trade(
         )
     elif costs.capital is not None:
         _date_capital(costs.capital, config, data_of(panel))
-    signal: ap.Signals | pd.DataFrame
-    if file:
-        (signal,) = inputs.read_signals([file])
-    else:
+    signal: Any = inputs.read_signals([file] if file else [], own.signal_columns)
+    name = ", ".join(own.signal_columns or []) or (file.name if file else factors[0].name)
+    if not is_own:
         signal = ap.compute_signals(panel, factors, model.window, expanding=model.expanding)
     # With no prices to order at, a capital beside these costs is only there to scale them.
     is_for_costs = (costs.volume or costs.per_order) and data_of(panel).columns.last_closes is None
@@ -187,7 +193,9 @@ def trade(
         min_trade=options.min_trade,
         lot=options.lot,
         trials=judging.trials,
-        title=f"Trading {file.name if file else factors[0].name}: {inputs.title}",
+        start=judging.start,
+        carry=own.carry,
+        title=f"Trading {name}: {inputs.title}",
     )
     scenarios, orders = traded_by(report)
     warn_of_unused_flags(model, factors, scenarios.evaluation.signals, rule.weighting)
@@ -233,6 +241,50 @@ def show_trade(scenarios: "Scenarios", orders: "pd.DataFrame | None", out: Path)
         terminal.show(trade_page.orders_table(orders, _ORDERS_PRINTED))
         terminal.say(f"Orders: {out / 'orders.csv'}")
     terminal.say(f"Report: {out / trade_page.FILES[0]}")
+
+
+def screen(
+    data: InputOptions, options: ScreenOptions, own: OwnSignalOptions, scale: ScaleOptions
+) -> None:
+    """Tell which of your signals are alpha, risk or repeats, and write screen.html.
+
+    Without --signals or --signal-columns, the panel's characteristics are screened. The figures are
+    before costs.
+    """
+    from alpha_plugin.api.screening import screening_of
+    from alpha_plugin.cli.inputs import Inputs
+    from alpha_plugin.report import screen_page
+    from alpha_plugin.scale.workers import connect
+    from alpha_plugin.storage.publishing import require_writable
+
+    inputs = Inputs.of(data, options.signals or [])
+    if options.out is not None:
+        require_writable(options.out, screen_page.MANIFEST, screen_page.FILES)
+    inputs.spec()  # refuse bad options before reading
+    library = inputs.read_signals(options.signals or [], own.signal_columns)
+    if library and scale.stream is None:
+        scale = replace(scale, stream=False)
+    chosen = {key: one for key, one in vars(options).items() if key not in ("signals", "out")}
+    with connect(scale.scheduler) as client:
+        panel = inputs.source(scale)
+        result = ap.screen(
+            library or None, panel, **chosen, carry=own.carry, jobs=scale.jobs, client=client
+        )
+    show_screen(screening_of(result))
+    if options.out is None:
+        terminal.say("Add --out DIR for the page, with its charts.")
+    else:
+        title = f"Screen of {(options.signals or data.files)[0].absolute().name}"
+        terminal.say(f"Report: {result.save(options.out, title=title)}")
+
+
+def show_screen(screening: "Screening") -> None:
+    from alpha_plugin.report import screen_page
+
+    terminal.say(screen_page.answer(screening))
+    terminal.show(screen_page.signal_table(screening, in_full=False))
+    terminal.say(*screen_page.cautions(screening), "", screen_page.describe_screen(screening))
+    terminal.show_audit(screening.audit)
 
 
 def backtest(
@@ -303,7 +355,8 @@ def sweep(
         result = ap.sweep(
             Inputs.of(data).source(scale),
             **vars(grid),
-            **vars(judging),
+            cost_bps=judging.cost_bps,
+            trials=judging.trials,
             portfolio=rule,
             costs=charged,
             jobs=scale.jobs,

@@ -162,11 +162,17 @@ def write_config(
     write_whole(path, lambda file: file.write_text(text, "utf-8", errors="backslashreplace"))
 
 
+def split_keys(text: str) -> tuple[str, str]:
+    """Split a value of --keys into its file and its pairs. Either may hold a colon."""
+    found = re.fullmatch(r"(.*?):(\s*\w+=.*)", text, re.DOTALL)
+    return (found[1], found[2]) if found else text.rpartition(":")[::2]
+
+
 def _plain(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(key, one, folder) for one in value]
     if key == "keys":  # by the file's name alone, which holds from any folder
-        file, _, pairs = value.rpartition(":")
+        file, pairs = split_keys(value)
         return f"{Path(file).name}:{pairs}"
     if not isinstance(value, Path):
         return value

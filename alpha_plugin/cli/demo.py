@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import alpha_plugin as ap
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.commands import show_run, show_trade
+from alpha_plugin.cli.commands import show_run, show_screen, show_trade
 from alpha_plugin.errors import missing_extra
 from alpha_plugin.settings import TRADING_COST_BPS, DemoOptions
 
@@ -51,6 +51,18 @@ def demo(options: DemoOptions) -> None:
         terminal.show(recovery_table(evaluation.signals, truth))
     terminal.say(f"Report: {page}", "")
     _trade(panel, out, f"Trading alpha_blend: {title}", banner)
+    if options.data == "simulated":
+        _screen(out)
+
+
+def _screen(out: Path) -> None:
+    from alpha_plugin.api.screening import screening_of
+
+    library = ap.simulate.library()
+    result = ap.screen(library.signals, library.panel)
+    terminal.say("")
+    show_screen(screening_of(result))
+    terminal.say(f"Report: {result.save(out, title='Screen of a simulated library')}")
 
 
 def _trade(panel: "Panel", out: Path, title: str, banner: str) -> None:

@@ -12,6 +12,7 @@ import alpha_plugin as ap
 from alpha_plugin.api.arguments import resolve_factors
 from alpha_plugin.api.panels import make_spec
 from alpha_plugin.audit import Audit
+from alpha_plugin.cli.config import split_keys
 from alpha_plugin.engine.factor import Factor, vary, with_n_factors
 from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import InputError, listing, require_choice, warn
@@ -19,11 +20,10 @@ from alpha_plugin.hooks.manager import Registry
 from alpha_plugin.panel.panel import data_of
 from alpha_plugin.panel.spec import PanelSpec
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.files import stem
 from alpha_plugin.reading.folders import read_paths
 from alpha_plugin.reading.holdings import Statement, read_statement
+from alpha_plugin.reading.library import ChosenColumns, read_named, read_signal_path
 from alpha_plugin.reading.options import Keys, ReadOptions, available_memory
-from alpha_plugin.reading.tidy import VALUE
 from alpha_plugin.scale.scan import ScannedPanel, scan
 from alpha_plugin.settings import (
     FileOptions,
@@ -94,20 +94,17 @@ class Inputs(InputOptions):
             for role, name in (("date", self.date), ("asset", self.asset))
         }
         own = replace(own, date=own.date or unused["date"], asset=own.asset or unused["asset"])
-        accounts = self._read_alone(self.accounts, own)
+        accounts = read_named(self.accounts, self._reading_alone(own))
         return ap.join_accounts(table, accounts, published=own.published, calendar=self.calendar)
 
-    def read_signals(self, paths: Sequence[Path]) -> list[pd.DataFrame]:
-        keys, tables = self._keys(), []
+    def read_signals(self, paths: Sequence[Path], columns: Sequence[str] | None) -> list[Any]:
+        """The user's signals, as `evaluate` takes them. `columns` alone refer to the main file."""
+        keys, sources = self._keys(), list[Any]()
         for path in paths:
             own = keys.get(path, Keys())
-            table = self._read_alone(path, own)
-            if own.published is not None:
-                table = table.rename(
-                    columns={names.require(table.columns, own.published): "published"}
-                )
-            tables.append(table)
-        return tables
+            for source in read_signal_path(path, self._reading_alone(own), columns or ()):
+                sources.append(_with_publication(source, own.published))
+        return [ChosenColumns(sources or [self.table()], columns)] if columns else sources
 
     def read_statement(
         self, path: Path | None, panel: ap.Panel, *, of_prices: bool
@@ -121,17 +118,16 @@ class Inputs(InputOptions):
             path, data.assets, data.identifier_kind, data.audit, options, keys, of_prices=of_prices
         )
 
-    def _read_alone(self, path: Path, keys: Keys) -> pd.DataFrame:
-        """A second kind of file, with its own columns but the same spelling of values."""
+    def _reading_alone(self, keys: Keys) -> ReadOptions:
+        """For a second kind of file, with its own columns but the same spelling of values."""
         shared = replace(self.reading, date=None, asset=None, sheet=None, main_column=None)
-        table = read_paths([path], keys.applied_to(shared))
-        return table.rename(columns={VALUE: stem(path)}) if len(table.columns) == 3 else table
+        return keys.applied_to(shared)
 
     def _keys(self) -> dict[Path, Keys]:
         paths = self._paths
         keys: dict[Path, Keys] = {}
         for text in self.keys or []:
-            file, _, pairs = text.rpartition(":")
+            file, pairs = split_keys(text)
             named = [path for path in paths if file and (Path(file) == path or file == path.name)]
             if not named:
                 raise InputError(
@@ -175,6 +171,15 @@ class Inputs(InputOptions):
                 with suppress(InputError):  # reading it whole reports any fault in the data
                     return scan(folder, self.spec(), replace(self.reading, progress=False))
         return self.panel()
+
+
+def _with_publication(source: Any, column: str | None) -> Any:
+    """Give the column that --keys names the usual name of publication dates."""
+    if column is None:
+        return source
+    if isinstance(source, dict):
+        return {name: _with_publication(table, column) for name, table in source.items()}
+    return source.rename(columns={names.require(source.columns, column): "published"})
 
 
 def choose_factors(options: SignalOptions, default: Iterable[str]) -> list[Factor]:

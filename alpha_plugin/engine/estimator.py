@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from alpha_plugin.errors import FitError, PluginError, listing
-from alpha_plugin.model.arrays import Floats, Ints, frozen
+from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.model.cross_section import CrossSection, Period, align, align_residuals
 from alpha_plugin.model.risk_model import RiskModel, estimate_risk
 
@@ -33,7 +33,8 @@ class Window:
         The labels of the assets in today's universe.
     periods : (T,) tuple
         Each period's cross-sectional regression, oldest first, omitting any that failed. Each has
-        `assets`, `x`, `returns`, `gram`, `gram_inverse`, `slopes`, `residuals`, `noise_variance`.
+        `assets`, `x`, `is_missing`, `returns`, `gram`, `gram_inverse`, `slopes`, `residuals` and
+        `noise_variance`.
     period_ends : (T,) tuple of Timestamp
         The date on which each period's return ended.
     frequency : str
@@ -71,6 +72,11 @@ class Window:
     def characteristics(self) -> Floats:
         """(N, L) the characteristics known at today's close."""
         return self._today.x
+
+    @property
+    def is_missing(self) -> Bools | None:
+        """(N, L) where a characteristic is missing and has the middle rank, or None if none is."""
+        return self._today.is_missing
 
     @property
     def asset_ids(self) -> Ints:

@@ -16,6 +16,7 @@ from alpha_plugin.settings import DEFAULT_LEVEL, Correction, SignalOptions
 from alpha_plugin.settings.option import require_valid
 
 UNGATED = "_ungated"
+NOTHING_LEFT = "no position: hedging leaves nothing of the signal"
 # A hedged signal this small, relative to the unhedged one, is rounding noise.
 _NOISE = 1e-10
 _Factor = TypeVar("_Factor", bound="Factor")
@@ -220,7 +221,7 @@ def to_weights(gated: GatedSignal, *, hedge: bool) -> tuple[Floats, str | None]:
         weights[known] -= weights[known].mean()
     gross = np.abs(weights).sum()
     if gross <= _NOISE * unhedged:
-        return np.zeros(len(weights)), "no position: hedging leaves nothing of the signal"
+        return np.zeros(len(weights)), NOTHING_LEFT
     return weights / gross, None
 
 

@@ -21,6 +21,7 @@ from alpha_plugin.timing.sessions import day_numbers, to_dates
 ROW_COLUMNS = ["alpha", "std_error", "degrees_of_freedom", "signal", "weight"]
 GATE_COLUMNS = ["estimated", "passed", "by_chance"]
 
+TRIALS = "chosen_among"  # in a set's settings: the size of the library that it was taken from
 WARMING_UP = "waiting for a full window"
 DETAILS = ("alpha", "std_error", "p_value", "signal", "weight")
 
@@ -259,6 +260,11 @@ class SignalSet:
         return SignalSet({name: self.history(name) for name in names}, self.left_out, settings)
 
     @property
+    def trials(self) -> int:
+        """The number of signals that were tried, as far as is known."""
+        return max(len(self), _largest_library(self.settings))
+
+    @property
     def is_outline(self) -> bool:
         """Whether the per-asset rows were dropped, as in a streamed run."""
         return any(len(one.gates) and one.rows.empty for one in self.histories.values())
@@ -281,6 +287,12 @@ class SignalSet:
         else:
             values = rows[column].to_numpy(copy=copy)
         return pd.Series(values, rows.index, name=name, copy=False)
+
+
+def _largest_library(settings: dict[str, Any]) -> int:
+    """Merged and combined signals keep the settings of their parts."""
+    parts = [*settings.get("runs", []), *filter(None, [settings.get("parts")])]
+    return max([int(settings.get(TRIALS, 0)), *map(_largest_library, parts)])
 
 
 def join_signals(parts: Sequence[SignalSet]) -> SignalSet:

@@ -76,4 +76,6 @@ class WindowBuilder:
         if self._latest is not None and self._latest[0] == t:
             return self._latest[1]
         snapshot = self._snapshots[t]
-        return CrossSection(snapshot.assets, snapshot.x, self._panel.characteristics)
+        return CrossSection(
+            snapshot.assets, snapshot.x, self._panel.characteristics, snapshot.is_missing
+        )

@@ -135,11 +135,16 @@ class Evaluation:
         self.results = results
         self.spec = spec
         self.audit = audit
-        self.trials = len(signals) if spec.trials is None else spec.trials
+        self.trials = signals.trials if spec.trials is None else spec.trials
         require_count("trials, which includes the signals given,", self.trials, len(signals))
         self._memo: dict[tuple[Any, ...], pd.DataFrame] = {}
         self.calendar = results.measure(measures.calendar)
         self.has_signal = has_signal = self._by_signal("has_signal")
+        if spec.start is not None and not has_signal.any(axis=None):
+            raise InputError(
+                f"No signal has a date from {spec.first_day:%Y-%m-%d} on, and the panel ends on "
+                f"{panel.dates[-1]:%Y-%m-%d}. Evaluate from an earlier date."
+            )
         # Between its first date and its last, a date with no signal is a period spent in cash.
         self._span = has_signal.cummax() & has_signal[::-1].cummax()[::-1]
         self.gross = self._by_signal("returns").where(self._span)
@@ -385,7 +390,7 @@ def evaluate_in_memory(
 ) -> Evaluation:
     outcomes, audit = Outcomes(panel, spec.portfolio.lag), Audit.copy_of(panel.audit)
     # Trade 1: put the signals on the panel's dates.
-    signals = gather(given, outcomes, audit)
+    signals = gather(given, outcomes, audit, spec.carry)
     traded = TradedSignals(signals, outcomes, spec, audit, variants=variants)
     computed = {name for one in given if isinstance(one, SignalSet) for name in one}
     own = [name for name in signals if name not in computed]

@@ -27,8 +27,10 @@ from alpha_plugin.portfolio.simulator import (
     place_targets,
     trade_all,
 )
-from alpha_plugin.settings import EvaluationOptions
+from alpha_plugin.settings import Day, EvaluationOptions, OwnSignalOptions
 from alpha_plugin.settings.option import require_valid
+from alpha_plugin.timing.grid import span_of
+from alpha_plugin.timing.sessions import to_dates
 
 Arguments = ParamSpec("Arguments")
 Measure: TypeAlias = Callable[Concatenate["TradedSignals", Arguments], pd.DataFrame]
@@ -44,20 +46,35 @@ class BacktestSpec:
     portfolio: Portfolio
     costs: TotalCosts
     trials: int | None
+    start: Day | None = None  # no position is held before it
+    carry: int = 1
 
     @classmethod
     def of(
-        cls, portfolio: Portfolio | None, cost_bps: float, trials: int | None, costs: Costs | None
+        cls,
+        portfolio: Portfolio | None,
+        cost_bps: float,
+        trials: int | None,
+        costs: Costs | None,
+        start: Day | None = None,
+        carry: int = 1,
     ) -> "BacktestSpec":
         if not isinstance(rule := portfolio or Portfolio(), Portfolio):
             raise InputError(f"portfolio must be an alpha_plugin.Portfolio, not {portfolio!r}.")
         require_valid(EvaluationOptions, cost_bps=cost_bps, trials=trials)
+        require_valid(OwnSignalOptions, carry=carry)
+        if start is not None:
+            span_of(start)  # refuse a bad date before any work
         total = TotalCosts.of(costs, cost_bps)
         if rule.volume_limit is not None and (total.volume is None or total.capital is None):
             raise InputError(
                 "A volume limit needs --volume and --capital (Costs(volume=, capital=) in Python)."
             )
-        return cls(rule, total, trials)
+        return cls(rule, total, trials, start, carry)
+
+    @property
+    def first_day(self) -> pd.Timestamp | None:
+        return None if self.start is None else to_dates(span_of(self.start))[0]
 
     @property
     def look_back(self) -> int:
@@ -71,7 +88,9 @@ class BacktestSpec:
         rule = vars(self.portfolio) | {
             "risk_model": model and getattr(model, "__name__", type(model).__name__)
         }
-        return {"trials": self.trials, **rule, **self.costs.describe()}
+        start = None if self.start is None else f"{self.first_day:%Y-%m-%d}"
+        chosen = {"trials": self.trials, "start": start, "carry": self.carry}
+        return chosen | rule | self.costs.describe()
 
 
 def describe_run(
@@ -120,12 +139,16 @@ class TradedSignals:
         self.dates = outcomes.panel.dates
         self._by_sign = before.by_sign if before else {}
         self.targets = place_targets(signals.histories, outcomes)
+        if spec.first_day is not None:
+            first = int(self.dates.searchsorted(spec.first_day))
+            self.targets = {name: one.since(first) for name, one in self.targets.items()}
         strategies: dict[Any, Strategy] = {
             name: Strategy(one, spec.portfolio, spec.costs) for name, one in self.targets.items()
         }
         if variants and len(signals) > 1:
             raise InputError(
-                f"Trade one signal, not {listing(signals)}. Choose one, or combine them."
+                f"Trade one signal, not {listing(signals)}. Choose one, with --signal-columns if "
+                "it is in a file, or combine them."
             )
         others = variants(*strategies.values()) if variants else {}
         states: dict[Any, TraderState] = before.states if before else {}

@@ -1,6 +1,9 @@
-"""Read the user's own signals and align them to a panel's rebalance dates."""
+"""Align the user's own signals to a panel's rebalance dates."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from math import ceil
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,116 +18,251 @@ from alpha_plugin.engine.signal_set import (
     merge_signals,
 )
 from alpha_plugin.errors import InputError, listing
-from alpha_plugin.model.arrays import Ints
-from alpha_plugin.panel.checks import warn_of_leaks
+from alpha_plugin.model.arrays import Bools, Floats, Ints
+from alpha_plugin.panel.checks import sample_dates, warn_of_leaks
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.columns import later_columns
-from alpha_plugin.reading.identifiers import kind_of
-from alpha_plugin.reading.lookup import Lookup, published_days
-from alpha_plugin.reading.numbers import looks_numeric
-from alpha_plugin.reading.tidy import VALUE, as_pandas, numbers_in
+from alpha_plugin.portfolio.simulator import place_targets
+from alpha_plugin.reading.library import ChosenColumns, LibraryReader, SignalTable
+from alpha_plugin.reading.lookup import GridLookup, report_match
+from alpha_plugin.reading.options import PathLike
+from alpha_plugin.reading.tidy import asset_numbers
 from alpha_plugin.settings import Frame
+from alpha_plugin.timing.sessions import day_numbers
 
-SignalInput: TypeAlias = "SignalSet | Frame | Mapping[str, Frame]"
+SignalInput: TypeAlias = "SignalSet | Frame | Mapping[str, Frame] | PathLike | ChosenColumns"
 TAKEN_FROM = "alpha_plugin_signal"  # marks, in its attrs, a Series that came from `Signals`
+_MOST_UNSEEN = 0.3  # of the rows in a signal's span; with fewer gaps its schedule is not checked
 
 
-def gather(sources: Sequence[SignalInput], outcomes: Outcomes, audit: Audit) -> SignalSet:
+def gather(
+    sources: Sequence[SignalInput], outcomes: Outcomes, audit: Audit, carry: int = 1
+) -> SignalSet:
     """Merge computed signals and the user's own into one `SignalSet`."""
-    runs = []
+    runs, empty, aligner = [], [], _Aligner(outcomes, audit, carry, itemises=True)
     for source in sources:
         if isinstance(source, SignalSet):
             runs.append(source)
-        else:
-            runs += [
-                SignalSet({name: history}, {}, {})
-                for name, history in _read_user_signals(source, outcomes, audit)
-            ]
+            continue
+        _warn_of_lost_hedges(source, audit)
+        for name, values in aligner.align(source):
+            if values is None:
+                empty.append(name)
+            else:
+                runs.append(SignalSet({name: _history(values, outcomes)}, {}, {}))
+    aligner.warn_of_slow_signals()
+    if empty and not runs:
+        raise InputError(
+            f"There is no signal to evaluate: every cell of {listing(empty)} is empty."
+        )
     if not runs:
         raise InputError("There is no signal to evaluate.")
+    if empty:
+        audit.warn(f"Left out, as they have no values: {listing(empty)}.")
     return merge_signals(runs)
 
 
-def _read_user_signals(
-    source: Any, outcomes: Outcomes, audit: Audit
-) -> Iterator[tuple[str, SignalHistory]]:
-    panel = outcomes.panel
-    named = source.items() if isinstance(source, Mapping) else [(None, source)]
-    for name, data in named:
-        data = as_pandas(data)
+def library_of(
+    sources: Sequence[SignalInput], outcomes: Outcomes, audit: Audit, carry: int
+) -> dict[str, Floats]:
+    """Each signal's values by row of the panel. One with no values is kept, and is all NaN."""
+    library, aligner = dict[str, Floats](), _Aligner(outcomes, audit, carry, itemises=False)
+    for source in sources:
+        if isinstance(source, SignalSet):
+            placed = place_targets(source.histories, outcomes).items()
+            found: Any = ((name, np.concatenate(one.signal)) for name, one in placed)
+        else:
+            found = aligner.align(source)
+        for name, values in found:
+            if name in library:
+                raise InputError(f"More than one signal is called {name!r}. Rename one.")
+            library[name] = (
+                np.broadcast_to(np.nan, len(outcomes.assets)) if values is None else values
+            )
+    aligner.warn_of_slow_signals()
+    if not library:
+        raise InputError("The library has no signal.")
+    return library
+
+
+def _warn_of_lost_hedges(source: Any, audit: Audit) -> None:
+    for name, data in source.items() if isinstance(source, Mapping) else [(None, source)]:
         if isinstance(data, pd.Series) and data.attrs.get(TAKEN_FROM, "") == (name or data.name):
             origin = data.attrs[TAKEN_FROM]
             audit.warn(
                 f"{origin!r} was given as a Series, so it is weighted by its values and loses any "
                 f"hedge. signals[[{origin!r}]] keeps its own weights."
             )
-        lookup = Lookup.open(data, audit)
-        lookup.key_by(panel.identifier_kind, panel.assets)
-        published = published_days(lookup, panel.grid)
-        frame, columns = lookup.frame, _signal_columns(name, lookup)
-        for column in columns:
-            is_unnamed = columns == [VALUE] and VALUE not in pd.DataFrame(data).columns
-            label = name if name is not None else "signal" if is_unnamed else str(column)
-            given = frame[column].notna().to_numpy()
-            values = frame.loc[given, ["date", "asset", column]]
-            known = None if published is None else published[given]
-            yield require_name(label), _align(label, values, known, outcomes, audit)
 
 
-def _signal_columns(name: str | None, lookup: Lookup) -> list[Hashable]:
-    frame, keys = lookup.frame, list(lookup.keys.values())
-    numeric: list[Hashable] = [
-        column for column in frame.columns[2:] if looks_numeric(frame[column])
-    ]
-    labels = names.vendor_labels([*frame.columns, *keys])
-    later = [column for column in later_columns(frame.columns[2:], keys) if column in numeric]
-    columns = [
-        column
-        for column in numeric
-        if column not in later and not kind_of(column) and names.fold(column) not in labels
-    ]
-    if later and columns:
-        lookup.audit.warn(f"Not taken as signals, as they hold later returns: {listing(later)}.")
-    columns = columns or numeric
-    if not columns or (name is not None and len(columns) > 1):
-        raise InputError(
-            f"A signal needs one column of numbers; {name or 'this table'!r} has {len(columns)}."
-        )
-    if suspect := [column for column in columns if column in later] or later_columns([name or ""]):
-        lookup.audit.warn(
-            f"Signal {listing(suspect)} is named like a later return. If it holds realised "
-            "returns rather than forecasts, its backtest has look-ahead bias.",
-            is_serious=True,
-        )
-    return columns
-
-
-def _align(
-    name: str, frame: pd.DataFrame, published: Ints | None, outcomes: Outcomes, audit: Audit
-) -> SignalHistory:
-    """Give each rebalance date the latest value that became known since the previous one."""
-    panel = outcomes.panel
-    rows = outcomes.rows_of(f"Signal {name!r}", frame, published, audit)
-    values = np.append(numbers_in(frame, frame.columns[2], audit), np.nan)[rows]
-    if np.isnan(values).all():
-        raise InputError(
-            f"Signal {name!r} has no value on the panel's dates, {panel.dates[0]:%Y-%m-%d} to "
-            f"{panel.dates[-1]:%Y-%m-%d}; its dates run from {frame['date'].min():%Y-%m-%d} to "
-            f"{frame['date'].max():%Y-%m-%d}."
-        )
-    audit.count(f"{name}: values outside the panel or superseded", len(frame) - (rows >= 0).sum())
-    by_date = outcomes.by_date(values)
-    pairs = [
-        (one[:, None], snapshot.next_returns)
-        for one, snapshot in zip(by_date, panel.snapshots, strict=True)
-    ]
-    warn_of_leaks([f"Signal {name!r}"], pairs, audit)
+def _history(values: Floats, outcomes: Outcomes) -> SignalHistory:
     history = SignalHistoryBuilder()
-    for t, signal in enumerate(by_date):
+    for t, signal in enumerate(outcomes.by_date(values)):
         if np.isnan(signal).all():
             history.explain(t, "no value was given")
         else:
             gated = untested(signal)
             history.add(t, gated, *to_weights(gated, hedge=True))
-    return history.build(panel)
+    return history.build(outcomes.panel)
+
+
+class _Rows:
+    """The rows of one table that each row of the panel may use."""
+
+    def __init__(
+        self, frame: pd.DataFrame, published: Ints | None, outcomes: Outcomes, audit: Audit
+    ) -> None:
+        panel = outcomes.panel
+        self.lookup = GridLookup(frame, published, panel.assets, panel.grid, audit)
+        self._steps, self._assets = panel.steps[outcomes.date_codes], outcomes.assets
+        self._order = np.append(self.lookup.matched.order, -1)
+        self._spans: dict[int, tuple[Ints, Ints, Ints, Ints]] = {}
+
+    def latest(self, periods: int, is_given: Bools | None = None) -> Ints:
+        """The latest row of the last `periods` rebalances, among those that are given; or -1."""
+        if periods not in self._spans:
+            first, stop = self.lookup.spans(self._steps, self._assets, periods)
+            newest = self._order[np.where(stop > first, stop - 1, -1)]
+            self._spans[periods] = first, stop, newest, np.flatnonzero(stop - first > 1)
+        first, stop, newest, several = self._spans[periods]
+        if is_given is None or is_given.all():
+            return newest
+        rows = np.where(is_given[newest], newest, -1)
+        if len(again := several[rows[several] < 0]):
+            positions = np.where(is_given[self._order], np.arange(len(self._order)), -1)
+            found = np.maximum.accumulate(positions)[stop[again] - 1]
+            rows[again] = self._order[np.where(found >= first[again], found, -1)]
+        return rows
+
+
+class _Aligner:
+    """Gives each rebalance date the latest value that became known since the one before.
+
+    With `carry`, a date that has no such value takes an older one, unless a later row is blank.
+    """
+
+    def __init__(self, outcomes: Outcomes, audit: Audit, carry: int, *, itemises: bool) -> None:
+        """A whole library is not itemised: it gets no note for each signal, and none is refused."""
+        self._outcomes, self._audit, self._carry, self._itemises = outcomes, audit, carry, itemises
+        self._slow: dict[str, int] = {}  # the carry that each would need
+        self._blanked: list[str] = []
+
+    def align(self, source: Any) -> Iterator[tuple[str, Floats | None]]:
+        """Each signal's values by row of the panel, or None if it is empty."""
+        panel = self._outcomes.panel
+        reader = LibraryReader(panel.identifier_kind, panel.assets, panel.grid, self._audit)
+        for table in reader.tables(source):
+            shared = None
+            for name, read in table.values.items():
+                values = read()
+                if np.isnan(values).all():
+                    yield require_name(name), None
+                    continue
+                # A signal's own warnings depend on its own rows, so these are not recorded.
+                with warnings.catch_warnings(action="ignore"):
+                    quiet = Audit(keys=self._audit.keys)
+                    shared = shared or _Rows(table.keys, table.published, self._outcomes, quiet)
+                yield require_name(name), self._align(name, values, table, shared)
+
+    def _align(self, name: str, values: Floats, table: SignalTable, shared: _Rows) -> Floats:
+        is_given, keys, audit = ~np.isnan(values), table.keys, self._audit
+        own, rows_of = shared, None
+        if not shared.lookup.serves(is_given, audit):
+            # Its dates follow another schedule than the table's, or some rows are repeated.
+            rows_of = np.append(np.flatnonzero(is_given), -1)
+            published = None if table.published is None else table.published[is_given]
+            frame = keys[is_given].assign(**{name: values[is_given]})
+            own = _Rows(frame, published, self._outcomes, audit)
+
+        def latest(periods: int) -> Ints:
+            return (
+                own.latest(periods, is_given) if rows_of is None else rows_of[own.latest(periods)]
+            )
+
+        rows = fresh = latest(1)
+        if self._carry > 1:
+            rows, days = latest(self._carry), day_numbers(keys["date"])
+            newest = shared.latest(self._carry)
+            is_blanked = (
+                (fresh < 0) & (newest >= 0) & ~is_given[newest] & (days[newest] > days[rows])
+            )
+            rows = np.where(is_blanked, -1, rows) if table.has_blanks else rows
+        aligned = np.append(values, np.nan)[rows]
+        self._report(name, keys, is_given, fresh, shared)
+        if rows.max(initial=-1) >= 0:
+            self._check_leak(name, aligned)
+            self._check_schedule(name, aligned, fresh >= 0)
+        elif self._itemises:
+            dates, own_dates = self._outcomes.panel.dates, keys["date"][is_given]
+            raise InputError(
+                f"Signal {name!r} has no value on the panel's dates, {dates[0]:%Y-%m-%d} to "
+                f"{dates[-1]:%Y-%m-%d}; its dates run from {own_dates.min():%Y-%m-%d} to "
+                f"{own_dates.max():%Y-%m-%d}."
+            )
+        return aligned
+
+    def _report(
+        self, name: str, keys: pd.DataFrame, is_given: Bools, fresh: Ints, shared: _Rows
+    ) -> None:
+        labels, audit, matched = self._outcomes.panel.assets, self._audit, shared.lookup.matched
+        lost = np.count_nonzero(is_given) - np.count_nonzero(fresh >= 0)
+        what = name if self._itemises else "all signals"
+        audit.count(f"{what}: values outside the panel or superseded", lost)
+        if self._itemises:
+            expected = min(len(labels), len(np.unique(asset_numbers(keys)[is_given])))
+            report_match(f"Signal {name!r}", labels, matched.among(is_given), expected, audit)
+        elif 2 * matched.is_matched.sum() < min(len(labels), len(keys["asset"].cat.categories)):
+            report_match("The library", labels, matched.is_matched, len(labels), audit)
+
+    def _check_leak(self, name: str, aligned: Floats) -> None:
+        outcomes, is_known = self._outcomes, ~np.isnan(aligned) & self._has_next_return
+        filled = np.flatnonzero(np.diff(outcomes.offsets))
+        dates = filled[np.logical_or.reduceat(is_known, outcomes.offsets[filled])].tolist()
+        pairs = [
+            (aligned[outcomes.at(t), None], outcomes.panel.snapshots[t].next_returns)
+            for t in sample_dates(dates)
+        ]
+        warn_of_leaks([f"Signal {name!r}"], pairs, self._audit)
+
+    @cached_property
+    def _has_next_return(self) -> Bools:
+        snapshots = self._outcomes.panel.snapshots
+        return np.asarray(~np.isnan(np.concatenate([one.next_returns for one in snapshots])))
+
+    @cached_property
+    def _by_asset(self) -> Ints:
+        return np.argsort(self._outcomes.assets, kind="stable")
+
+    def _check_schedule(self, name: str, aligned: Floats, is_fresh: Bools) -> None:
+        """Note a signal whose values mostly expire before an asset's next one comes."""
+        has_value = ~np.isnan(aligned)
+        span = has_value[has_value.argmax() : len(has_value) - has_value[::-1].argmax()]
+        # A list of picks has one value, and is meant to leave assets out.
+        if span.mean() > 1 - _MOST_UNSEEN or np.nanmin(aligned) == np.nanmax(aligned):
+            return
+        order = self._by_asset
+        positions = np.flatnonzero(is_fresh[order])
+        is_same_asset = np.diff(self._outcomes.assets[order[positions]]) == 0
+        gaps = np.diff(positions)[is_same_asset]
+        if len(gaps) == 0 or np.median(gaps) <= 1:
+            return
+        if np.median(gaps) > self._carry:
+            self._slow[name] = ceil(np.quantile(gaps, 0.9))
+        elif np.count_nonzero(has_value) == np.count_nonzero(is_fresh):
+            self._blanked.append(name)
+
+    def warn_of_slow_signals(self) -> None:
+        if self._slow:
+            needed, lasts = int(np.median(list(self._slow.values()))), self._carry
+            self._audit.warn(
+                f"Values come less often than the panel rebalances, for {listing(self._slow, 3)}. "
+                f"Each stands for {'one rebalance' if lasts == 1 else f'{lasts} rebalances'}, so "
+                f"an asset often has none and is not held. Give --carry {needed} (carry={needed} "
+                "in Python) to let a value stand until the next.",
+                is_serious=True,
+            )
+        if self._blanked:
+            self._audit.warn(
+                f"carry has no effect on {listing(self._blanked, 3)}, because a blank row follows "
+                "each value and ends it. Drop the blank rows, or fill them forward.",
+                is_serious=True,
+            )

@@ -7,7 +7,15 @@ from functools import cached_property, reduce
 import numpy as np
 
 from alpha_plugin.errors import FitError, listing
-from alpha_plugin.model.arrays import Floats, Ints, SingularError, frozen, inverse_root, row_dots
+from alpha_plugin.model.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    SingularError,
+    frozen,
+    inverse_root,
+    row_dots,
+)
 
 _BLOCK = 6  # periods in each cached partial sum; see `sum_moments`
 _MAX_CODES_PER_ASSET = 6  # beyond this, residuals laid out by code would waste memory
@@ -25,6 +33,7 @@ class Period:
     slopes: Floats  # (L,)
     residuals: Floats  # (n,)
     noise_variance: float  # e'e / (n - L)
+    is_missing: Bools | None = None  # (n, L) where `x` stands in for a missing value, if anywhere
     _block_sum: list[Floats] = field(default_factory=list, init=False, repr=False)
 
     @cached_property
@@ -46,6 +55,7 @@ class CrossSection:
     assets: Ints
     x: Floats
     names: Sequence[str]
+    is_missing: Bools | None = None
 
     @cached_property
     def gram_and_root(self) -> tuple[Floats, Floats]:
@@ -56,9 +66,9 @@ class CrossSection:
         """Regress the non-missing returns on the characteristics, or raise `FitError`."""
         observed = ~np.isnan(returns)
         if not observed.all():
-            return CrossSection(self.assets[observed], self.x[observed], self.names).regress(
-                returns[observed]
-            )
+            gaps = None if self.is_missing is None else frozen(self.is_missing[observed])
+            rest = CrossSection(self.assets[observed], self.x[observed], self.names, gaps)
+            return rest.regress(returns[observed])
         gram, root = self.gram_and_root
         gram_inverse = root @ root.T
         slopes = gram_inverse @ (returns @ self.x)
@@ -73,6 +83,7 @@ class CrossSection:
             frozen(slopes),
             frozen(residuals),
             noise_variance,
+            self.is_missing,
         )
 
 

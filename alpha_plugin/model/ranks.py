@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from alpha_plugin.model.arrays import Floats, Ints, row_dots
+from alpha_plugin.model.arrays import Bools, Floats, Ints, row_dots
 
 DenseRanks = NDArray[np.integer]  # 1, 2, ... over a row's distinct values; 0 if missing
 
@@ -84,6 +84,23 @@ def _look_up(table: Floats, dense: DenseRanks) -> Floats:
 
 def _centred_ranks(dense: DenseRanks) -> Floats:
     return _look_up(_doubled_ranks(dense)[0].astype(float), dense)
+
+
+def doubled_ranks(values: Floats) -> Floats:
+    """Twice each value's average rank in its row, less the row's mean; 0 if it is missing."""
+    return _centred_ranks(_dense_ranks(values))
+
+
+def rank_correlations(ranks: Floats, is_given: Bools, values: Floats) -> Floats:
+    """Spearman's correlation of `values` with each row of `doubled_ranks`, where that is given."""
+    dense = _dense_ranks(values[None])
+    whole = _centred_ranks(dense)[0]
+    products, squares = ranks @ whole, np.full(len(ranks), whole @ whole)
+    if len(gappy := np.flatnonzero(~is_given.all(axis=1))):
+        again = _centred_ranks(dense * is_given[gappy])
+        products[gappy], squares[gappy] = row_dots(ranks[gappy], again), row_dots(again, again)
+    scales = np.sqrt(row_dots(ranks, ranks) * squares)
+    return np.asarray(products / np.where(scales > 0, scales, np.nan))
 
 
 class RankedByDate:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, listing
+from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.panel import checks, risk_free
 from alpha_plugin.panel.asset_returns import AssetReturns
@@ -45,6 +45,11 @@ def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
     rows = prepare(drop_long_lookbacks(rows, grid), grid, lead)
     seen = last_seen(rows, grid) if needs_exits(rows) else None
     steps = grid.rebalance_between(spec.start, spec.end)
+    if earlier := int(np.count_nonzero(grid.rebalance_between(None, None) < steps[0])):
+        rows.audit.note(
+            f"The start drops {counted(earlier, 'earlier date')}, so no model is fitted on them. "
+            "To fit on them and judge only later ones, use --evaluate-from (evaluate's start=)."
+        )
     panel = assemble(rows, *place_on_grid(rows, grid, seen), steps)
     return without(panel, find_redundant(panel.snapshots, panel.characteristics, panel.audit))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ _DISAGREEMENT = 0.08  # in logs; more than rounding or an ordinary dividend expl
 
 # Real predictors have a mean rank correlation (IC) with the next return of about 0.1 at most.
 _MAX_CREDIBLE_IC = 0.2
+_Date = TypeVar("_Date")
 _DATES_SAMPLED, _ROWS_SAMPLED = 48, 500
 
 
@@ -357,6 +358,12 @@ def _look_like_splits(moves: _PriceMoves) -> Bools:
     return suspect
 
 
+def sample_dates(dates: Sequence[_Date]) -> list[_Date]:
+    """The evenly spread dates on which leaks are looked for."""
+    count = min(len(dates), _DATES_SAMPLED)
+    return [dates[t] for t in np.linspace(0, len(dates) - 1, count, dtype=int)]
+
+
 def warn_of_leaks(
     names: Sequence[str], dates: Sequence[tuple[Floats, Floats]], audit: Audit
 ) -> None:
@@ -364,9 +371,7 @@ def warn_of_leaks(
     dates = [(x, returns) for x, returns in dates if np.isfinite(x[:, 0] + returns).any()]
     if not dates:
         return
-    chosen = [
-        dates[t] for t in np.linspace(0, len(dates) - 1, min(len(dates), _DATES_SAMPLED), dtype=int)
-    ]
+    chosen = sample_dates(dates)
     samples = [
         np.column_stack([returns, x])[:: -(-len(x) // _ROWS_SAMPLED)] for x, returns in chosen
     ]

@@ -52,11 +52,18 @@ def without(panel: PanelData, dropped: Sequence[str]) -> PanelData:
     if derivation is not None:
         derived = [one for one in derivation.characteristics if one.name not in dropped]
         derivation = type(derivation)(derived, derivation.fields)
+
+    def cut(one: Snapshot) -> Snapshot:
+        gaps = None if one.is_missing is None else frozen(one.is_missing.take(kept, axis=1))
+        redundant = np.delete(one.given, kept, axis=1)
+        return replace(
+            one, x=frozen(one.x.take(kept, axis=1)), is_missing=gaps, redundant=redundant
+        )
+
     return replace(
         panel,
         characteristics=tuple(panel.characteristics[column] for column in kept),
-        snapshots=tuple(
-            replace(one, x=frozen(one.x.take(kept, axis=1))) for one in panel.snapshots
-        ),
+        snapshots=tuple(map(cut, panel.snapshots)),
+        undropped=panel.characteristics,
         derivation=derivation,
     )

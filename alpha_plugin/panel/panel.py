@@ -11,7 +11,7 @@ import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
-from alpha_plugin.model.arrays import Floats, Ints
+from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.grid_rows import GridRows
@@ -135,6 +135,13 @@ class Snapshot:
     x: Floats  # (n, L) known at this date's close
     next_returns: Floats  # (n,) ending at the next date; NaN if not wholly observed
     groups: Ints | None  # (n,) positions in `PanelData.groups`
+    is_missing: Bools | None = None  # (n, L) where `x` has the middle rank for a missing value
+    redundant: Floats | None = None  # (n, k) the `given` values of dropped characteristics
+
+    @property
+    def given(self) -> Floats:
+        """`x`, with NaN for the missing values."""
+        return self.x if self.is_missing is None else np.where(self.is_missing, np.nan, self.x)
 
 
 class Derivation(NamedTuple):
@@ -159,6 +166,23 @@ class PanelData:
     settings: dict[str, Any]
     columns: TableColumns = NO_COLUMNS
     derivation: Derivation | None = None
+    # The characteristics before redundant ones were dropped, if any were. A screen shows them all.
+    undropped: tuple[str, ...] = ()
+
+    @property
+    def given_names(self) -> tuple[str, ...]:
+        """The characteristics that were asked for, without the constant."""
+        return (self.undropped or self.characteristics)[1:]
+
+    def given_values(self, t: int) -> Floats:
+        """(n, k) the `given_names` on date `t`, with NaN for the missing values."""
+        snapshot = self.snapshots[t]
+        if snapshot.redundant is None:
+            return snapshot.given[:, 1:]
+        is_kept = np.isin(self.given_names, self.characteristics)
+        values = np.empty((len(snapshot.assets), len(is_kept)))
+        values[:, is_kept], values[:, ~is_kept] = snapshot.given[:, 1:], snapshot.redundant
+        return values
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -230,7 +254,7 @@ class PanelData:
             self,
             snapshots=snapshots
             if whole
-            else tuple(replace(one, x=np.empty((0, 0))) for one in snapshots),
+            else tuple(replace(one, x=np.empty((0, 0)), is_missing=None) for one in snapshots),
             steps=self.steps[first:],
             asset_returns=replace(self.asset_returns),
             columns=self.columns.since(first)

@@ -107,6 +107,13 @@ def read_groups(
     return tuple(labels.tolist()), position[codes]
 
 
+def missing_cells(raw: Floats) -> Bools | None:
+    """The `is_missing` of a snapshot from its characteristics as rows, with no constant."""
+    cells = np.zeros((raw.shape[1], len(raw) + 1), dtype=bool)
+    np.isnan(raw.T, out=cells[:, 1:])
+    return frozen(cells) if cells.any() else None
+
+
 @dataclass(frozen=True)
 class SnapshotMaker:
     """Builds the snapshots. Arrays are by row of the frame, except `fields`, which are by slot."""
@@ -192,7 +199,7 @@ class SnapshotMaker:
         if self.groups is not None:
             groups = frozen(self.groups[rows])
             self.audit.count(f"rows put in the group {NO_GROUP}", (groups == self.ungrouped).sum())
-        return Snapshot(frozen(assets), x, frozen(next_returns), groups), raw
+        return Snapshot(frozen(assets), x, frozen(next_returns), groups, missing_cells(raw)), raw
 
     def _universe(self, step: int) -> tuple[Ints, Ints]:
         today = self.placed.at(step)

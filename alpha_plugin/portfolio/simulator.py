@@ -50,6 +50,17 @@ class Targets:
     has_signal: Bools  # by date
     is_sparse: bool  # gated, or mostly zero
 
+    def since(self, first: int) -> "Targets":
+        """The same targets, with no signal before the date at position `first`."""
+
+        def blanked(dates: list[Floats], fill: float) -> list[Floats]:
+            return [np.broadcast_to(fill, one.shape) for one in dates[:first]] + dates[first:]
+
+        has_signal = self.has_signal & (np.arange(len(self.has_signal)) >= first)
+        return Targets(
+            blanked(self.signal, np.nan), blanked(self.weight, 0.0), has_signal, self.is_sparse
+        )
+
 
 def place_targets(histories: Mapping[str, SignalHistory], outcomes: Outcomes) -> dict[str, Targets]:
     targets, index, rows = {}, pd.Index([]), np.arange(0)

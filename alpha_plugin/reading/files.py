@@ -47,6 +47,7 @@ from alpha_plugin.reading.formats.layout import (
 from alpha_plugin.reading.identifiers import factorize, kind_of, label_text
 from alpha_plugin.reading.numbers import (
     Place,
+    as_flags,
     decimal_evidence,
     is_missing,
     is_number,
@@ -89,6 +90,7 @@ SUFFIX = re.compile(
     r"(\.(csv|tsv|txt|dat|parquet|pq|feather|arrow|dta|rds|rda|rdata|xpt|sas7bdat|xlsx|xlsm|xls|gz|bz2|xz|zst|zip))+$",
     re.IGNORECASE,
 )
+UNREAD_FORMATS = re.compile(r"\.((?P<pickle>pkl|pickle)(\.\w+)?|h5|hdf5?)$", re.IGNORECASE)
 LARGE_TEXT, _HEAD = 2**22, 2**17  # bytes
 
 
@@ -248,6 +250,7 @@ def _open(path: Path, options: ReadOptions, audit: Audit) -> pd.DataFrame | byte
     with path.open("rb") as file:
         magic = file.read(11)
     suffix = path.suffix.casefold()
+    _refuse_unread_format(path, magic)
     if suffix in R_SUFFIXES + SAS_SUFFIXES:
         return read_r(path) if suffix in R_SUFFIXES else read_sas(path)
     if magic.startswith((b"PAR1", b"ARROW1", b"FEA1", b"<stata_dta>")) or suffix == ".dta":
@@ -258,6 +261,21 @@ def _open(path: Path, options: ReadOptions, audit: Audit) -> pd.DataFrame | byte
         return None
     data = read_utf8(path, options.encoding, audit)
     return _read_json(data) if re.match(rb'\s*(\[\s*[{\]]|{\s*")', data) else data
+
+
+def _refuse_unread_format(path: Path, magic: bytes) -> None:
+    named = UNREAD_FORMATS.search(path.name)
+    if magic.startswith(b"\x89HDF"):
+        raise InputError(
+            "This is an HDF5 file, which is not read. Save it as Parquet, with "
+            'pandas.read_hdf(path).to_parquet("table.parquet").'
+        )
+    if re.match(rb"\x80[\x02-\x05]", magic) or (named and named["pickle"]):
+        raise InputError(
+            "This is a pickle, which is never loaded, because loading one can run any code. If you "
+            "trust it, save it as Parquet, with "
+            'pandas.read_pickle(path).to_parquet("table.parquet").'
+        )
 
 
 def _read_json(data: bytes) -> pd.DataFrame:
@@ -461,7 +479,15 @@ def _require_one_unit(values: pd.DataFrame, audit: Audit) -> None:
 
 
 def _without_text_columns(wide: pd.DataFrame, audit: Audit) -> pd.DataFrame:
-    """Drop a wide table's columns that hold text with no digits, since they are not assets."""
+    """Drop a wide table's columns that hold text with no digits, since they are not assets.
+
+    A table that has only true and false becomes 1 and 0.
+    """
+    flags = {name: as_flags(column) for name, column in wide.items()}
+    others = (wide[name] for name, values in flags.items() if values is None)
+    if any(one is not None for one in flags.values()) and not any(map(sample_cells, others)):
+        filled = {name: np.nan if one is None else one for name, one in flags.items()}
+        return pd.DataFrame(filled, wide.index)
     cells = {
         name: sample_cells(column, 10) for name, column in wide.items() if column.dtype.kind == "O"
     }

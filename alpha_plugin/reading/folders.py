@@ -176,7 +176,7 @@ def read_files(folder: Path, paths: Sequence[Path], options: ReadOptions) -> Fil
 def _warn_if_fields_read_as_assets(files: Sequence[File], audit: Audit) -> None:
     """Warn if wide files repeat the same columns and dates: each is probably one ticker's file."""
     wide = [file.table for file in files if file.shape == "wide"]
-    if 2 * sum(map(_overlap, wide, wide[1:])) >= len(wide) > 2:
+    if 2 * sum(map(overlap, wide, wide[1:])) >= len(wide) > 2:
         audit.warn(
             f"The columns {listing(wide[0]['asset'].cat.categories)} are taken as assets, but the "
             "files repeat their dates. If each file is one ticker's, name its column with --prices "
@@ -247,10 +247,11 @@ def _can_stack(group: list[tuple[Path, File]], file: File) -> bool:
     ):
         return first.table["asset"].cat.categories.equals(file.table["asset"].cat.categories)
     # Wide files hold the same variable unless they cover the same assets over the same dates.
-    return not any(_overlap(file.table, other.table) for _, other in group)
+    return not any(overlap(file.table, other.table) for _, other in group)
 
 
-def _overlap(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+def overlap(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Whether two tidy tables share an asset, and half of the shorter one's span."""
     starts, ends = zip(
         *((one["date"].min(), one["date"].max()) for one in (first, second)), strict=True
     )

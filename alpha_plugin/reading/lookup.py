@@ -225,18 +225,29 @@ class Matched:
                 f"The two tables share no asset: one has {listing(labels, 3)} and the other "
                 f"{listing(frame['asset'].cat.categories, 3)}. Use the same labels in both."
             )
-        self.is_matched = np.bincount(codes[codes >= 0], minlength=len(labels)) > 0  # by label
+        self._codes, self._size = codes, len(labels)
+        self.is_matched = self.among(codes >= 0)
         keys = asof.by_asset_and_day(codes, days) * 2**18 + (known - days + 2**17)
         rows = np.flatnonzero(codes >= 0)
         rows = rows[np.argsort(keys[rows], kind="stable")]
         values = list(frame.columns.drop(["date", "asset"]))
         # Rows are sorted by date, so of two that became known on one day the later-dated wins.
         self._rows = rows[~repeated_rows(frame, rows, keys[rows], values, audit)]
-        self._index = asof.AsOf(codes[self._rows], known[self._rows])
+        self.index = asof.AsOf(codes[self._rows], known[self._rows])
+        self.has_repeats = len(self._rows) < len(rows)
+
+    @property
+    def order(self) -> Ints:
+        """The rows, by asset and then by the day known."""
+        return self._rows[self.index.order]
+
+    def among(self, rows: Bools) -> Bools:
+        """By label, whether one of these rows has it."""
+        return np.bincount(self._codes[rows & (self._codes >= 0)], minlength=self._size) > 0
 
     def rows(self, assets: Ints, after: Ints, closes: Ints) -> Ints:
         """The latest row of each asset that became known in (after, close], or -1."""
-        return np.append(self._rows, -1)[self._index.latest(assets, after, closes)]
+        return np.append(self._rows, -1)[self.index.latest(assets, after, closes)]
 
 
 def matches_as_well(own: "pd.Index[Any]", spare: "pd.Index[Any]", others: "pd.Index[Any]") -> bool:
@@ -299,6 +310,62 @@ def public_from(known: Ints, is_dated: Bools, table: asof.RowDates, calendar: st
     return known
 
 
+class GridLookup:
+    """A table's rows, indexed by the closes of a grid from which each may be used."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        published: Ints | None,
+        labels: "pd.Index[Any]",
+        grid: Grid,
+        audit: Audit,
+    ) -> None:
+        self._grid, self._published = grid, published
+        self._days, self._assets = day_numbers(frame["date"]), asset_numbers(frame)
+        self._dating, self.closes = self._date(slice(None), audit)
+        self.known = asof.known_when(self._dating, grid.dating, grid.calendar)
+        self.matched = Matched(frame, labels, kind_of(audit.keys.get("asset")), self.known, audit)
+
+    def _date(self, rows: Bools | slice, audit: Audit) -> tuple[asof.RowDates, Ints]:
+        """What the dates of some rows stand for, and the grid's closes as of which they count."""
+        grid, days = self._grid, self._days[rows]
+        if self._published is not None:
+            values = asof.exact(self._published[rows])
+        elif (
+            grid.frequency == "daily"
+            and grid.schedule == "explicit"
+            and asof.are_among(days, grid.days[grid.rebalance])
+        ):
+            values = asof.exact(days)  # these are rebalance dates, so infer no period from them
+        else:
+            values = asof.read_stamps(days, self._assets[rows], grid.calendar)
+        is_slower = cal.is_finer(grid.frequency, values.frequency)
+        if is_slower and (values.ends - days > 3).mean() > 0.5:
+            audit.note("A joined row stamped at the start of a period is read as known at its end.")
+        return values, asof.closes_of(grid.dating, values, grid.calendar, audit)
+
+    def serves(self, rows: Bools, audit: Audit) -> bool:
+        """Whether a table of these rows alone would be dated and matched as this one is."""
+        values, closes = self._date(slice(None) if rows.all() else rows, audit)
+        ours = self._dating
+        is_alike = (values.frequency, values.names_periods) == (ours.frequency, ours.names_periods)
+        return is_alike and np.array_equal(closes, self.closes) and not self.matched.has_repeats
+
+    def since(self, steps: Ints, periods: int = 1) -> Ints:
+        """The close that lies `periods` rebalance dates before each step."""
+        rebalance = self._grid.rebalance
+        earlier = np.maximum(
+            np.searchsorted(rebalance, steps) - min(periods - 1, len(rebalance)), 0
+        )
+        return np.asarray(self.closes[np.append(0, rebalance)[earlier]])
+
+    def spans(self, steps: Ints, assets: Ints, periods: int) -> tuple[Ints, Ints]:
+        """The slice of `matched.order` that became known in the last `periods` before each step."""
+        count_to = self.matched.index.count_to
+        return count_to(assets, self.since(steps, periods)), count_to(assets, self.closes[steps])
+
+
 def rows_on_grid(
     what: str,
     frame: pd.DataFrame,
@@ -316,26 +383,11 @@ def rows_on_grid(
     With `as_snapshots`, each date of the frame is a complete list that is valid until the next
     date.
     """
-    days, calendar = day_numbers(frame["date"]), grid.calendar
-    if published is not None:
-        values = asof.exact(published)
-    elif (
-        grid.frequency == "daily"
-        and grid.schedule == "explicit"
-        and asof.are_among(days, grid.days[grid.rebalance])
-    ):
-        values = asof.exact(days)  # these are rebalance dates, so infer no period from them
-    else:
-        values = asof.read_stamps(days, asset_numbers(frame), calendar)
-    if cal.is_finer(grid.frequency, values.frequency) and (values.ends - days > 3).mean() > 0.5:
-        audit.note("A joined row stamped at the start of a period is read as known at its end.")
-    known = asof.known_when(values, grid.dating, calendar)
-    closes = asof.closes_of(grid.dating, values, calendar, audit)
-    after = closes[np.append(0, grid.rebalance)[np.searchsorted(grid.rebalance, steps)]]
+    lookup = GridLookup(frame, published, labels, grid, audit)
+    after, closes = lookup.since(steps), lookup.closes[steps]
     if as_snapshots:
-        snapshots = np.unique(known)
-        after = snapshots[np.maximum(np.searchsorted(snapshots, closes[steps], "right") - 1, 0)] - 1
-    matched = Matched(frame, labels, kind_of(audit.keys.get("asset")), known, audit)
+        snapshots = np.unique(lookup.known)
+        after = snapshots[np.maximum(np.searchsorted(snapshots, closes, "right") - 1, 0)] - 1
     expected = min(len(labels), frame["asset"].nunique())
-    report_match(what, labels, matched.is_matched, expected, audit)
-    return matched.rows(assets, after, closes[steps])
+    report_match(what, labels, lookup.matched.is_matched, expected, audit)
+    return lookup.matched.rows(assets, after, closes)

@@ -16,6 +16,7 @@ from alpha_plugin.settings import Decimal
 
 Place = Callable[[int], str]  # describes a row position for a message, such as "line 12"
 
+_FLAGS = {"true": 1.0, "false": 0.0}
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "none", ".", "-", "--", "\u2014", "\\n")
 ) | frozenset(("#n/a", "#na", "#n/a n/a", "#div/0!", "#value!", "#num!", "#ref!", "\u2013"))
@@ -108,6 +109,20 @@ def looks_numeric(column: "pd.Series[Any]") -> bool:
     cells = sample_cells(column)
     numbers = sum(map(is_number, cells))
     return numbers > 0 and 2 * numbers >= len(cells)
+
+
+def as_flags(column: "pd.Series[Any]") -> Floats | None:
+    """A column of true and false as 1 and 0, with NaN for blanks. None for any other column."""
+    if column.dtype.kind == "b":
+        return np.asarray(column.to_numpy(float, na_value=np.nan))
+    cells = [] if column.dtype.kind in "fiumM" else sample_cells(column, 20)
+    if not cells or any(cell.strip().casefold() not in _FLAGS for cell in cells):
+        return None
+    codes, distinct = pd.factorize(column)
+    texts = [str(cell).strip().casefold() for cell in distinct]
+    if not all(text in _FLAGS or is_missing(text) for text in texts):
+        return None
+    return np.array([*(_FLAGS.get(text, np.nan) for text in texts), np.nan])[codes]
 
 
 def parse_numbers(

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, counted, listing, unknown
+from alpha_plugin.errors import EmptyTableError, InputError, counted, listing, unknown
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import later_columns
@@ -28,6 +28,11 @@ from alpha_plugin.settings import DateOrder, Frame
 from alpha_plugin.timing.sessions import Stamps
 
 VALUE = "value"  # the column name given to the cells of a wide frame
+PIPELINE_DATES = (
+    "This is a Pipeline's output, and its dates are taken as they stand. A row describes the close "
+    "before its date, so it is used a session late and never early. "
+    "alpha_plugin.zipline.table_from_pipeline dates each row by that close."
+)
 
 
 def find_keys(
@@ -277,7 +282,7 @@ def tidy(
             )
         table = table[~keyless].reset_index(drop=True)
     if table.empty:
-        raise InputError("The table has no row with a date, an asset and a value.")
+        raise EmptyTableError("The table has no row with a date, an asset and a value.")
     _record_key_names(table, {"date": str(date_column), "asset": str(asset_column or "")}, audit)
     vendors = recognise([*frame.columns, *audit.keys.values()])
     return apply_vendors(table, vendors, audit, is_wide=asset_column is None)

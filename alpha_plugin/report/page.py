@@ -1,5 +1,7 @@
 """Define the elements of an HTML page, and render them with all text escaped."""
 
+import base64
+import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -65,7 +67,40 @@ class Row:
     kind: ClassVar[str] = "row"
 
 
-Element: TypeAlias = str | Table | Picture | Bullets | Banner | Row
+@dataclass(frozen=True)
+class Explorer:
+    """A table that the page's script sorts and filters. Each row links to its `Card`."""
+
+    table: Table
+    groups: Sequence[str]  # by row, for the filter
+    kind: ClassVar[str] = "explorer"
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A small chart that the template draws. Its box is 100 by 100, from the top left."""
+
+    lines: Mapping[str, str]  # by label, the points of an SVG polyline
+    zero: float
+    low: str
+    high: str
+    first: str
+    last: str
+    kind: ClassVar[str] = "curves"
+
+
+@dataclass(frozen=True)
+class Card:
+    """A folded part of a section."""
+
+    title: str
+    gist: str
+    elements: Sequence["Element"]
+    number: int | None = None  # of the explorer's row that it belongs to
+    kind: ClassVar[str] = "card"
+
+
+Element: TypeAlias = str | Table | Picture | Bullets | Banner | Row | Explorer | Curves | Card
 
 
 @dataclass(frozen=True)
@@ -135,11 +170,14 @@ def render(
     """Banners and serious warnings are shown, and the other warnings are folded away."""
     import jinja2
 
-    source = (
-        resources.files("alpha_plugin.report").joinpath("templates/page.html").read_text("utf-8")
-    )
+    folder, script = resources.files("alpha_plugin.report") / "templates", ""
+    if any(isinstance(one, Explorer) for section in sections for one in section.elements):
+        script = (folder / "explorer.js").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string(source).render(
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        script=script,
+        # The content policy allows this one script, by its hash.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         title=title,
         subtitle=subtitle,
         sections=sections,

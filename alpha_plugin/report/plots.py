@@ -227,9 +227,9 @@ def _legend_height(axes: Axes, width: float) -> float:
     return 0.08 + _LINE * -(-len(texts) // columns)
 
 
-def label(text: object) -> str:
+def label(text: object, longest: int = 40) -> str:
     shown = printable(text)
-    return shown if len(shown) <= 40 else shown[:39] + "\u2026"
+    return shown if len(shown) <= longest else shown[: longest - 1] + "\u2026"
 
 
 def percent_axis(axis: Any) -> None:

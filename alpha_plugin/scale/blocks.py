@@ -107,12 +107,12 @@ def run_blocks(
         elif _warmed_up_too_long(block, job, source.dates, first_usable):
             (block,) = workers.map(_run, [make_task(block.start, block.stop)])
         if isinstance(source, ScannedPanel):
-            _absorb(audit, block.audit)
+            absorb_block(audit, block.audit)
         yield block
     next(results, None)  # shuts the workers down
 
 
-def _absorb(audit: Audit, block: Audit) -> None:
+def absorb_block(audit: Audit, block: Audit) -> None:
     """Add up the losses. Blocks repeat their warnings, so show only the first on each topic."""
     audit.absorb(replace(block, notes=[], warnings=[], topics={}))
     for warning in block.warnings:

@@ -49,7 +49,7 @@ _ANY = Characteristic("(any)", np.asarray)  # a panel needs one; it is never com
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScannedPanel:
-    """A panel on disk, from `scan_panel`. Pass it to `compute_signals`, `evaluate` or `sweep`."""
+    """A panel on disk, from `scan_panel`. Pass it to `compute_signals`, `evaluate` or `screen`."""
 
     _folder: Path
     _files: list[Path]
@@ -149,12 +149,25 @@ class PanelHeader(NamedTuple):
     steps: Ints
     audit: Audit
     settings: dict[str, object]
+    grid: Grid
+    given_names: tuple[str, ...]  # see `PanelData.given_names`
+    has_groups: bool
 
 
 def header_of(panel: PanelData | ScannedPanel) -> PanelHeader:
     if isinstance(panel, PanelData):
-        return PanelHeader(panel.steps, panel.audit, panel.settings)
-    return PanelHeader(panel._steps, panel._audit, panel._settings)
+        return PanelHeader(
+            panel.steps,
+            panel.audit,
+            panel.settings,
+            panel.grid,
+            panel.given_names,
+            bool(panel.groups),
+        )
+    spec = panel._spec
+    given = (*map(str, spec.characteristics or ()), *(one.name for one in spec.derive))
+    has_groups = spec.group is not None
+    return PanelHeader(panel._steps, panel._audit, panel._settings, panel._grid, given, has_groups)
 
 
 def with_own_audit(panel: PanelData | ScannedPanel) -> PanelData | ScannedPanel:
@@ -233,11 +246,7 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
         None,
     )
     scanned = replace(scanned, _seen=scanned._last_seen()) if needs_exits(sample) else scanned
-    kept = (
-        CONSTANT,
-        *map(str, settled.characteristics or ()),
-        *(one.name for one in settled.derive),
-    )
+    kept = (CONSTANT, *header_of(scanned).given_names)
     return replace(scanned, _dropped=find_redundant(_first_snapshots(scanned), kept, audit))
 
 

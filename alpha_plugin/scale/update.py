@@ -15,7 +15,7 @@ from alpha_plugin.scale.blocks import first_usable_period
 from alpha_plugin.storage.results import METHOD_VERSION, SavedRun
 
 # These change no saved signal, or only choose the dates, which are checked separately.
-_MAY_CHANGE = {"panel.end", "panel.rebalance", "evaluation.trials"}
+_MAY_CHANGE = {"panel.end", "panel.rebalance", "evaluation.trials", "evaluation.start"}
 _REMEDY = "Run without --update to refit every date."
 
 

@@ -146,7 +146,10 @@ class PanelOptions(KeyOptions):
         parse=lambda text: split_commas(text) if any(map(str.isdigit, text)) else text,
     )
     start: Day | None = option(
-        None, "The first rebalance date, as a year, month or day.", metavar="DATE", flag_type=str
+        None,
+        "The first rebalance date, as a year, month or day. Earlier history is not fitted on.",
+        metavar="DATE",
+        flag_type=str,
     )
     end: Day | None = option(
         None, "The last rebalance date, as a year, month or day.", metavar="DATE", flag_type=str
@@ -368,6 +371,49 @@ class EvaluationOptions(Options):
         "The number of signals or settings that you tried in all. p-values are corrected for it.",
         at_least(1),
     )
+    start: Day | None = option(
+        None,
+        "Trade and judge only from this date, starting in cash. Models still use earlier dates.",
+        metavar="DATE",
+        flag="evaluate_from",
+        flag_type=str,
+        commands=("run", "trade"),
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnSignalOptions(Options):
+    _section = "Signals"
+    signal_columns: Sequence[str] | None = _names(
+        "The signals to take from --signals, or else from the main file. By default, all of them."
+    )
+    carry: int = option(
+        1,
+        "The number of rebalances for which a value of your own signal stands, unless a later row "
+        "blanks it.",
+        at_least(1),
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScreenOptions(Options):
+    _section = "Screen"
+    signals: list[Path] | None = option(
+        None,
+        "A file or folder of your signals. May be repeated. By default the panel's characteristics "
+        "are screened.",
+        metavar="FILE",
+    )
+    horizon: int = option(1, "The number of rebalances for which a portfolio is held.", at_least(1))
+    window: int | None = option(
+        None,
+        "The number of past periods in each fit. By default 36 months, 104 weeks or 252 days.",
+        at_least(FEWEST_RISK_PERIODS),
+    )
+    n_factors: int = option(5, "The largest number of latent risk factors.", at_least(1))
+    group_neutral: bool = option(False, "Compare each asset only with its own --group.")
+    level: float = option(DEFAULT_LEVEL, "The false discovery rate over the library.", _check_level)
+    out: Path | None = option(None, "A folder for screen.html and screen.csv.", metavar="DIR")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -91,14 +91,18 @@ class AsOf:
 
     def __init__(self, assets: Ints, known: Ints) -> None:
         keys = by_asset_and_day(assets, known)
-        self._order = np.argsort(keys, kind="stable")
-        self._keys = keys[self._order]
+        self.order = np.argsort(keys, kind="stable")
+        self._keys = keys[self.order]
+
+    def count_to(self, assets: Ints, days: Ints) -> Ints:
+        """The place in `order` just after each asset's last value that was known by its day."""
+        return np.searchsorted(self._keys, by_asset_and_day(assets, days), "right")
 
     def latest(self, assets: Ints, after: Ints, closes: Ints) -> Ints:
         """The position of each asset's last value that became known in (after, close], or -1."""
-        found = np.searchsorted(self._keys, by_asset_and_day(assets, closes), "right") - 1
+        found = self.count_to(assets, closes) - 1
         fresh = (found >= 0) & (self._keys[found] > by_asset_and_day(assets, after))
-        return np.where(fresh, self._order[found], -1)
+        return np.where(fresh, self.order[found], -1)
 
 
 def by_asset_and_day(assets: Ints, days: Ints) -> Ints:

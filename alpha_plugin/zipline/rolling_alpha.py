@@ -35,7 +35,7 @@ from alpha_plugin.panel.characteristic import Characteristic, Deriver
 from alpha_plugin.panel.grid_rows import ListingSpans
 from alpha_plugin.panel.panel import PanelData, Snapshot
 from alpha_plugin.panel.spec import CONSTANT
-from alpha_plugin.panel.universe import NO_GROUP
+from alpha_plugin.panel.universe import NO_GROUP, missing_cells
 from alpha_plugin.settings import WindowOptions
 from alpha_plugin.timing.grid import grid_of_sessions
 from alpha_plugin.timing.sessions import day_numbers, period_numbers
@@ -320,16 +320,13 @@ def _make_panel(
         assets = frozen(np.flatnonzero(is_priced[step] & is_inside))
         own = [one[row, assets] for (kind, _), one in inputs.items() if kind == "characteristic"]
         raw = np.array([*own, *deriver.at(step, assets)], dtype=float)
-        x = np.column_stack(
-            [np.ones(len(assets)), rank_normalize(np.where(np.isinf(raw), np.nan, raw)).T]
-        )
+        raw[np.isinf(raw)] = np.nan
+        x = frozen(np.ascontiguousarray(np.vstack([np.ones(len(assets)), rank_normalize(raw)]).T))
         following = np.full(len(assets), np.nan)
         if t + 1 < len(steps):
             following = returns.hold(assets, step, steps[t + 1]).returns
         codes = None if groups is None else frozen(groups[t, assets])
-        snapshots.append(
-            Snapshot(assets, frozen(np.ascontiguousarray(x)), frozen(following), codes)
-        )
+        snapshots.append(Snapshot(assets, x, frozen(following), codes, missing_cells(raw)))
     labels = pd.Index(sids, name="asset")
     return PanelData(
         labels, model.names, group_names, tuple(snapshots), steps, steps[:0], returns, Audit(), {}

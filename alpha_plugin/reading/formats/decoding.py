@@ -54,7 +54,7 @@ def naming(path: Path) -> Iterator[None]:
     except MissingExtraError:
         raise
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except _READ_ERRORS as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
         raise InputError(

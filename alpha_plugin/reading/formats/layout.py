@@ -15,9 +15,9 @@ from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Bools
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.dates import is_date
-from alpha_plugin.reading.identifiers import factorize
+from alpha_plugin.reading.identifiers import ZIPLINE_ASSET, factorize
 from alpha_plugin.reading.numbers import is_missing, is_number
-from alpha_plugin.reading.tidy import keys_as_columns
+from alpha_plugin.reading.tidy import PIPELINE_DATES, keys_as_columns
 from alpha_plugin.reading.vendor_rules import announce
 from alpha_plugin.reading.vendors import Vendor, active_vendors, recognise
 
@@ -351,9 +351,21 @@ def _named_frame(cells: pd.DataFrame, header: Header, audit: Audit) -> pd.DataFr
     frame.columns = pd.Index(labels)
     unnamed = [not label or bool(re.fullmatch(r"Unnamed: \d+", label)) for label in labels]
     unnamed[header.date] = False
+    if header.date == 0 and unnamed[1:2] == [True] and _is_saved_index(cells, labels):
+        frame.columns, unnamed[1] = pd.Index(["date", "asset", *labels[2:]]), False
+        if ZIPLINE_ASSET.fullmatch(str(cells.iloc[0, 1])):
+            audit.note(PIPELINE_DATES)
     audit.count(UNNAMED_COLUMNS, sum(unnamed))
     named = frame.loc[:, [not flag for flag in unnamed]] if any(unnamed) else frame
     return keys_as_columns(named, keep_index=True)
+
+
+def _is_saved_index(cells: pd.DataFrame, labels: list[str]) -> bool:
+    """Whether the first two columns are dates and assets that pandas saved without their names."""
+    if len(labels) < 3 or names.usual(labels[1:], (*names.ASSETS, *names.DATES[:1])):
+        return False
+    dates, assets = cells.iloc[:, 0], cells.iloc[:, 1]
+    return bool(4 * dates.nunique() < 3 * len(dates) and 1 < assets.nunique() < len(assets))
 
 
 def _one_row_per_ticker(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
