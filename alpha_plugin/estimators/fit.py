@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.errors import counted, require_choice, require_level, unknown
+from alpha_plugin.errors import counted, require_choice, require_level, unknown, warn
 from alpha_plugin.estimators.in_sample import (
     CRITICAL_COLUMNS,
     NULLS,
@@ -238,7 +238,18 @@ class ModelFit:
         return tabulate({name: self._tests[name, method, draws, seed] for name in names})
 
     def characteristic_tests(self) -> pd.DataFrame:
-        """A Wald test that each row of Gamma is zero. The critical values are Bonferroni's."""
+        """A Wald test that each row of Gamma is zero. The critical values are Bonferroni's.
+
+        Decide by `p_strict`. It is `p_adjusted`, allowing also for the noise in the factors and in
+        a robust variance. If the weakest factor does not stand out from noise, the test does not
+        hold: `p_strict` is then NaN, with a `DataWarning`.
+        """
+        if caution := self._wald_caution:
+            warn(caution)
+        return self._wald.copy()
+
+    @cached_property
+    def _wald(self) -> pd.DataFrame:
         gamma, size = self._loadings.gamma, len(self._sample.names)
         solved = np.linalg.solve(inference.gamma_covariances(self._solution), gamma[:, :, None])
         statistics = np.einsum("lk,lk->l", gamma, solved[:, :, 0])
@@ -246,16 +257,27 @@ class ModelFit:
             statistics, self.n_factors, self._estimates.degrees, inference.LEVELS / size
         )
         columns = {"statistic": statistics, "p_value": p, "p_adjusted": np.minimum(p * size, 1)}
-        return pd.DataFrame(
-            columns | dict(zip(CRITICAL_COLUMNS, critical, strict=True)), self._sample.names
+        columns |= dict(zip(CRITICAL_COLUMNS, critical, strict=True))
+        strict = inference.strict_wald(self._solution, statistics, self._estimates.degrees)
+        columns["p_strict"] = np.minimum(strict * size, 1)
+        return pd.DataFrame(columns, self._sample.names)
+
+    @property
+    def _wald_caution(self) -> str | None:
+        if self._wald["p_strict"].notna().any():
+            return None
+        return (
+            f"The Wald test of Gamma's rows does not hold at K={self.n_factors}, because these "
+            "periods cannot tell the weakest factor from noise. It would find loadings that are "
+            "not there. Use fewer factors, or more data."
         )
 
     def summary(self) -> "Summary":
         """Summarise the fit. The result prints as text, and displays as tables in a notebook."""
         tests = self.tests()
-        wald = self.characteristic_tests()[["statistic", "p_adjusted"]].rename(
-            columns={"statistic": "wald"}
-        )
+        wald = self._wald.filter(["statistic", "p_adjusted", "p_strict"])
+        wald = wald.rename(columns={"statistic": "wald"})
+        wald["p_adjusted"] = wald["p_adjusted"].where(wald["p_strict"].notna())
         left_out = len(self._sample.left_out)
         lines = [
             repr(self),
@@ -263,6 +285,7 @@ class ModelFit:
             f"R-squared (in sample, uncentred): {self.r_squared:.2%}.",
             *([f"{left_out:,} periods could not be fitted and are left out."] if left_out else []),
             *remarks(tests),
+            *filter(None, [self._wald_caution]),
         ]
         shown = tests[["null", "statistic", "critical_5", "p_value"]]
         return Summary(lines, [shown, pd.concat([self.gamma, self.eta, wald], axis=1)])
@@ -289,6 +312,11 @@ class ModelFit:
 
 def tables_of(fit: ModelFit) -> EstimateTables:
     return fit._estimates
+
+
+def wald_of(fit: ModelFit) -> pd.DataFrame:
+    """`characteristic_tests` without its warning, for a page that gives the caution itself."""
+    return fit._wald
 
 
 def reliability_warning(fit: ModelFit) -> str | None:

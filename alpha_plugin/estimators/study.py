@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.errors import unknown
-from alpha_plugin.estimators.fit import ModelFit, tables_of
+from alpha_plugin.estimators.fit import ModelFit, tables_of, wald_of
 from alpha_plugin.estimators.pricing_model import PricingErrorModel, fit_sample
 from alpha_plugin.panel.panel import Panel, PanelData, data_of
 from alpha_plugin.reading.identifiers import label_text
@@ -40,7 +40,7 @@ def make_study(
     for k in sorted({*range(1, largest + 1), fit.n_factors}):
         other = fit if k == fit.n_factors else fit_sample(replace(model, n_factors=k), sample)
         tests[k] = other.tests().assign(r_squared=other.r_squared)
-        walds[k] = other.characteristic_tests()
+        walds[k] = wald_of(other)
     return Study(
         data_of(panel),
         model,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from alpha_plugin.model.arrays import Bools, Floats, bartlett_sums
+from alpha_plugin.model.arrays import Bools, Floats, bartlett_sums, row_dots
 from alpha_plugin.model.inside_alpha import InsideCoefficients
 from alpha_plugin.model.solution import OutsideMap, Solution
 from alpha_plugin.settings import Correction
@@ -175,6 +175,31 @@ def gamma_covariances(solution: Solution) -> Floats:
         deviations = np.sqrt(solution.noise_variances[:, None] * diagonals)
         terms = deviations[:, :, None] * loadings.scores[:, None, :]
     return np.asarray(np.einsum("tlj,tlk->ljk", terms, terms) / len(solution.periods) ** 2)
+
+
+def weakest_factor_stands_out(solution: Solution) -> bool:
+    """Whether the K-th factor has over twice the variance that noise alone could give it.
+
+    The largest eigenvalue of pure noise in n directions is (1 + sqrt(n / T))^2 times their mean.
+    Periods of unequal noise count as fewer.
+    """
+    variances, (size, n_factors) = solution.noise_variances, solution.loadings.gamma.shape
+    edge = (1 + np.sqrt((size - n_factors + 1) * (variances @ variances)) / variances.sum()) ** 2
+    return bool(edge * solution.components.noise_share(n_factors) < 0.5)
+
+
+def strict_wald(solution: Solution, statistics: Floats, degrees_of_freedom: float) -> Floats:
+    """The p-values of Gamma's rows, allowing for estimated factors. NaN if one may be noise."""
+    if not weakest_factor_stands_out(solution):
+        return np.full(len(statistics), np.nan)
+    loadings, size = solution.loadings, solution.n_factors
+    if solution.options.robust:
+        # A sandwich rests mostly on the periods with large factors (Satterthwaite's approximation).
+        leverages = row_dots(loadings.scores, loadings.factors) / len(loadings.factors)
+        degrees_of_freedom = min(degrees_of_freedom, size * (size + 1) / 2 / (leverages**2).sum())
+    # A row's own noise is part of the factors, which inflates its t-ratios by 1 / (1 - share).
+    deflated = statistics * (1 - solution.components.noise_share(size)) ** 2
+    return wald(deflated, size, degrees_of_freedom, LEVELS)[0]
 
 
 def wald(

@@ -111,7 +111,7 @@ def _by_k_section(result: Study) -> Section:
 
 def _loadings_section(result: Study) -> Section:
     wald = result.wald_by_k
-    stars = np.select([wald["p_adjusted"] < 0.01, wald["p_adjusted"] < 0.05], ["**", "*"], "")
+    stars = np.select([wald["p_strict"] < 0.01, wald["p_strict"] < 0.05], ["**", "*"], "")
     cells = (
         (wald["statistic"].map(lambda value: f"{value:.1f}" if value < 1e5 else ">99999") + stars)
         .unstack("k")
@@ -121,14 +121,24 @@ def _loadings_section(result: Study) -> Section:
     cells = pd.concat([cells, critical.set_axis(["5% value", "1% value"])]).rename_axis(
         "characteristic"
     )
+    key = (
+        "Wald statistics. * and ** mark 5% and 1%, after Bonferroni's correction over all rows. "
+        "The stars also allow for the noise in the factors and in a robust variance (p_strict in "
+        "wald.csv), so they need more than the critical values in the last two rows."
+    )
+    if untested := wald.index[wald["p_strict"].isna()].unique("k").tolist():
+        key += (
+            f" There are no stars at K={', '.join(map(str, untested))}. There the weakest factor "
+            "cannot be told from noise, so the test does not hold and a large statistic is no "
+            "evidence."
+        )
     gamma = result.fit.gamma.rename_axis(None)
     draw = partial(plots.heat_map, frame=gamma, title="Gamma")
     return Section(
         "Which characteristics drive the loadings?",
         [
             table(cells.rename(columns=partial(_k_label, result)), ""),
-            "Wald statistics. * and ** mark 5% and 1%, after Bonferroni's correction over all "
-            "rows.",
+            key,
             *plots.pictures(
                 "Heat map of Gamma", [draw], 1 + 0.24 * len(gamma), plots.heat_map_width(gamma)
             ),

@@ -9,6 +9,8 @@ from statsmodels.stats.multitest import multipletests
 
 import alpha_plugin as ap
 import replicate_paper
+from alpha_plugin.estimators.study import make_study
+from alpha_plugin.report import fit_page
 from alpha_plugin.simulate import panel_of_arrays
 from tests import dense
 from tests.helpers import cli, random_table, raw_panel
@@ -195,3 +197,43 @@ def test_a_factor_that_is_mostly_noise_is_flagged():
     with pytest.warns(ap.DataWarning, match="Noise in the slopes"):
         ap.PricingErrorModel.paper(2).fit(weak)
     assert ap.PricingErrorModel.paper(1).fit(weak)._doubt is None
+
+
+def two_factor_panel(seed, second=0.03):
+    """Only x1 and x2 carry a factor. The ten characteristics after them are noise."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((61, 100, 13))
+    x[:, :, 0] = 1
+    risk = np.einsum("tnk,tk->tn", x[:-1, :, 1:3], rng.normal(0, [0.03, second], (60, 2)))
+    return panel_of_arrays(x, risk + rng.normal(0, 0.08, risk.shape))
+
+
+@pytest.mark.filterwarnings("ignore:Noise in the slopes")
+@pytest.mark.parametrize("n_factors", [3, 4, 6])
+def test_the_wald_test_is_withheld_above_the_true_number_of_factors(n_factors):
+    fit = ap.PricingErrorModel(n_factors).fit(two_factor_panel(0))
+    with pytest.warns(ap.DataWarning, match=f"does not hold at K={n_factors}"):
+        assert fit.characteristic_tests()["p_strict"].isna().all()
+    assert "does not hold" in fit.summary().lines[-1]
+    assert fit.summary().tables[1].filter(like="p_").isna().all(axis=None)
+
+
+@pytest.mark.ci
+@pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
+@pytest.mark.parametrize("second", [0.03, 0.02])
+def test_the_wald_test_stars_real_loadings_and_seldom_noise(second):
+    fits = (ap.PricingErrorModel(2).fit(two_factor_panel(seed, second)) for seed in range(200))
+    stars = np.array([fit.characteristic_tests()["p_strict"] < 0.05 for fit in fits])
+    assert stars[:, 1:3].mean() > 0.95
+    assert stars[:, 3:].any(axis=1).mean() < 0.08  # 5% and two standard errors
+
+
+def test_the_page_gives_no_stars_where_the_wald_test_does_not_hold():
+    # The chosen K is too high, so the data and not the choice must decide.
+    with pytest.warns(ap.DataWarning):
+        study = make_study(two_factor_panel(0), ap.PricingErrorModel(6), None, 19, 0)
+    shown, key, *_ = fit_page._loadings_section(study).elements
+    stars = {(row[0], k) for row in shown.rows for k, cell in enumerate(row) if "*" in cell}
+    assert {("x1", 2), ("x2", 2)} <= stars
+    assert max(k for _, k in stars) == 2
+    assert "no stars at K=3, 4, 5, 6, 7, 8, 9, 10." in key
