@@ -59,6 +59,10 @@ def sharpe_differences(
             continue
         (left, left_sums), (right, right_sums) = samples[first], samples[second]
         errors = np.sqrt(((left_sums - right_sums) ** 2).sum(axis=1)) / (starts.shape[1] * block)
+        # A draw that misses the few periods that matter has almost no error, so its score is huge.
+        if np.mean(~(errors > error / 10)) > statistics.LEVEL / 2:
+            table.loc[(first, second), "note"] = "the difference rests on too few periods"
+            continue
         with np.errstate(all="ignore"):  # a draw with no variation counts as extreme
             scores = np.nan_to_num(
                 np.abs(left - right - difference) / errors, nan=np.inf, posinf=np.inf
@@ -123,18 +127,23 @@ def equal_risk(returns: pd.DataFrame) -> "pd.Series[float]":
 def additions(
     returns: pd.DataFrame, own: Sequence[str], periods_per_year: float, trials: int
 ) -> pd.DataFrame:
-    """For each other signal, its alpha against `own` and the Sharpe ratio of an equal-risk mix."""
+    """Each other signal's alpha against one portfolio of `own`, and the gain from mixing them."""
 
     def ratio(series: "pd.Series[float]") -> float:
         return statistics.sharpe(np.asarray(series, float), periods_per_year)[0]
 
-    table, yours = spanning(returns, periods_per_year, own), equal_risk(returns[list(own)])
+    yours = equal_risk(returns[list(own)])
+    merged = pd.concat([returns.drop(columns=list(own)), yours.rename(own[0])], axis=1)
+    table = spanning(merged, periods_per_year, own[:1])
     gains = ["gain", "gain_low", "gain_high", "p_gain"]
     table[["correlation", "by_itself", "mix", *gains]] = np.nan
     for name in table.index[table["t"].notna()]:
         mix = equal_risk(pd.concat([yours, returns[name]], axis=1))
         pair = pd.DataFrame({"mix": mix, "yours": yours})
         test = sharpe_differences(pair, periods_per_year, DRAWS, np.random.default_rng(0))
+        if note := test["note"].iloc[0]:
+            table.loc[name, _ALPHA_COLUMNS], table.loc[name, "note"] = np.nan, note
+            continue
         table.loc[name, gains] = test[_DIFFERENCE_COLUMNS].to_numpy()[0]
         table.loc[name, "correlation"] = yours.corr(returns[name])
         table.loc[name, ["by_itself", "mix"]] = [ratio(returns[name]), ratio(mix)]

@@ -78,9 +78,11 @@ def _names(names: list[str]) -> str:
 
 
 def _gaps(evaluation: Evaluation) -> pd.DatetimeIndex:
-    """The dates on which a signal of the user's has no value. Anything beats its cash there."""
-    has_values = evaluation.has_signal.loc[evaluation.dates, evaluation.users_signals]
-    return evaluation.dates[~has_values.all(axis=1).to_numpy(bool)]
+    """The dates on which a signal of the user's is blank or all equal. Anything beats its cash."""
+    figures = [evaluation.of_dates(name, evaluation.dates) for name in evaluation.users_signals]
+    # `is_demeaned` is blank where the signal gives no weights, whatever the rule then holds.
+    is_held = [one["has_signal"] & one["is_demeaned"].notna() for one in figures]
+    return evaluation.dates[~np.all(is_held, axis=0)]
 
 
 def _net_returns(evaluation: Evaluation) -> pd.DataFrame:
@@ -94,15 +96,16 @@ def _net_returns(evaluation: Evaluation) -> pd.DataFrame:
 def _additions(evaluation: Evaluation) -> pd.DataFrame:
     """`comparison.additions`, with each signal's answer. The most convincing signal is first."""
     per_year, own = evaluation.panel.periods_per_year, evaluation.users_signals
-    rows = comparison.additions(
-        _net_returns(evaluation), own, per_year, evaluation.trials - len(own)
-    )
-    if (count := len(_gaps(evaluation))) > _MOST_GAPS * len(evaluation.dates):
+    net, dates = _net_returns(evaluation), evaluation.dates
+    rows = comparison.additions(net, own, per_year, evaluation.trials - len(own))
+    if len(net):  # zeros before a signal starts or after it ends are no gap, as blanks are not
+        dates = dates[(dates >= net.index[0]) & (dates <= net.index[-1])]
+    if (count := len(dates) - len(net)) > _MOST_GAPS * len(dates):
         # It would also pay to buy its whole portfolio again after each gap.
         rows[rows.columns.drop("note")] = np.nan
         rows["note"] = (
-            f"a signal of yours has no value on {count:,} of {len(evaluation.dates):,} dates, "
-            "and holds cash on them. Carry its values forward, or rebalance as often as it changes"
+            f"a signal of yours is blank or all equal on {count:,} of {len(dates):,} dates, and "
+            "holds cash on them. Carry its values forward, or rebalance as often as it changes"
         )
     # An alpha that needs the user's losing signal sold short, with its costs refunded, is no gain.
     has_alpha = (rows["alpha"] > 0) & (rows["p_alpha"] <= LEVEL)
@@ -168,7 +171,7 @@ def addition(evaluation: Evaluation) -> Addition | None:
         ),
         "The mix gives half of its risk to yours and half to the new signal. The tests allow for "
         "every signal tried, and the table's interval does not.": True,
-        f"It leaves out {counted(len(_gaps(evaluation)), 'date')} on which yours has no value.": (
+        f"It leaves out {counted(len(_gaps(evaluation)), 'date')} on which yours holds cash.": (
             len(_gaps(evaluation)) > 0
         ),
         "Your signals count as one portfolio, with equal risk in each.": len(own) > 1,

@@ -117,6 +117,18 @@ def test_comparisons_that_cannot_be_made_say_why(mine, panel):
         assert table["note"].str.startswith("12 common periods").all()
 
 
+@pytest.mark.parametrize("kind", ["a copy", "a near copy", "in cash"])
+@pytest.mark.parametrize("periods", [1, 2, 3])
+def test_a_difference_in_a_few_periods_gets_no_absurd_interval(kind, periods):
+    rng = np.random.default_rng(0)
+    first, noise = rng.normal(0.005, 0.02, (2, 60))
+    second = {"a copy": first, "a near copy": first + 1e-5 * noise, "in cash": 0 * first}[kind]
+    second = second + 0.01 * (np.arange(60) < periods)
+    table = comparison.sharpe_differences(pd.DataFrame({"a": first, "b": second}), 12, 199, rng)
+    assert table["note"].tolist() == ["the difference rests on too few periods"]
+    assert table.drop(columns="note").isna().all(axis=None)
+
+
 def equally_good_returns(rng, periods, edge=0.0):
     """Correlated, fat-tailed and autocorrelated, with equal Sharpe ratios at unequal scales."""
     shocks = rng.standard_t(5, (periods + 1, 2)) + rng.standard_t(5, (periods + 1, 1))

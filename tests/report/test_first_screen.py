@@ -70,21 +70,44 @@ def test_a_short_history_cannot_be_tested(market):
     assert "It cannot be tested: 12 common periods" in report.to_html()
 
 
-@pytest.mark.parametrize("months_missing", [[1, 2, 4, 5, 7, 8, 10, 11], [6]])
-def test_a_signal_does_not_add_to_its_own_copy_with_gaps(market, months_missing):
+def test_several_signals_of_ones_own_count_as_one_portfolio(market):
+    table, panel, ours, mine = market
+    own = {"mine": mine, "other": table.set_index(["date", "asset"])["value"]}
+    report = ap.evaluate([ours, own], panel, cost_bps=10)
+    net = report.net_returns.dropna()
+    net["yours"] = (net[list(own)] / net[list(own)].std()).sum(axis=1)
+    alpha, t = by_statsmodels(net, "alpha_blend", ["yours"])
+    shown = addition(evaluation_of(report)).table
+    assert shown.rows[0][2:4] == [f"{alpha:.1%}", f"{t:.1f}"]
+    assert shown.rows[0][3] != f"{report.spanning(list(own), net=True)['t'].iloc[0]:.1f}"
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0.0])
+def test_a_copy_that_starts_late_differs_only_by_its_first_trade(market, fill):
     _, panel, ours, _ = market
     copy = ours.details("alpha_blend")["weight"].rename("copy")
-    copy = copy[~copy.index.get_level_values("date").month.isin(months_missing)]
+    copy = copy.where(copy.index.get_level_values("date") >= "2010", fill)
+    found = addition(evaluation_of(ap.evaluate([ours, copy], panel, cost_bps=10)))
+    assert found.answer == "It cannot be tested: the difference rests on too few periods."
+
+
+@pytest.mark.parametrize("fill", [np.nan, 0.0, 0.3])
+@pytest.mark.parametrize("months_missing", [[1, 2, 4, 5, 7, 8, 10, 11], [6]])
+def test_a_signal_does_not_add_to_its_own_copy_with_gaps(market, months_missing, fill):
+    _, panel, ours, _ = market
+    copy = ours.details("alpha_blend")["weight"].rename("copy")
     copy += np.random.default_rng(0).normal(0, 0.1 * copy.std(), len(copy))
+    copy = copy.mask(copy.index.get_level_values("date").month.isin(months_missing), fill)
     report = ap.evaluate([ours, copy], panel, cost_bps=10)
     found, gaps = addition(evaluation_of(report)), report.dates.month.isin(months_missing)
     if len(months_missing) > 1:
         assert found.heading.endswith("No answer")
-        assert f"no value on {gaps.sum()} of {len(gaps)} dates" in found.answer
+        gaps = np.trim_zeros(~gaps) == 0
+        assert f"all equal on {gaps.sum()} of {len(gaps)} dates" in found.answer
     else:
         alpha, _ = by_statsmodels(report.net_returns.dropna()[~gaps], "alpha_blend", ["copy"])
         assert found.table.rows[0][found.table.header.index("Annual alpha")] == f"{alpha:.1%}"
-        assert f"It leaves out {gaps.sum()} dates on which yours has no value." in found.remarks
+        assert f"It leaves out {gaps.sum()} dates on which yours holds cash." in found.remarks
 
 
 @pytest.mark.slow
