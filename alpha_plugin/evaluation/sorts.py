@@ -54,10 +54,17 @@ def sorts(
             returns[part, period] = gain / np.where(total > 0, total, np.nan)
             names[part, period] = np.where(total > 0, count, np.nan)
     per_year = evaluation.panel.periods_per_year
-    tables = [_summarise(*one, labels, per_year) for one in zip(returns, names, strict=True)]
+    ends = _ends_by_sign(traded.targets[name].signal) if by_sign else (0, -1)
+    tables = [_summarise(*one, labels, ends, per_year) for one in zip(returns, names, strict=True)]
     if within is None:
         return tables[0]
     return pd.concat(tables, keys=THIRDS, names=[within if isinstance(within, str) else "third"])
+
+
+def _ends_by_sign(signal: list[Floats]) -> tuple[int, int]:
+    """The bins of the spread. The zeros stand in for a sign that the signal never has."""
+    has_short, has_long = (any((sign * one > 0).any() for one in signal) for sign in (-1, 1))
+    return (1, 2) if not has_short else (0, 2) if has_long else (0, 1)
 
 
 def _checked(
@@ -103,10 +110,13 @@ def _bin(values: Floats, count: int, marks: Bools) -> Ints:
     return np.searchsorted(edges, values)
 
 
-def _summarise(returns: Floats, names: Floats, labels: list[Any], per_year: float) -> pd.DataFrame:
+def _summarise(
+    returns: Floats, names: Floats, labels: list[Any], ends: tuple[int, int], per_year: float
+) -> pd.DataFrame:
     """A row per bin, from its returns and numbers of names by date."""
-    returns = np.column_stack([returns, returns[:, -1] - returns[:, 0]])
-    names = np.column_stack([names, names[:, -1] + names[:, 0]])
+    low, high = ends
+    returns = np.column_stack([returns, returns[:, high] - returns[:, low]])
+    names = np.column_stack([names, names[:, high] + names[:, low]])
     tests = [mean_test(one) for one in returns.T]
     columns = {
         "annual_return": [test.mean * per_year for test in tests],

@@ -115,8 +115,9 @@ def size_section(evaluation: Evaluation) -> list[Section]:
     frame = pd.DataFrame.from_dict(rows, "index", columns=headings).rename_axis("signal")
     text = (
         "Each cell is the annual return of the top quintile less the bottom one (long less short, "
-        f"for a gated signal), before costs, with its t. Size is {printable(size)}. A gain that is "
-        "only in the smallest third may cost too much to trade. report.sorts gives every bin."
+        "for a gated signal, and ones less zeros for a flag), before costs, with its t. Size is "
+        f"{printable(size)}. A gain that is only in the smallest third may cost too much to trade. "
+        "report.sorts gives every bin."
     )
     return [Section("Where is the gain?", [table(frame, ""), text])]
 

@@ -75,6 +75,16 @@ def test_a_gated_signal_is_sorted_by_its_sign(signals, panel):
     np.testing.assert_allclose(found["annual_return"], 12 * np.array(expected))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("cut", [0.5, -0.5])
+def test_the_spread_of_a_flag_is_its_higher_value_less_its_lower(table, sign, cut):
+    flagged = table.assign(mine=sign * (table["mine"] > cut).astype(float))
+    found = evaluate(flagged).sorts("mine").loc["high-low"]
+    means = table["ret"].groupby("asset").shift(-1).groupby(["date", flagged["mine"]]).mean()
+    assert found["annual_return"] == pytest.approx(12 * means.unstack().diff(axis=1).mean().iloc[1])
+    assert found["names"] == 61
+
+
 def test_later_weights_change_no_earlier_sort(table):
     later = table.index.get_level_values("date") >= "2012-01-31"
     changed = table.assign(mktcap=table["mktcap"].mask(later, 1 / table["mktcap"]))
