@@ -85,6 +85,13 @@ def answer_sections(evaluation: Evaluation) -> list[Section]:
         "return. Turnover is purchases plus sales per rebalance. Break-even is the flat cost that "
         "would take the whole gain."
     )
+    if len(evaluation.signals) > MOST_COMPARED:
+        elements.append(
+            f"With more than {MOST_COMPARED} signals, this page leaves out their correlations and "
+            "comparisons, sorts, exposures, attribution and results by lag. Run fewer signals, or "
+            "in Python call the report's signal_correlations(), return_correlations(), "
+            "sharpe_differences(), spanning(), sorts(), exposures(), attribution() and by_lag()."
+        )
     each = Section("Each signal on its own", elements)
     return [each] if added is None else [Section("What each adds", [added.table]), each]
 

@@ -11,6 +11,7 @@ import statsmodels.api as sm
 import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
 from alpha_plugin.report.headline import addition, headline
+from alpha_plugin.report.run_page import answer_sections
 from tests.helpers import cli
 
 TRAITS = ["size", "value", "quality", "growth", "leverage"]
@@ -173,3 +174,14 @@ def test_an_accounts_chart_and_table_say_whether_it_paid_costs(market, bps, word
     _, panel, ours, _ = market
     page = ap.evaluate(ours, panel, cost_bps=bps, portfolio=ap.Portfolio(long_only=True)).to_html()
     assert set(re.findall(r"[Tt]he account,? (\w+) costs", page)) == {word}
+
+
+@pytest.mark.parametrize("count", [12, 13])
+def test_a_page_of_many_signals_says_where_to_find_what_it_leaves_out(count):
+    table = ap.simulate.market(30, 24).table.set_index(["date", "asset"])
+    many = pd.DataFrame(np.random.default_rng(0).normal(size=(len(table), count)), table.index)
+    panel = ap.panel_from_returns(table, characteristics=["size"])
+    report = ap.evaluate(many.add_prefix("idea"), panel)
+    methods = re.findall(r"(\w+)\(\)", str(answer_sections(evaluation_of(report))))
+    assert ("signal_correlations" in methods) == (count > 12)
+    assert [name for name in methods if not hasattr(report, name)] == []
