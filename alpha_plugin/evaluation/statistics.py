@@ -114,9 +114,14 @@ class Evidence(NamedTuple):
         return bool(self.high < 0 and self.p_value <= LEVEL)
 
     @property
-    def confidence(self) -> str:
-        digits = max(2 - int(np.floor(np.log10(self.level))), 3)
-        return f"{100 * (1 - self.level):.{digits}g}%"
+    def allowance(self) -> str:
+        """The words that follow "95% interval" if it was widened."""
+        trials = round(LEVEL / self.level)
+        return f", allowing for {trials:,} trials" if trials > 1 else ""
+
+    @property
+    def interval(self) -> str:
+        return f"95% interval {self.low:.2f} to {self.high:.2f}{self.allowance}"
 
 
 def weigh(returns: Floats, periods_per_year: float, trials: int, p_value: float) -> Evidence:

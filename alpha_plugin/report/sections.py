@@ -107,7 +107,7 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
     sentences = [
         f"It {'earned' if row['net_annual_return'] > 0 else 'lost'} "
         f"{abs(row['net_annual_return']):.1%} a year{over} {costs}, a Sharpe ratio of "
-        f"{describe_evidence(evaluation.evidence[name], evaluation.trials)}.",
+        f"{describe_evidence(evaluation.evidence[name])}.",
         f"Its weights are {weighting_of(evaluation.trades(name), evaluation.spec.portfolio)}.",
     ]
     has_attribution = _has_attribution(evaluation, name)
@@ -125,13 +125,9 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
     return sentences
 
 
-def describe_evidence(evidence: Evidence, trials: int) -> str:
+def describe_evidence(evidence: Evidence) -> str:
     """A Sharpe ratio with its interval, and what that shows."""
-    tried = f", allowing for {trials} trials" if trials > 1 else ""
-    return (
-        f"{evidence.sharpe:.2f} ({evidence.confidence} interval {evidence.low:.2f} to "
-        f"{evidence.high:.2f}{tried}), which {_judgement(evidence)}"
-    )
+    return f"{evidence.sharpe:.2f} ({evidence.interval}), which {_judgement(evidence)}"
 
 
 def _judgement(evidence: Evidence) -> str:
@@ -313,8 +309,7 @@ def key_figures(
     evaluation: Evaluation, figures: pd.DataFrame, row: Any, evidence: Evidence
 ) -> list[Figure]:
     """The first screen's figures, from a backtest by date and its row of the summary."""
-    costs = paid_phrase(figures)
-    interval = f"{evidence.confidence} interval {evidence.low:.2f} to {evidence.high:.2f}"
+    costs, interval = paid_phrase(figures), evidence.interval
     names = Figure("Names", f"{figures['names'].mean():,.0f}", "held on average")
     if evaluation.spec.portfolio.long_only:
         account, benchmark = _account_figures(evaluation, {"account": figures}).to_dict("records")
@@ -365,7 +360,7 @@ def comparison_table(evaluation: Evaluation, *columns: str) -> Table:
     summary = evaluation.summary.assign(interval=evidence_intervals(evidence), answer=answers)
     has_costs, level = bool(evaluation.spec.costs.in_words()), next(iter(evidence.values()))
     shown: dict[str, tuple[str, Format]] = {
-        "interval": (f"{'Net ' if has_costs else ''}Sharpe ({level.confidence} interval)", ""),
+        "interval": (f"{'Net ' if has_costs else ''}Sharpe (95% interval{level.allowance})", ""),
         "answer": ("Significant?", "s"),
         **({"sharpe": ("Before costs", ".2f")} if has_costs else {}),
         "net_annual_return": ("Net return" if has_costs else "Return", ".1%"),

@@ -83,7 +83,7 @@ def answer_table(scenarios: Scenarios) -> Table:
     evidence = scenarios.evidence
     summary = scenarios.summary.assign(interval=evidence_intervals(evidence))
     columns: dict[str, tuple[str, Format]] = {
-        "interval": (f"Net Sharpe ({evidence[OPTIMISED].confidence} interval)", ""),
+        "interval": (f"Net Sharpe (95% interval{evidence[OPTIMISED].allowance})", ""),
         "sharpe": ("Before costs", ".2f"),
         "net_annual_return": ("Net return", ".1%"),
         "annual_volatility": ("Volatility", ".1%"),

@@ -56,7 +56,7 @@ def judge(scenarios: Scenarios) -> Verdict:
         f"{abs(row['net_annual_return']):.1%} a year"
         f"{' against its benchmark' if evaluation.spec.portfolio.long_only else ''} "
         f"{f'after paying {charged}' if charged else 'with no costs'}. That is a Sharpe ratio of "
-        f"{describe_evidence(evidence, evaluation.trials)}."
+        f"{describe_evidence(evidence)}."
     )
     remarks += _dominant_period(scenarios)
     if scenarios.judged == ESTIMATED:

@@ -71,14 +71,15 @@ def test_noise_and_many_trials_are_not_established(trade):
     for page in (trade("useless")[1], trade(trials=10**9)[1]):
         assert "Not established" in page
         assert "significantly above" not in page
-    assert "99.999999995% interval" in page
+    assert "Net Sharpe (95% interval, allowing for 1,000,000,000 trials)" in page
+    assert set(re.findall(r"[\d.]+% interval", page)) == {"95% interval"}
 
 
 def test_both_tests_must_agree():
     assert Evidence(1, 0.1, 1.9, 0.05, 0.04).is_positive
     for doubtful in (Evidence(1, 0.1, 1.9, 0.05, 0.06), Evidence(1, -0.1, 2.1, 0.05, 0.01)):
         assert not doubtful.is_positive
-        assert "significantly" not in describe_evidence(doubtful, 1)
+        assert "significantly" not in describe_evidence(doubtful)
 
 
 @pytest.mark.parametrize("trials", [2, 30, 1000, 10**6])
@@ -87,6 +88,8 @@ def test_a_report_calls_each_signal_significant_everywhere_or_nowhere(trials):
     signals = TABLE[["date", "asset", "good", "useless"]]
     page = text_of(ap.evaluate(signals, panel, cost_bps=20, trials=trials).to_html())
     assert ("good earned a positive return" in page) == ("significantly above zero" in page)
+    assert f"Net Sharpe (95% interval, allowing for {trials:,} trials)" in page
+    assert set(re.findall(r"[\d.]+% interval", page)) == {"95% interval"}
     assert ("no signal earned" in page) == ("significantly above zero" not in page)
 
 
