@@ -16,7 +16,7 @@ from alpha_plugin.cli import terminal
 from alpha_plugin.cli.config import config_of, load_config, write_config
 from alpha_plugin.errors import DataWarning, InputError, PluginWarning
 from alpha_plugin.settings import InputOptions
-from alpha_plugin.settings.option import REQUIRED, Flag, Options, flags_of
+from alpha_plugin.settings.option import IN_COMMAND, REQUIRED, Flag, Options, flags_of
 
 _SHOW_ALL = "alpha_plugin.help_all"
 _COMMON_FLAGS = [
@@ -62,6 +62,7 @@ class Command:
             warnings.simplefilter("once", DataWarning)
             warnings.simplefilter("once", PluginWarning)
             warnings.showwarning = lambda message, *_, **__: terminal.complain("Warning", message)
+            outside = IN_COMMAND.set(True)
             try:
                 config = config_of(context, self.flags)
                 # Typer converts a default to its flag's type, which would lose a `DefaultCost`.
@@ -81,6 +82,8 @@ class Command:
             except (InputError, MemoryError) as error:
                 terminal.complain("Error", str(error) or "The machine ran out of memory.")
                 raise typer.Exit(2) from None
+            finally:
+                IN_COMMAND.reset(outside)
 
     def _fill(self, group: type[Options], values: Mapping[str, Any]) -> Options:
         return group(

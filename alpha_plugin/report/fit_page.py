@@ -26,6 +26,7 @@ from alpha_plugin.report.page import (
     render,
     table,
 )
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.storage.results import provenance, publish_page
 
 if TYPE_CHECKING:
@@ -154,7 +155,7 @@ def _paths_section(result: Study) -> Section:
     ]
     elements: list[Element] = [
         "Alpha per period, with 95% Benjamini-Yekutieli bands over each path. Choose the assets "
-        "with --assets."
+        f"with {spelled('--assets')}."
     ]
     elements += plots.pictures("Alpha paths with bands", panels, height=2.1)
     return Section("Alphas through time", elements)

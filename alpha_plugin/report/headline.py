@@ -23,11 +23,18 @@ from alpha_plugin.report.page import (
     with_interval,
 )
 from alpha_plugin.report.sections import account_chart, accounts_of, key_figures, verdict
-from alpha_plugin.report.verdict import IF_COSTS_ARE_LOW, NOT_ESTABLISHED, SUPPORTED, advise
+from alpha_plugin.report.verdict import (
+    IF_COSTS_ARE_LOW,
+    NOT_ESTABLISHED,
+    SUPPORTED,
+    advise,
+    estimate_option,
+)
 from alpha_plugin.settings import TRADING_COST_BPS
+from alpha_plugin.settings.option import spelled
 
 YES, ALPHA_ONLY, NO_EVIDENCE = "yes", "alpha only", "no evidence"
-_FLAT = "Small stocks cost more than a flat rate, so check with --estimate-costs before you trade."
+_FLAT = "Small stocks cost more than a flat rate, so check with {} before you trade."
 _MOST_NAMED = 3
 _MOST_GAPS = 0.1  # of the dates
 
@@ -53,7 +60,10 @@ def headline(evaluation: Evaluation) -> Headline:
         heading, advice = f"{named}: {kind[0].lower()}{kind[1:]}", advise(kind, evaluation)
     else:
         heading = f"{named}: positive before costs"
-        advice = "Costs may take all of it, so add --cost-bps or --estimate-costs before you trade."
+        advice = (
+            f"Costs may take all of it, so add {spelled('--cost-bps')} or {estimate_option()} "
+            "before you trade."
+        )
     ratios = evaluation.performance["net_sharpe"].dropna()
     if ratios.empty:
         return Headline(heading, verdict(evaluation))
@@ -134,7 +144,10 @@ def addition(evaluation: Evaluation) -> Addition | None:
             "higher Sharpe ratio."
         )
         if not costs.is_by_asset:
-            heading, answer = f"{heading}, if costs are this low", f"{answer} {_FLAT}"
+            heading, answer = (
+                f"{heading}, if costs are this low",
+                f"{answer} {_FLAT.format(estimate_option())}",
+            )
     elif best["answer"] == ALPHA_ONLY:
         heading = f"{question} Perhaps: {named}"
         answer = (
@@ -164,6 +177,7 @@ def addition(evaluation: Evaluation) -> Addition | None:
     caption = f"Against {yours}, {after.lower()}"
     if evaluation.spec.portfolio.long_only:
         caption += ", over the benchmark"
+    blend = spelled("--factors alpha_blend", 'factors="alpha_blend"')
     remarks = {
         f"{printable(best.name)} alone has a Sharpe ratio of {best['by_itself']:.2f}, above the "
         "mix's, so it may deserve more than half.": (
@@ -176,10 +190,10 @@ def addition(evaluation: Evaluation) -> Addition | None:
         ),
         "Your signals count as one portfolio, with equal risk in each.": len(own) > 1,
         f"You set no cost, so this comparison charges {TRADING_COST_BPS:g} bp and the other "
-        "results are before costs. Set yours with --cost-bps (cost_bps= in Python).": (
+        f"results are before costs. Set yours with {spelled('--cost-bps')}.": (
             not costs.in_words()
         ),
-        "To test alpha_blend, the signal that is made for trading, add --factors alpha_blend.": (
+        f"To test alpha_blend, the signal that is made for trading, add {blend}.": (
             "alpha_blend" not in evaluation.signals.names
         ),
     }

@@ -46,6 +46,7 @@ from alpha_plugin.report.sections import (
     summary_table,
 )
 from alpha_plugin.report.verdict import Verdict, advise, judge
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.storage.results import provenance, publish_page
 
 if TYPE_CHECKING:
@@ -118,7 +119,8 @@ def describe_orders(scenarios: Scenarios, orders: pd.DataFrame | None) -> str:
         last = f" The latest was on {dated[-1]:%Y-%m-%d}." if len(dated) else ""
         signal = f"There is no signal on {date:%Y-%m-%d}, the last date.{last}"
     if orders is None:
-        return f"{signal} For orders, give --cash or --capital, and any --holdings."
+        capital = spelled("--cash or --capital", "capital=")
+        return f"{signal} For orders, give {capital}, and any {spelled('--holdings')}."
     bought, sold = (orders["value"].clip(lower=0).sum(), -orders["value"].clip(upper=0).sum())
     return (
         f"{signal} At {orders.attrs['prices']}, for a capital of {orders.attrs['capital']:,.0f}: "
@@ -223,7 +225,8 @@ def _cost_section(scenarios: Scenarios) -> Section:
     if scenarios.evaluation.spec.portfolio.long_only:
         text += " These ratios are of the return over the benchmark."
     if scenarios.by_capital.empty:
-        text += " Give --volume and --capital to see how the result falls as the portfolio grows."
+        sizes = spelled("--volume and --capital", "costs=Costs(volume=..., capital=...)")
+        text += f" Give {sizes} to see how the result falls as the portfolio grows."
     else:
         impact = scenarios.evaluation.spec.costs.impact or 1
         text += (

@@ -11,6 +11,7 @@ from alpha_plugin.evaluation.scenarios import ESTIMATED, UNOPTIMISED, Scenarios
 from alpha_plugin.report.charts import benchmark_phrase
 from alpha_plugin.report.sections import FEW_YEARS, describe_evidence
 from alpha_plugin.settings import FEWEST_RISK_PERIODS
+from alpha_plugin.settings.option import spelled
 
 NOT_ESTABLISHED = "Not established"
 IF_COSTS_ARE_LOW = "Positive, if costs are really this low"
@@ -18,7 +19,7 @@ SUPPORTED = "Supported by the backtest"
 _ADVICE = {
     NOT_ESTABLISHED: "Any {gain} could be luck. Do not trade on this evidence.",
     IF_COSTS_ARE_LOW: "The {gain} is significant after costs of {costs}. Small stocks often cost "
-    "more, so check with --estimate-costs before you trade.",
+    "more, so check with {estimate} before you trade.",
     SUPPORTED: "The {gain} is significant after each stock's own cost. It may not continue.",
 }
 
@@ -29,10 +30,14 @@ class Verdict(NamedTuple):
     remarks: list[str]  # on the span that was judged
 
 
+def estimate_option() -> str:
+    return spelled("--estimate-costs", "costs=Costs.estimated()")
+
+
 def advise(heading: str, evaluation: Evaluation) -> str:
     """What a verdict means for the reader's decision."""
-    over = benchmark_phrase(evaluation)
-    return _ADVICE[heading].format(gain=f"gain{over}", costs=evaluation.spec.costs.in_words())
+    over, costs = benchmark_phrase(evaluation), evaluation.spec.costs.in_words()
+    return _ADVICE[heading].format(gain=f"gain{over}", costs=costs, estimate=estimate_option())
 
 
 def judge(scenarios: Scenarios) -> Verdict:
@@ -62,27 +67,30 @@ def judge(scenarios: Scenarios) -> Verdict:
     if scenarios.judged == ESTIMATED:
         remarks.append(
             f"The verdict rests on the row {ESTIMATED}. The other rows and the orders use "
-            f"{evaluation.spec.costs.in_words() or 'no costs'}. Add --estimate-costs "
-            "(Costs.estimated() in Python) to trade with the estimates."
+            f"{evaluation.spec.costs.in_words() or 'no costs'}. Add {estimate_option()} "
+            "to trade with the estimates."
         )
     if not evidence.is_positive:
         if (years := len(dates) / evaluation.panel.periods_per_year) < FEW_YEARS:
+            sooner = spelled(
+                "--derive strev,mom,vol --window 24", 'derive=["strev", "mom", "vol"] and window=24'
+            )
             remarks.append(
                 f"A backtest of {years:.1f} years can establish very little. Add history, or start "
-                "sooner with, for example, --derive strev,mom,vol --window 24."
+                f"sooner with, for example, {sooner}."
             )
         return Verdict(NOT_ESTABLISHED, [result, *in_cash], remarks)
     if evaluation.trials == 1:
         remarks.append(
-            "If you tried other signals or settings first, give their number as --trials."
+            "If you tried other signals or settings first, give their number as "
+            f"{spelled('--trials')}."
         )
     if scenarios.costs.is_by_asset:
         return Verdict(SUPPORTED, [result, *_left_out(scenarios), *in_cash], remarks)
     alone = " even with no other cost" if scenarios.costs.at_flat(0).in_words() else ""
     cheap = (
         f"The same trades would earn nothing at {row['break_even_bps']:.0f} bp{alone}, and small "
-        "stocks often cost over 50 bp. Add --estimate-costs (Costs.estimated in Python) to charge "
-        "each asset its own cost."
+        f"stocks often cost over 50 bp. Add {estimate_option()} to charge each asset its own cost."
     )
     return Verdict(
         IF_COSTS_ARE_LOW, [result, cheap, *_smallest_third(scenarios), *in_cash], remarks
@@ -99,8 +107,8 @@ def _kept_in_cash(scenarios: Scenarios) -> list[str]:
     return [
         f"The rule stayed in cash in {count:,} of {counted(len(ours), 'period')}, because no trade "
         f"covered its cost. It expects a Sharpe ratio of {rule.sharpe:g}, and gives a trade "
-        f"holding={rule.holding:g} rebalances to pay back. Raise --holding if the signal lasts "
-        "longer than that."
+        f"holding={rule.holding:g} rebalances to pay back. Raise "
+        f"{spelled('--holding', 'holding= in the Portfolio')} if the signal lasts longer than that."
     ]
 
 
@@ -143,8 +151,8 @@ def _late_start(scenarios: Scenarios) -> list[str]:
     return [
         f"That leaves out the signal's first {counted(len(waited), 'date')}, from "
         f"{waited[0]:%Y-%m-%d}, with no risk model yet. It needs {FEWEST_RISK_PERIODS} "
-        "periods after the characteristics' look-back. --derive (derive= in Python) chooses "
-        "shorter ones."
+        f"periods after the characteristics' look-back. Choose shorter ones with "
+        f"{spelled('--derive')}."
     ]
 
 

@@ -1,6 +1,7 @@
 """How an option is declared: its default, its check, its help text and its flag."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import MISSING, dataclass, field, fields
 from math import inf
 from typing import Any, ClassVar, Literal, get_args, get_origin
@@ -9,6 +10,15 @@ from alpha_plugin.errors import InputError, require_choice, require_count
 
 REQUIRED: Any = MISSING
 Check = Callable[[str, Any], None]  # takes the option's name and a value, and raises InputError
+IN_COMMAND = ContextVar("in_command", default=False)
+
+
+def spelled(flag: str, python: str | None = None) -> str:
+    """An option as the present caller writes it: "--cost-bps" in a command, else "cost_bps=".
+
+    Give `python` if it does not follow from the flag. A worker process counts as Python.
+    """
+    return flag if IN_COMMAND.get() else python or f"{flag.removeprefix('--').replace('-', '_')}="
 
 
 @dataclass(frozen=True)

@@ -54,10 +54,25 @@ def test_a_flat_cost_never_gives_supported(trade):
     assert "Positive, if costs are really this low" in page
     assert "Supported" not in page
     assert f"nothing at {report.summary['break_even_bps']['good']:.0f} bp" in page
-    assert "--estimate-costs" in page
+    assert "costs=Costs.estimated()" in page
+    assert re.findall("--[a-z]+", page) == []
     thirds = report.by("good", "mktcap")
     held, gained = (thirds.iloc[0] / thirds.sum())[["gross", "annual_return"]]
     assert f"{held:.0%} of the positions by value, and {gained:.0%} of the gain" in page
+
+
+def test_a_command_advises_flags_and_python_after_it_arguments(trade, tmp_path):
+    short = TABLE[TABLE["date"] < "2008"]
+    short.to_parquet(path := tmp_path / "stocks.parquet")
+    flags = "--returns ret --characteristics size,value --window 12"
+    result = cli("trade", path, *flags.split(), "--out", tmp_path / "command")
+    assert "give --cash or --capital, and any --holdings" in result.output
+    page = text_of((tmp_path / "command" / "trade.html").read_text("utf-8"))
+    assert "Give --volume and --capital" in page
+    assert "--derive strev,mom,vol --window 24" in page
+    page = trade("useless", short)[1]
+    assert "give capital=, and any holdings=" in page
+    assert re.findall("--[a-z]+", page) == []
 
 
 def test_supported_names_what_is_still_left_out(trade):
