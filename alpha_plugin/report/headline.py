@@ -92,7 +92,7 @@ def _gaps(evaluation: Evaluation) -> pd.DatetimeIndex:
     figures = [evaluation.of_dates(name, evaluation.dates) for name in evaluation.users_signals]
     # `is_demeaned` is blank where the signal gives no weights, whatever the rule then holds.
     is_held = [one["has_signal"] & one["is_demeaned"].notna() for one in figures]
-    return evaluation.dates[~np.all(is_held, axis=0)]
+    return pd.DatetimeIndex(evaluation.dates[~np.all(is_held, axis=0)])
 
 
 def _net_returns(evaluation: Evaluation) -> pd.DataFrame:
@@ -123,6 +123,7 @@ def _additions(evaluation: Evaluation) -> pd.DataFrame:
     is_better = has_alpha & (rows["p_gain"] <= LEVEL)
     rows = rows.assign(rank=has_alpha.astype(int) + is_better)
     rows["answer"] = np.array([NO_EVIDENCE, ALPHA_ONLY, YES])[rows["rank"]]
+    rows.loc[rows["t"].isna(), "answer"] = "no answer"
     return rows.sort_values(["rank", "t"], ascending=False)
 
 

@@ -103,6 +103,7 @@ def test_a_signal_does_not_add_to_its_own_copy_with_gaps(market, months_missing,
     found, gaps = addition(evaluation_of(report)), report.dates.month.isin(months_missing)
     if len(months_missing) > 1:
         assert found.heading.endswith("No answer")
+        assert found.table.rows[0][1] == "no answer"
         gaps = np.trim_zeros(~gaps) == 0
         assert f"all equal on {gaps.sum()} of {len(gaps)} dates" in found.answer
     else:
