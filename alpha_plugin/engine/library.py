@@ -1,12 +1,6 @@
-"""Hedge a library of signals at every rebalance date, on a trailing window.
-
-The model of a date is fitted before the period that starts on it joins the window, so its weights
-use nothing later than its close.
-"""
+"""Hedge a library of signals at every rebalance date, on a trailing window."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,21 +10,26 @@ from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.model.screen import Columns
 
 
-@dataclass(frozen=True)
-class LibraryPlan:
-    size: int  # the library's signals, which are the first columns
-    window: int
-    n_factors: int
-
-
 class Hedges(NamedTuple):
     """One date's portfolios. Weights are by asset and signal, and 0 where it is not scored."""
 
-    columns: Columns
     n_columns: int  # in the model, which is 0 if the date has none
     is_scored: Bools
     # The raw weights, the hedged ones, and those hedged against twice as many factors.
     weights: Floats
+
+
+class Regression(NamedTuple):
+    """One period's returns on the columns that were known at its start."""
+
+    columns: Columns
+    gram: Floats
+    slopes: Floats
+
+
+def regress(columns: Columns, returns: Floats) -> Regression:
+    gram = model.ridge_gram(columns.z, columns.varies)
+    return Regression(columns, gram, model.ridge_slopes(columns.z, gram, returns))
 
 
 class _Period(NamedTuple):
@@ -39,50 +38,43 @@ class _Period(NamedTuple):
     varies: Bools
 
 
-class _Trail:
-    """The last periods' regressions, with their running sums."""
+class LibraryWindow:
+    """The last `length` periods' regressions. The library is the first `size` of the columns."""
 
-    def __init__(self, length: int) -> None:
-        self.length = length
-        self.periods: deque[_Period | None] = deque()
-        self.gram_sum: Floats = np.zeros(())
-        self.times_varied: Ints = np.zeros((), dtype=np.int64)
+    def __init__(self, size: int, length: int, n_factors: int) -> None:
+        self._size, self._length, self._n_factors = size, length, n_factors
+        self._periods: deque[_Period | None] = deque()
+        self._gram_sum: Floats = np.zeros(())
+        self._times_varied: Ints = np.zeros((), dtype=np.int64)
 
-    def add(self, columns: Columns, returns: Floats | None) -> None:
-        period, (z, varies, *_) = None, columns
-        if returns is not None:
-            gram = model.ridge_gram(z, varies)
-            slopes = model.ridge_slopes(z, gram, returns)
+    def step(self, columns: Columns, following: Regression | None) -> Hedges:
+        """Hedge one date's columns. Only then does the period that starts on it join the window."""
+        hedges = self._hedge(columns)
+        self._add(following)
+        return hedges
+
+    def _hedge(self, columns: Columns) -> Hedges:
+        z, is_in = columns.z, np.zeros(len(columns.varies), dtype=bool)
+        if len(self._periods) == self._length:
+            is_in = model.columns_in_model(columns.varies, self._times_varied, self._length)
+        n_columns, is_scored = int(np.count_nonzero(is_in)), is_in[: self._size]
+        if not is_scored.any():
+            return Hedges(n_columns, is_scored, np.zeros((3, len(z), self._size)))
+        slopes = np.array([period.slopes for period in self._periods if period])
+        gram, n_factors = self._gram_sum / len(slopes), self._n_factors
+        loadings = model.loadings(z, gram, slopes, is_in, 2 * n_factors)
+        raw = model.raw_weights(z[:, : self._size], is_scored)
+        hedged = model.hedge(raw, loadings[:, :n_factors]), model.hedge(raw, loadings)
+        return Hedges(n_columns, is_scored, np.array([raw, *hedged]))
+
+    def _add(self, regression: Regression | None) -> None:
+        period = None
+        if regression is not None:
+            (z, varies, *_), gram, slopes = regression
             period = _Period(z if len(z) < len(gram) else gram, slopes, varies)
-            self.gram_sum, self.times_varied = self.gram_sum + gram, self.times_varied + varies
-        self.periods.append(period)
-        if len(self.periods) > self.length and (oldest := self.periods.popleft()):
+            self._gram_sum, self._times_varied = self._gram_sum + gram, self._times_varied + varies
+        self._periods.append(period)
+        if len(self._periods) > self._length and (oldest := self._periods.popleft()):
             kept, _, varies = oldest
-            self.gram_sum -= kept if len(kept) == len(varies) else model.ridge_gram(kept, varies)
-            self.times_varied -= varies
-
-
-def hedge_library(
-    dates: Iterable[tuple[Columns, Floats | None]], plan: LibraryPlan
-) -> Iterator[Hedges]:
-    """`dates` has each date's columns, and their next returns as the next close shows them."""
-    trail = _Trail(plan.window)
-    for columns, next_returns in dates:
-        yield _hedges(columns, trail, plan)
-        trail.add(columns, next_returns)
-
-
-def _hedges(columns: Columns, trail: _Trail, plan: LibraryPlan) -> Hedges:
-    z, is_in = columns.z, np.zeros(len(columns.varies), dtype=bool)
-    if len(trail.periods) == plan.window:
-        is_in = model.columns_in_model(columns.varies, trail.times_varied, plan.window)
-    is_scored, weights = is_in[: plan.size], np.zeros((3, len(z), plan.size))
-    if is_scored.any():
-        slopes = np.array([period.slopes for period in trail.periods if period])
-        loadings = model.loadings(
-            z, trail.gram_sum / len(slopes), slopes, is_in, 2 * plan.n_factors
-        )
-        weights[0] = raw = model.raw_weights(z[:, : plan.size], is_scored)
-        weights[1] = model.hedge(raw, loadings[:, : plan.n_factors])
-        weights[2] = model.hedge(raw, loadings)
-    return Hedges(columns, int(np.count_nonzero(is_in)), is_scored, weights)
+            self._gram_sum -= kept if len(kept) == len(varies) else model.ridge_gram(kept, varies)
+            self._times_varied -= varies

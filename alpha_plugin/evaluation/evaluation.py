@@ -31,6 +31,7 @@ from alpha_plugin.portfolio.liquidity import describe_estimates
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.settings import Day
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import to_dates
 
@@ -77,7 +78,8 @@ def warn_of_concentration(
             "Cap it with --max-weight (max_weight= in Python)."
         )
         if can_rank:
-            text += " A signal that is weighted by its values is spread evenly by --weighting rank."
+            ranks = spelled("--weighting rank", 'weighting="rank"')
+            text += f" A signal that is weighted by its values is spread evenly by {ranks}."
         audit.warn(text)
 
 

@@ -5,6 +5,7 @@ The result is a few numbers for each date and signal, so blocks can be joined wh
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.engine.factor import NOTHING_LEFT, untested
-from alpha_plugin.engine.library import Hedges, LibraryPlan, hedge_library
+from alpha_plugin.engine.library import Hedges, LibraryWindow, Regression, regress
 from alpha_plugin.engine.signal_set import WARMING_UP, SignalHistoryBuilder, SignalSet
 from alpha_plugin.model import screen as model
 from alpha_plugin.model.arrays import Bools, Floats, Ints, one_blas_thread
@@ -23,6 +24,7 @@ from alpha_plugin.progress import Progress
 from alpha_plugin.timing.sessions import Stamps
 
 RAW, HEDGED, HEDGED_TWICE = range(3)  # the kinds of portfolio, as in `Hedges.weights`
+_DATES_AHEAD = 3
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,14 @@ class Returns(NamedTuple):
         return Returns(self.earned[first:stop], self.marked[first:stop], self.ends[first:stop])
 
 
+class _Date(NamedTuple):
+    """What can be computed for one date without any other."""
+
+    columns: model.Columns
+    following: Regression | None  # of the period that starts on it
+    ics: Floats | None
+
+
 @dataclass(frozen=True, eq=False)
 class LibraryBlock:
     """Some consecutive dates of a library. Those before `start` are only looked back on."""
@@ -73,17 +83,32 @@ class LibraryBlock:
     returns: Returns
     start: int
 
-    def columns(self, spec: ScreenSpec) -> Iterator[model.Columns]:
-        """Each date's columns: the library, and then the panel's other characteristics."""
-        panel, offset = self.panel, 0
+    def dates(self, spec: ScreenSpec) -> Iterator[_Date]:
+        """The columns are the library, and then the panel's other characteristics."""
+        panel, size = self.panel, len(spec.names)
         others = [n for n, name in enumerate(panel.characteristics) if n and name not in spec.names]
-        for t, snapshot in enumerate(panel.snapshots):
-            rows = slice(offset, offset := offset + len(snapshot.assets))
+        offsets = np.cumsum([0, *(len(one.assets) for one in panel.snapshots)])
+
+        def prepare(t: int) -> _Date:
+            snapshot, rows = panel.snapshots[t], slice(offsets[t], offsets[t + 1])
             if self.signals is None:
                 values = panel.given_values(t).T
             else:
                 values = np.array([*(one[rows] for one in self.signals), *snapshot.given.T[others]])
-            yield model.rank_columns(values, snapshot.groups if spec.group_neutral else None)
+            columns = model.rank_columns(values, snapshot.groups if spec.group_neutral else None)
+            earned, marked, ics = self.returns.earned[t], self.returns.marked[t], None
+            if earned is not None and t >= max(self.start, spec.window):
+                ics = rank_correlations(columns.ranks[:size], columns.is_given[:size], earned)
+            return _Date(columns, None if marked is None else regress(columns, marked), ics)
+
+        # The next few dates are prepared on a second thread, while this one fits the model.
+        with ThreadPoolExecutor(1) as pool:
+            ahead = deque[Future[_Date]]()
+            for t in range(len(panel.snapshots)):
+                ahead.append(pool.submit(prepare, t))
+                if len(ahead) > _DATES_AHEAD:
+                    yield ahead.popleft().result()
+            yield from (one.result() for one in ahead)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,28 +139,30 @@ class _Held(NamedTuple):
     is_held: Bools  # by signal: it was scored on all of those dates
 
 
-def _hold(block: LibraryBlock, spec: ScreenSpec) -> Iterator[tuple[Hedges, list[_Held]]]:
-    """Each date's hedges, and what is held at each horizon."""
+def _hold(block: LibraryBlock, spec: ScreenSpec) -> Iterator[tuple[_Date, Hedges, list[_Held]]]:
+    """Each date with its hedges, and what is held at each horizon."""
     panel, size = block.panel, len(spec.names)
-    plan = LibraryPlan(size, spec.window, spec.n_factors)
-    dates = zip(block.columns(spec), block.returns.marked, strict=True)
+    engine = LibraryWindow(size, spec.window, spec.n_factors)
     # Running sums over all the panel's assets, since one may leave the universe and return.
-    sums = {h: np.zeros((3, len(panel.assets), size)) for h in spec.horizons if h > 1}
+    # Only the verdicts' horizon needs the portfolios with twice the factors.
+    kinds = {h: 3 if h == spec.horizon else 2 for h in spec.horizons}
+    sums = {h: np.zeros((kinds[h], len(panel.assets), size)) for h in spec.horizons if h > 1}
     recent: deque[tuple[Ints | slice, Floats]] = deque(maxlen=max(spec.horizons) + 1)
     streak = np.zeros(size, dtype=np.int64)
-    for snapshot, hedges in zip(panel.snapshots, hedge_library(dates, plan), strict=True):
+    for snapshot, date in zip(panel.snapshots, block.dates(spec), strict=True):
+        hedges = engine.step(date.columns, date.following)
         rows = slice(None) if len(snapshot.assets) == len(panel.assets) else snapshot.assets
         recent.append((rows, hedges.weights))
         streak, held = (streak + 1) * hedges.is_scored, []
         for h in spec.horizons:
-            weights = hedges.weights
+            weights = hedges.weights[: kinds[h]]
             if h > 1:
                 sums[h][:, rows] += weights
                 if len(recent) > h:
-                    sums[h][:, recent[-h - 1][0]] -= recent[-h - 1][1]
-                weights = sums[h][:, rows] / h
+                    sums[h][:, recent[-h - 1][0]] -= recent[-h - 1][1][: kinds[h]]
+                weights = sums[h][:, rows] * (1 / h)
             held.append(_Held(snapshot.assets, weights, streak >= h))
-        yield hedges, held
+        yield date, hedges, held
 
 
 def follow(block: LibraryBlock, spec: ScreenSpec, progress: Progress = iter) -> Paths:
@@ -152,17 +179,19 @@ def follow(block: LibraryBlock, spec: ScreenSpec, progress: Progress = iter) -> 
     )
     before: list[_Held] = []
     with one_blas_thread():
-        for t, (hedges, held) in zip(progress(range(n_dates)), _hold(block, spec), strict=True):
-            is_given, earned = hedges.columns.is_given[:size], block.returns.earned[t]
-            paths.n_columns[t], paths.varies[t] = hedges.n_columns, hedges.columns.varies[:size]
+        for t, (date, hedges, held) in zip(
+            progress(range(n_dates)), _hold(block, spec), strict=True
+        ):
+            is_given, earned = date.columns.is_given[:size], block.returns.earned[t]
+            paths.n_columns[t], paths.varies[t] = hedges.n_columns, date.columns.varies[:size]
             paths.has_values[t] = is_given.any(axis=1)
-            if earned is not None and t >= block.start and hedges.is_scored.any():
+            if earned is not None and date.ics is not None and hedges.is_scored.any():
                 is_scored = hedges.is_scored
-                ics = rank_correlations(hedges.columns.ranks[:size], is_given, earned)
-                paths.ic[t, is_scored] = ics[is_scored]
+                paths.ic[t, is_scored] = date.ics[is_scored]
                 paths.coverage[t, is_scored] = is_given.mean(axis=1)[is_scored]
                 for n, now in enumerate(held):
-                    paths.returns[t, n] = np.where(now.is_held, earned @ now.weights, np.nan)
+                    returns = np.where(now.is_held, earned @ now.weights, np.nan)
+                    paths.returns[t, n, : len(returns)] = returns
                     if before:
                         paths.turnover[t, n] = _turnover(before[n], now)
             before = [] if earned is None else held
@@ -189,7 +218,7 @@ def hedged_signals(
     panel, histories = block.panel, {name: SignalHistoryBuilder() for name in names}
     dates = zip(progress(range(len(panel.dates))), _hold(block, spec), strict=True)
     with one_blas_thread():
-        for t, (_, held) in dates:
+        for t, (*_, held) in dates:
             now = held[spec.horizons.index(spec.horizon)]
             for name, history in histories.items() if t >= block.start else ():
                 column = spec.names.index(name)

@@ -126,7 +126,8 @@ class _Rows:
         first, stop, newest, several = self._spans[periods]
         if is_given is None or is_given.all():
             return newest
-        rows = np.where(is_given[newest], newest, -1)
+        rows = newest.copy()
+        rows[~is_given[newest]] = -1
         if len(again := several[rows[several] < 0]):
             positions = np.where(is_given[self._order], np.arange(len(self._order)), -1)
             found = np.maximum.accumulate(positions)[stop[again] - 1]
@@ -186,7 +187,8 @@ class _Aligner:
                 (fresh < 0) & (newest >= 0) & ~is_given[newest] & (days[newest] > days[rows])
             )
             rows = np.where(is_blanked, -1, rows) if table.has_blanks else rows
-        aligned = np.append(values, np.nan)[rows]
+        aligned = values.take(rows)
+        aligned[rows < 0] = np.nan
         self._report(name, keys, is_given, fresh, shared)
         if rows.max(initial=-1) >= 0:
             self._check_leak(name, aligned)

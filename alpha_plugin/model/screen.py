@@ -92,7 +92,8 @@ def hedge(weights: Floats, exposures: Floats) -> Floats:
     """Project each column of `weights` off `exposures`, whose columns may be collinear."""
     basis, sizes, _ = np.linalg.svd(exposures, full_matrices=False)
     basis = basis[:, sizes > _NOISE * sizes.max(initial=0)]
-    return np.asarray(weights - basis @ (basis.T @ weights))
+    common = basis @ (basis.T @ weights)
+    return np.asarray(np.subtract(weights, common, out=common))
 
 
 def scaled_hedge(raw: Floats, hedged: Floats) -> Floats | None:

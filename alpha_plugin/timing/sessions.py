@@ -118,9 +118,9 @@ def detect_frequency(days: Ints, assets: Ints) -> Frequency:
     counts = np.bincount(assets)
     is_sampled = np.zeros(len(counts), dtype=bool)
     is_sampled[np.argsort(-counts, kind="stable")[:25]] = True
-    sampled = is_sampled[assets]
-    gaps = np.diff(np.unique(assets[sampled] * 2**32 + days[sampled]))
-    gaps = gaps[gaps < 2**31]
+    sampled = np.flatnonzero(is_sampled[assets])
+    gaps = np.diff(np.sort(assets[sampled] * 2**32 + days[sampled]))
+    gaps = gaps[(gaps > 0) & (gaps < 2**31)]
     if len(gaps) == 0:
         gaps = np.diff(np.unique(days))
     gap = np.quantile(gaps, 0.5, method="lower") if len(gaps) else 0
