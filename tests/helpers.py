@@ -89,3 +89,14 @@ def python(*arguments, path=None, cwd=None):
     environment = dict(os.environ) | ({"PYTHONPATH": str(path)} if path else {})
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, env=environment, cwd=cwd)
+
+
+@cache
+def reference_library():
+    """A simulated table with eleven signals: a twin, a late start and blank dates among them."""
+    return pd.read_csv(REFERENCE / "library.csv.gz", parse_dates=["date"])
+
+
+def screen_of(table, **options):
+    panel = ap.panel_from_returns(table, "ret", characteristics=["risk_a"])
+    return ap.screen(table.drop(columns="ret"), panel, **options)

@@ -33,6 +33,7 @@ from alpha_plugin.scale.library_blocks import map_library
 from alpha_plugin.scale.scan import ScannedPanel, header_of
 from alpha_plugin.scale.workers import Workers
 from alpha_plugin.settings import OwnSignalOptions, ScaleOptions, ScreenOptions
+from alpha_plugin.settings.option import spelled
 
 
 class Screen:
@@ -152,12 +153,12 @@ def screen(
 
     Examples
     --------
-    >>> made = ap.simulate.library(200, 120)
+    >>> made = ap.simulate.library()
     >>> result = ap.screen(made.signals, made.panel)
-    >>> result.table["verdict"][["alpha_slow", "risk_1"]].tolist()
+    >>> result.table["verdict"][["alpha_medium", "risk_1"]].tolist()
     ['alpha', 'risk']
-    >>> result.hedged("alpha_slow")
-    Signals(alpha_slow: 84 dates)
+    >>> result.hedged("alpha_medium")
+    Signals(alpha_medium: 144 dates)
     """
     options = {"horizon": horizon, "window": window, "n_factors": n_factors, "level": level}
     ScreenOptions(**options, group_neutral=group_neutral)  # type: ignore[arg-type]
@@ -171,7 +172,7 @@ def screen(
             f"and the panel has {len(data.dates):,}. Shorten the window, or give more history."
         )
     if group_neutral and not header.has_groups:
-        raise InputError("Group neutrality needs groups: build the panel with --group (group=).")
+        raise InputError(f"Group neutrality needs groups: give the panel {spelled('--group')}.")
     source, names = _open_library(library, data, carry, audit)
     horizons = decay_horizons(header.grid, horizon)
     spec = ScreenSpec(names, window, n_factors, group_neutral, level, horizon, horizons)

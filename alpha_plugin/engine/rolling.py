@@ -30,7 +30,7 @@ from alpha_plugin.model.cross_section import Period
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.progress import Progress
 from alpha_plugin.settings import WindowOptions
-from alpha_plugin.settings.option import require_valid
+from alpha_plugin.settings.option import require_valid, spelled
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
 
@@ -202,8 +202,8 @@ def require_some_signal(signals: SignalSet, audit: Audit) -> None:
             problem += (
                 f" {len(signals.left_out):,} periods are unusable; in the last, "
                 f"{next(reversed(signals.left_out.values()))}. A derived characteristic has no "
-                "values until its look-back is filled; choose others with --characteristics and "
-                "--derive."
+                "values until its look-back is filled; choose others with "
+                f"{spelled('--characteristics')} and {spelled('--derive')}."
             )
         if len(empty) == len(signals):
             raise InputError(problem)

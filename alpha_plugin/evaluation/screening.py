@@ -12,6 +12,7 @@ from alpha_plugin.evaluation.screen_paths import HEDGED, HEDGED_TWICE, RAW, Path
 from alpha_plugin.evaluation.statistics import newey_west_lags
 from alpha_plugin.model.inference import p_values
 from alpha_plugin.model.screen import FEWEST_COLUMNS, factors_allowed, fit_intercept
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.grid import Grid
 from alpha_plugin.timing.sessions import add_months
 
@@ -57,8 +58,8 @@ class Screening:
             raise InputError(
                 f"No date has {FEWEST_COLUMNS} signals or characteristics that vary on it and in "
                 f"half of the {spec.window:,} periods before it. With fewer, risk cannot be told "
-                "from noise. Add signals, or add characteristics to the panel with --derive "
-                "strev,mom,vol,beta (derive= in Python)."
+                "from noise. Add signals, or add characteristics to the panel with "
+                f"{spelled('--derive strev,mom,vol,beta', 'derive=')}."
             )
         self._tests = {h: self._test(h, HEDGED) for h in spec.horizons}
 
@@ -170,6 +171,8 @@ class Screening:
     def _note(self, column: int, row: Any) -> str:
         if row["verdict"] == TOO_SHORT:
             return self._why_too_short(column, row["periods"])
+        if row["verdict"] == RISK and row["p_adjusted"] <= self.spec.level:
+            return f"over {MOST_RISK_SHARE:.0%} risk, so its alpha may be error in the hedge"
         marks, holds = [], self.holds_with_more_factors
         if row["verdict"] in (ALPHA, OVERLAPS):
             if row["alpha"] < 0:

@@ -27,6 +27,7 @@ from alpha_plugin.reading.lookup import GridLookup, report_match
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.reading.tidy import asset_numbers
 from alpha_plugin.settings import Frame
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.sessions import day_numbers
 
 SignalInput: TypeAlias = "SignalSet | Frame | Mapping[str, Frame] | PathLike | ChosenColumns"
@@ -258,8 +259,8 @@ class _Aligner:
             self._audit.warn(
                 f"Values come less often than the panel rebalances, for {listing(self._slow, 3)}. "
                 f"Each stands for {'one rebalance' if lasts == 1 else f'{lasts} rebalances'}, so "
-                f"an asset often has none and is not held. Give --carry {needed} (carry={needed} "
-                "in Python) to let a value stand until the next.",
+                "an asset often has none and is not held. To let a value stand until the next, "
+                f"give {spelled(f'--carry {needed}', f'carry={needed}')}.",
                 is_serious=True,
             )
         if self._blanked:

@@ -29,6 +29,7 @@ from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.options import require_memory
 from alpha_plugin.reading.tidy import asset_numbers, numbers_in
 from alpha_plugin.settings import Frame
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.grid import Grid, make_grid
 from alpha_plugin.timing.sessions import Frequency, day_numbers, detect_frequency
 
@@ -48,7 +49,8 @@ def build_panel(data: Frame, spec: PanelSpec) -> PanelData:
     if earlier := int(np.count_nonzero(grid.rebalance_between(None, None) < steps[0])):
         rows.audit.note(
             f"The start drops {counted(earlier, 'earlier date')}, so no model is fitted on them. "
-            "To fit on them and judge only later ones, use --evaluate-from (evaluate's start=)."
+            "A backtest can fit on them and judge only later ones, with "
+            f"{spelled('--evaluate-from', 'start= in evaluate')}."
         )
     panel = assemble(rows, *place_on_grid(rows, grid, seen), steps)
     return without(panel, find_redundant(panel.snapshots, panel.characteristics, panel.audit))

@@ -17,6 +17,7 @@ from alpha_plugin.reading.tidy import describe_row, numbers_in
 from alpha_plugin.reading.vendor_rules import without_codes, without_midpoint_signs
 from alpha_plugin.reading.vendors import active_vendors
 from alpha_plugin.settings import ReturnUnit
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.sessions import to_dates
 
 # A median absolute return above these levels is implausible in decimals, but usual in percent.
@@ -407,7 +408,7 @@ def warn_of_ended_columns(
         audit.warn(
             f"Some characteristics run out before the table ends. There are no values of {spans}. "
             "No signal can be computed from them later. Add newer data, leave them out with "
-            "--characteristics, or stop earlier with --end.",
+            f"{spelled('--characteristics')}, or stop earlier with {spelled('--end')}.",
             COLUMNS_ENDED,
             is_serious=True,
         )

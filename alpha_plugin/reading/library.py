@@ -29,6 +29,7 @@ from alpha_plugin.reading.numbers import as_flags, looks_numeric
 from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.reading.tidy import PIPELINE_DATES, VALUE, as_pandas, numbers_in
 from alpha_plugin.reading.vendors import words
+from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.grid import Grid
 
 _NAME_COLUMNS = words("signal signalname factor factorname variable feature characteristic field")
@@ -160,7 +161,8 @@ class LibraryReader:
             if flags and numeric:
                 self._audit.note(
                     "Beside columns of numbers, those of true and false are not taken as signals: "
-                    f"{listing(flags)}. Name them with --signal-columns, or code them as 1 and 0."
+                    f"{listing(flags)}. Code them as 1 and 0, or name them with "
+                    f"{spelled('--signal-columns', 'a dict of signals')}."
                 )
             columns = columns or numeric or list(flags)
             if not columns or (name is not None and len(columns) > 1):
@@ -170,6 +172,14 @@ class LibraryReader:
                 )
         suspects = [one for one in columns if one in later]
         self._warn_of_later_returns(suspects or names.later_columns([name or ""]))
+        adjusted = names.known().adjusted_prices
+        if name is None and (prices := [one for one in columns if names.fold(one) in adjusted]):
+            self._audit.warn(
+                f"Signal {listing(prices)} is named like an adjusted price. Prices are adjusted "
+                "backwards, so a low one reveals later splits, and its backtest has look-ahead "
+                "bias.",
+                is_serious=True,
+            )
         return columns
 
     def _warn_of_later_returns(self, suspects: Sequence[Hashable]) -> None:

@@ -126,8 +126,8 @@ def _alpha_names(screening: Screening) -> str:
         plots.label(name) + (" (reversed)" if alpha < 0 else "")
         for name, alpha in rows["alpha"].iloc[:_MOST_NAMED].items()
     ]
-    more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
-    return ", ".join(names) + more
+    names += [f"{len(rows) - _MOST_NAMED:,} more"] if len(rows) > _MOST_NAMED else []
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def answer(screening: Screening) -> str:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import threadpoolctl
-from distributed import Client, LocalCluster
 
 import alpha_plugin as ap
 from alpha_plugin.audit import Audit
@@ -67,20 +66,6 @@ def scanned(folder):
 @pytest.fixture(scope="module")
 def serial(in_memory):
     return ap.compute_signals(in_memory, FACTORS, 20)
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as connected,
-    ):
-        yield connected
 
 
 def assert_same_run(ours, expected):

@@ -174,6 +174,21 @@ def test_it_equals_compute_signals(theirs, factor, rebalance, window):
     assert_serves(output, signals, signals.names[0], output["liquid"])
 
 
+def test_a_user_s_term_is_hedged(theirs):
+    derive, factor = ["strev", "mom", "vol", "beta", "suv_m"], ap.factors.Hedged("mine")
+    output = run(outputs(RollingAlpha(factor, {"mine": theirs.mine}, derive, 24)))
+    panel = ap.panel_from_prices(theirs.table, "adj_close", characteristics=["mine"], derive=derive)
+    assert_serves(output, ap.compute_signals(panel, factor, 24), "mine_hedged")
+
+
+def test_a_live_pipeline_is_a_library(theirs):
+    output = run({f"r{days}": Returns(window_length=days) for days in (5, 10, 20)}, DAYS[60])
+    panel = ap.panel_from_prices(theirs.table, "adj_close", derive=["mom", "vol", "beta"])
+    result = ap.screen(output, panel, window=24)
+    assert (result.table["verdict"] != "too short").sum() == 3
+    assert "table_from_pipeline" in result.to_html()
+
+
 def test_the_default_characteristics_and_a_field(theirs):
     table = theirs.table[["date", "asset", "adj_close", "close"]]
     signals = ap.compute_signals(ap.panel_from_prices(table, "adj_close"), "fama_macbeth", 12)
