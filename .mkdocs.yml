@@ -7,11 +7,13 @@ nav:
   - Start here: index.md
   - Guides:
       - guides/backtest.md
+      - guides/screen.md
       - guides/library.md
       - guides/compare.md
   - Examples:
       - examples/README.md
       - examples/backtest_portfolio.ipynb
+      - examples/screen_library.ipynb
       - examples/add_to_library.ipynb
       - examples/compare_signals.ipynb
   - Your data:
@@ -22,6 +24,7 @@ nav:
   - Reference:
       - glossary.md
       - method.md
+      - screen.md
       - trading.md
       - statistics.md
       - commands.md

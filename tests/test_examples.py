@@ -8,7 +8,7 @@ from tests.helpers import ROOT
 
 pytestmark = pytest.mark.ci
 
-NOTEBOOKS = ["backtest_portfolio", "add_to_library", "compare_signals"]
+NOTEBOOKS = ["backtest_portfolio", "screen_library", "add_to_library", "compare_signals"]
 
 
 def results(notebook):

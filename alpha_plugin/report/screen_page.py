@@ -65,7 +65,7 @@ _MEANINGS = {
 _COLOURS = {ALPHA: plots.BLUE, OVERLAPS: "#7fb2e5", RISK: plots.ORANGE, NO_EVIDENCE: plots.GREY}
 _COLUMNS: dict[str, tuple[str, Format]] = {
     "verdict": ("Verdict", "s"),
-    "alpha": ("Alpha a year", "z.1%"),
+    "alpha": ("Alpha a\N{NO-BREAK SPACE}year", "z.1%"),
     "t": ("t", "z.1f"),
     "p_adjusted": ("Adjusted p", p_value_text),
     "risk_share": ("Risk share", ".0%"),

@@ -55,11 +55,13 @@ def main() -> None:
         sys.exit(f"None of {', '.join(BROWSERS)} is on the path.")
     (DOCS / "figures").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        demo = ["-m", "alpha_plugin", "demo", "--data", "french", "--out", "french"]
-        subprocess.run([sys.executable, *demo], check=True)
+        for data in ("french", "simulated"):
+            demo = ["-m", "alpha_plugin", "demo", "--data", data, "--out", data]
+            subprocess.run([sys.executable, *demo], check=True)
         for page in ("index.md", "guides/backtest.md", "guides/library.md", "guides/compare.md"):
             run_page(page)
         photograph(browser, "french/trade.html", "trade.png", 800)
+        photograph(browser, "simulated/screen.html", "screen.png", 975)
         photograph(browser, "out/report.html", "report.png", 900)
         photograph(browser, "sheet.html", "tear_sheet.png", 810)
         keep("years.png")
