@@ -34,8 +34,10 @@ def steps(page):
 
 
 def case_of(page):
-    """The page on large panels starts a Dask cluster."""
-    return pytest.param(page, id=page.name, marks=pytest.mark.ci if page.stem == "scale" else ())
+    """The guides draw many pages, and the page on large panels starts a Dask cluster."""
+    is_long = page.parent.name == "guides" or page.stem == "scale"
+    name = page.relative_to(ROOT).as_posix()
+    return pytest.param(page, id=name, marks=pytest.mark.ci if is_long else ())
 
 
 @pytest.mark.parametrize("page", [case_of(page) for page in PAGES if any(steps(page))])

@@ -11,7 +11,7 @@ from alpha_plugin.api.backtests import SignalsLike, open_signals
 from alpha_plugin.api.signals import Signals
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.signal_set import TRIALS, join_signals
-from alpha_plugin.errors import InputError, require_choice
+from alpha_plugin.errors import InputError, listing, require_choice, warn
 from alpha_plugin.evaluation.screen_paths import (
     HEDGED,
     RAW,
@@ -83,6 +83,12 @@ class Screen:
         for name in (name for name in chosen if signals.history(name).gates.empty):
             raise InputError(
                 f"{name!r} has no hedged weights: {self._screening.table['note'][name]}."
+            )
+        rows = self._screening.table.loc[chosen]
+        if reversed_ := list(rows.index[rows["note"].str.startswith("reversed")]):
+            warn(
+                f"{listing(reversed_)} is reversed and keeps its sign, so its alpha is negative. "
+                "To trade it, negate it in the library, and judge it only on later dates."
             )
         signals.settings = {"screen": self._settings["screen"], TRIALS: len(spec.names)}
         panel = source.panel if isinstance(source, LibraryBlock) else None

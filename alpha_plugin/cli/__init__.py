@@ -42,8 +42,8 @@ COMMANDS = [
         commands.screen,
         f"{_INPUT} signals signal_columns carry horizon group group_neutral derive",
         [
-            "stocks.parquet --returns ret --signals library.parquet --out out",
-            "prices/ --prices adj_close --signals ratios.csv --carry 3 --out out",
+            "stocks.csv --returns ret --signals library.csv --out out",
+            "bars/ --prices adj_close --signals ratios.csv --carry 3",
         ],
     ),
     Command(

@@ -181,6 +181,9 @@ class Screening:
                 marks.append(f"break-even under {CHEAP_BPS} bp")
             if holds is not None and not holds.iloc[column]:
                 marks.append("lost with twice the factors")
+        last = np.flatnonzero(self.paths.varies[:, column])[-1]
+        if len(self.dates) - last > self.grid.periods_per_year:
+            marks.append(f"it ends on {self.dates[last]:%Y-%m-%d}")
         return "; ".join(marks)
 
     def _why_too_short(self, column: int, periods: int) -> str:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from math import ceil
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -193,7 +192,8 @@ class _Aligner:
         self._report(name, keys, is_given, fresh, shared)
         if rows.max(initial=-1) >= 0:
             self._check_leak(name, aligned)
-            self._check_schedule(name, aligned, fresh >= 0)
+            is_blank = (shared.latest(1) >= 0) & (fresh < 0) & table.has_blanks
+            self._check_schedule(name, aligned, fresh >= 0, is_blank)
         elif self._itemises:
             dates, own_dates = self._outcomes.panel.dates, keys["date"][is_given]
             raise InputError(
@@ -235,7 +235,7 @@ class _Aligner:
     def _by_asset(self) -> Ints:
         return np.argsort(self._outcomes.assets, kind="stable")
 
-    def _check_schedule(self, name: str, aligned: Floats, is_fresh: Bools) -> None:
+    def _check_schedule(self, name: str, aligned: Floats, is_fresh: Bools, is_blank: Bools) -> None:
         """Note a signal whose values mostly expire before an asset's next one comes."""
         has_value = ~np.isnan(aligned)
         span = has_value[has_value.argmax() : len(has_value) - has_value[::-1].argmax()]
@@ -248,10 +248,13 @@ class _Aligner:
         gaps = np.diff(positions)[is_same_asset]
         if len(gaps) == 0 or np.median(gaps) <= 1:
             return
-        if np.median(gaps) > self._carry:
-            self._slow[name] = ceil(np.quantile(gaps, 0.9))
-        elif np.count_nonzero(has_value) == np.count_nonzero(is_fresh):
+        if (
+            is_blank[order[positions[:-1] + 1]][is_same_asset & (np.diff(positions) > 1)].mean()
+            > 0.9
+        ):
             self._blanked.append(name)
+        elif np.median(gaps) > self._carry:
+            self._slow[name] = int(gaps[gaps <= 1.2 * np.quantile(gaps, 0.9)].max())
 
     def warn_of_slow_signals(self) -> None:
         if self._slow:
@@ -265,7 +268,8 @@ class _Aligner:
             )
         if self._blanked:
             self._audit.warn(
-                f"carry has no effect on {listing(self._blanked, 3)}, because a blank row follows "
-                "each value and ends it. Drop the blank rows, or fill them forward.",
+                f"Values come less often than the panel rebalances, for "
+                f"{listing(self._blanked, 3)}, and a blank row ends each one. Fill them forward, "
+                f"or give them in a table without blank rows, with {spelled('--carry')}.",
                 is_serious=True,
             )

@@ -155,8 +155,8 @@ def cautions(screening: Screening) -> list[str]:
     if (holds := screening.holds_with_more_factors) is None:
         if len(alphas):
             found.append(
-                "There are too few signals to try twice the factors, so an alpha may be a risk "
-                f"that these {screening.n_factors} miss."
+                f"An alpha may be a risk that the {screening.n_factors} factors miss. The library "
+                "is too small to try twice as many."
             )
     elif count := int((~holds[alphas.index]).sum()):
         found.append(f"Twice the factors would explain {counted(count, 'alpha')} as risk or noise.")

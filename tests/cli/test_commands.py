@@ -81,6 +81,7 @@ def test_bad_input_exits_with_2_and_one_message(tmp_path, table, options, messag
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.ci
 def test_the_demo_is_labelled_as_simulated_and_shows_the_truth(tmp_path):
     result = cli("demo", "--out", tmp_path)
     assert "Simulated data" in result.output

@@ -151,6 +151,13 @@ def test_hedged_weights_earn_the_hedged_returns_but_for_their_scale(panel, resul
     assert ratio.dropna().between(0.3, 1.2).sum() == result.table["periods"]["alpha_fast"]
     reversed_ = ap.screen(LIBRARY.assign(alpha_fast=-LIBRARY["alpha_fast"]), panel)
     assert_frame_equal(reversed_.hedged("alpha_fast").wide("alpha_fast", "weight"), -weights)
+    with pytest.warns(ap.DataWarning, match="'alpha_slow' is reversed and keeps its sign"):
+        ap.screen(-LIBRARY, panel).hedged("alpha_slow")
+
+
+def test_a_signal_that_has_stopped_says_so(panel):
+    stopped = LIBRARY.assign(noise_0=LIBRARY["noise_0"].loc[:"2007-06-30"])
+    assert ap.screen(stopped, panel).table["note"]["noise_0"] == "it ends on 2007-06-30"
 
 
 def test_the_library_s_size_counts_as_trials_unless_they_are_given(panel, result):

@@ -273,5 +273,5 @@ def test_a_concentrated_signal_of_raw_values_is_told_of_ranks():
     table = random_table(0, ragged=False).set_index(["date", "asset"])
     mine = table["c1"].copy()
     mine.iloc[100] = 1000
-    with pytest.warns(ap.DataWarning, match="One name holds.*--weighting rank"):
+    with pytest.warns(ap.DataWarning, match="One name holds.*weighting="):
         ap.evaluate(mine, raw_panel(table))

@@ -173,7 +173,8 @@ def small_is_large(monkeypatch):
         monkeypatch.setattr(module, name, size)
 
 
-@pytest.mark.parametrize("layout", first_of(["ticker column", "crsp"], 1))
+@pytest.mark.parametrize("layout", ["ticker column", "crsp"])
+@pytest.mark.ci
 def test_a_large_file_is_read_as_a_small_one(layout, tmp_path, request):
     parts = [LAYOUTS[layout](number) for number in range(3)]
     text = parts[0] + "".join(part.partition("\n")[2] for part in parts[1:])

@@ -167,6 +167,7 @@ def test_a_blank_row_ends_a_carried_value_and_a_missing_row_does_not(panel):
     assert values["A001"]["2001-08-31"] == values["A001"]["2001-03-31"]
 
 
-def test_carry_says_when_blank_rows_defeat_it(panel):
-    with pytest.warns(ap.DataWarning, match="carry has no effect on 'mine'"):
-        read(LONG.assign(mine=QUARTERLY["mine"]), panel, carry=3)
+@pytest.mark.parametrize("carry", [1, 3])
+def test_blank_rows_that_would_defeat_carry_are_named(panel, carry):
+    with pytest.warns(ap.DataWarning, match="'mine', and a blank row ends each"):
+        read(LONG.assign(mine=QUARTERLY["mine"]), panel, carry=carry)

@@ -176,6 +176,7 @@ def test_its_saved_run_opens_whole(release):
     ],
     ids=["63f6b98", *COMMANDS],
 )
+@pytest.mark.ci
 def test_an_update_continues_its_saved_run(release, arguments, tmp_path):
     shutil.copytree(HERE / release / "run", tmp_path / "updated")
     for out, flags in (("updated", ["--update"]), ("whole", [])):

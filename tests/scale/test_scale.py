@@ -89,6 +89,7 @@ def assert_same_folder(ours, expected):
         assert manifests[0][part] == manifests[1][part]
 
 
+@pytest.mark.ci
 def test_streamed_and_parallel_runs_equal_the_serial_one(in_memory, scanned, serial):
     assert_same_run(ap.compute_signals(scanned, FACTORS, 20), serial)
     assert_same_run(ap.compute_signals(in_memory, FACTORS, 20, jobs=2), serial)

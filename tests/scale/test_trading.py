@@ -47,6 +47,7 @@ def test_streamed(expected, tmp_path):
 
 
 @pytest.mark.parametrize("long_only", [False, True])
+@pytest.mark.ci
 def test_estimated_costs_few_names_and_carried_sizes_stream_and_sweep(tmp_path, long_only):
     cap = 1e5 * np.exp(TABLE["c1"])
     table = TABLE.assign(cap=cap.mask((TABLE["asset"] == "A003") & (TABLE["date"] > "2002")))
@@ -90,6 +91,7 @@ def test_in_a_sweep(expected, in_memory):
 
 
 @pytest.mark.parametrize("mode", [[], ["--stream"]])
+@pytest.mark.ci
 def test_updated(expected, tmp_path, mode):
     path, out = tmp_path / "panel", tmp_path / "out"
     for rows, flags in ((TABLE[TABLE["date"] < "2008"], []), (TABLE, ["--update"])):
