@@ -37,6 +37,7 @@ class Audit:
     key_columns: list[str] = field(default_factory=list)  # every long file's date and asset columns
     date_orders: list[DateOrder] = field(default_factory=list)  # how 01/02/2020 was read
     evenings: bool = False  # whether evening timestamps were read as the next day
+    times: dict[str, str] = field(default_factory=dict)  # the latest time of day, by date
     flagged: list[tuple[str, str, float, str]] = field(default_factory=list)  # see `Panel.flagged`
 
     def count(self, cause: str, amount: object) -> None:
@@ -74,6 +75,7 @@ class Audit:
         self.digests |= other.digests
         self.damaged_columns |= other.damaged_columns
         self.evenings |= other.evenings
+        self.times |= {day: max(one, self.times.get(day, "")) for day, one in other.times.items()}
 
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         """Store the record in a table's attributes, as plain data that Parquet can keep."""

@@ -17,6 +17,7 @@ from alpha_plugin.cli.config import Config
 from alpha_plugin.errors import InputError
 from alpha_plugin.settings import (
     DEFAULT_FACTORS,
+    GIVEN_RULE,
     BrokerOptions,
     CostOptions,
     EvaluationOptions,
@@ -160,7 +161,8 @@ def trade(
         raise InputError(
             "Orders need your cash (--cash), or the portfolio's net value (--capital)."
         )
-    rule = ap.Portfolio(**vars(portfolio))
+    unasked = {key: one for key, one in GIVEN_RULE.items() if key not in config.given}
+    rule = ap.Portfolio(**vars(portfolio) | (unasked if portfolio.weighting == "given" else {}))
     ap.Costs(**vars(replace(costs, capital=1.0) if has_cash else costs))  # refuse before reading
     panel = inputs.panel()
     holdings = inputs.read_statement(options.holdings, panel, of_prices=False)

@@ -37,7 +37,7 @@ from alpha_plugin.timing.sessions import to_dates
 
 # Warn when one asset exceeds both this share of the gross exposure and this share of capital.
 _MAX_GROSS_SHARE, _MAX_CAPITAL_SHARE = 0.2, 0.05
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_GIVEN_GROSS = 4, 3
 _LEAST_EVENNESS = 0.2
 _BY_VALUES = "its values less their mean"
 
@@ -94,10 +94,25 @@ def warn_of_loosened_limits(by_signal: Mapping[str, pd.DataFrame], audit: Audit)
             )
 
 
+def warn_of_leverage(signals: SignalSet, rule: Portfolio, audit: Audit) -> None:
+    """Given weights that are this large are probably percentages, or marks on a list of picks."""
+    most = rule.max_gross or _MOST_GIVEN_GROSS
+    for name, history in signals.histories.items():
+        gross = history.rows["signal"].abs().groupby(level=0).sum().max()
+        if gross > most + 1e-6:
+            outcome = f"they are scaled down to {most:g}" if rule.max_gross else "they are held so"
+            audit.warn(
+                f"The given weights of {name!r} sum to {gross:,.3g} times the capital, and "
+                f"{outcome}. Give them as shares of capital, such as 0.05, or use "
+                f"{spelled('--long-only')}, which scales them to sum to 1.",
+                is_serious=True,
+            )
+
+
 def weighting_of(figures: pd.DataFrame, rule: Portfolio) -> str:
     """A phrase for reports that says how the signal was turned into weights."""
-    if rule.weighting == "rank":
-        return "its ranks less their mean"
+    if rule.weighting in ("rank", "given"):
+        return "its ranks less their mean" if rule.weighting == "rank" else "its values, as given"
     return (
         _BY_VALUES
         if rule.weighting == "demeaned" or figures["is_demeaned"].min() == 1
@@ -166,6 +181,8 @@ class Evaluation:
             audit.note(describe_estimates(pd.concat(by_signal.values())))
         if spec.portfolio.max_names is not None:
             warn_of_loosened_limits(by_signal, audit)
+        if spec.portfolio.weighting == "given" and not spec.portfolio.long_only:
+            warn_of_leverage(signals, spec.portfolio, audit)
         warn_of_concentration(by_signal, spec.portfolio, audit)
         warn_of_outliers(by_signal, spec.portfolio, audit)
 
@@ -392,7 +409,9 @@ def evaluate_in_memory(
 ) -> Evaluation:
     outcomes, audit = Outcomes(panel, spec.portfolio.lag), Audit.copy_of(panel.audit)
     # Trade 1: put the signals on the panel's dates.
-    signals = gather(given, outcomes, audit, spec.carry)
+    signals = gather(
+        given, outcomes, audit, spec.carry, as_lists=spec.portfolio.weighting == "given"
+    )
     traded = TradedSignals(signals, outcomes, spec, audit, variants=variants)
     computed = {name for one in given if isinstance(one, SignalSet) for name in one}
     own = [name for name in signals if name not in computed]

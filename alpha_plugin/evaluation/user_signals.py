@@ -17,28 +17,38 @@ from alpha_plugin.engine.signal_set import (
     merge_signals,
 )
 from alpha_plugin.errors import InputError, listing
+from alpha_plugin.evaluation.given_lists import latest_lists
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.panel.checks import sample_dates, warn_of_leaks
+from alpha_plugin.panel.leaks import LeakCheck, describe_horizon
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.simulator import place_targets
 from alpha_plugin.reading.library import ChosenColumns, LibraryReader, SignalTable
-from alpha_plugin.reading.lookup import GridLookup, report_match
+from alpha_plugin.reading.lookup import FOREVER, GridLookup, report_match
 from alpha_plugin.reading.options import PathLike
 from alpha_plugin.reading.tidy import asset_numbers
 from alpha_plugin.settings import Frame
 from alpha_plugin.settings.option import spelled
-from alpha_plugin.timing.sessions import day_numbers
+from alpha_plugin.timing.sessions import day_numbers, next_sessions
 
 SignalInput: TypeAlias = "SignalSet | Frame | Mapping[str, Frame] | PathLike | ChosenColumns"
 TAKEN_FROM = "alpha_plugin_signal"  # marks, in its attrs, a Series that came from `Signals`
+_ROWS_SAMPLED = 2_000
 _MOST_UNSEEN = 0.3  # of the rows in a signal's span; with fewer gaps its schedule is not checked
 
 
 def gather(
-    sources: Sequence[SignalInput], outcomes: Outcomes, audit: Audit, carry: int = 1
+    sources: Sequence[SignalInput],
+    outcomes: Outcomes,
+    audit: Audit,
+    carry: int = 1,
+    *,
+    as_lists: bool = False,
 ) -> SignalSet:
-    """Merge computed signals and the user's own into one `SignalSet`."""
-    runs, empty, aligner = [], [], _Aligner(outcomes, audit, carry, itemises=True)
+    """Merge computed signals and the user's own into one `SignalSet`.
+
+    With `as_lists`, each date of the user's is a complete list, which stands until the next.
+    """
+    runs, empty, aligner = [], [], _Aligner(outcomes, audit, carry, True, as_lists)
     for source in sources:
         if isinstance(source, SignalSet):
             runs.append(source)
@@ -47,9 +57,11 @@ def gather(
         for name, values in aligner.align(source):
             if values is None:
                 empty.append(name)
-            else:
-                runs.append(SignalSet({name: _history(values, outcomes)}, {}, {}))
-    aligner.warn_of_slow_signals()
+                continue
+            runs.append(SignalSet({name: _history(values, outcomes)}, {}, {}))
+            if not as_lists:
+                _warn_of_equal_values(name, values, outcomes, audit)
+    aligner.warn_of_timing()
     if empty and not runs:
         raise InputError(
             f"There is no signal to evaluate: every cell of {listing(empty)} is empty."
@@ -78,7 +90,7 @@ def library_of(
             library[name] = (
                 np.broadcast_to(np.nan, len(outcomes.assets)) if values is None else values
             )
-    aligner.warn_of_slow_signals()
+    aligner.warn_of_timing()
     if not library:
         raise InputError("The library has no signal.")
     return library
@@ -92,6 +104,17 @@ def _warn_of_lost_hedges(source: Any, audit: Audit) -> None:
                 f"{origin!r} was given as a Series, so it is weighted by its values and loses any "
                 f"hedge. signals[[{origin!r}]] keeps its own weights."
             )
+
+
+def _warn_of_equal_values(name: str, values: Floats, outcomes: Outcomes, audit: Audit) -> None:
+    by_date = (one[~np.isnan(one)] for one in outcomes.by_date(values))
+    if np.mean([one.min() == one.max() for one in by_date if len(one)]) > 0.9:
+        remedy = spelled("--weighting given", 'Portfolio(weighting="given")')
+        audit.warn(
+            f"On a date, all the values of {name!r} are equal, so it prefers no asset to another "
+            f"and takes no position. If it is a list of picks or of weights, use {remedy}.",
+            is_serious=True,
+        )
 
 
 def _history(values: Floats, outcomes: Outcomes) -> SignalHistory:
@@ -114,8 +137,27 @@ class _Rows:
         panel = outcomes.panel
         self.lookup = GridLookup(frame, published, panel.assets, panel.grid, audit)
         self._steps, self._assets = panel.steps[outcomes.date_codes], outcomes.assets
+        self._calendar = panel.grid.calendar
         self._order = np.append(self.lookup.matched.order, -1)
         self._spans: dict[int, tuple[Ints, Ints, Ints, Ints]] = {}
+
+    @cached_property
+    def in_period(self) -> Ints:
+        """For a sample of the panel's rows, each asset's row at three times; or -1.
+
+        They are the previous rebalance, just after it, and the row's own rebalance.
+        """
+        lookup, sample = self.lookup, slice(None, None, 1 + len(self._steps) // _ROWS_SAMPLED)
+        steps, assets = self._steps[sample], self._assets[sample]
+        before, close = lookup.since(steps), lookup.closes[steps]
+        soon = np.maximum(
+            next_sessions(self._calendar, before + 1), before + (close - before) // 10
+        )
+        is_long = (close - soon > 2) & (steps > steps[0])
+        found = [
+            lookup.matched.rows(assets, -FOREVER + 0 * day, day) for day in (before, soon, close)
+        ]
+        return np.array(found)[:, is_long]
 
     def latest(self, periods: int, is_given: Bools | None = None) -> Ints:
         """The latest row of the last `periods` rebalances, among those that are given; or -1."""
@@ -141,11 +183,15 @@ class _Aligner:
     With `carry`, a date that has no such value takes an older one, unless a later row is blank.
     """
 
-    def __init__(self, outcomes: Outcomes, audit: Audit, carry: int, *, itemises: bool) -> None:
+    def __init__(
+        self, outcomes: Outcomes, audit: Audit, carry: int, itemises: bool, as_lists: bool = False
+    ) -> None:
         """A whole library is not itemised: it gets no note for each signal, and none is refused."""
         self._outcomes, self._audit, self._carry, self._itemises = outcomes, audit, carry, itemises
+        self._as_lists, self._leaks = as_lists, LeakCheck(outcomes.panel)
         self._slow: dict[str, int] = {}  # the carry that each would need
         self._blanked: list[str] = []
+        self._late: list[str] = []
 
     def align(self, source: Any) -> Iterator[tuple[str, Floats | None]]:
         """Each signal's values by row of the panel, or None if it is empty."""
@@ -162,12 +208,16 @@ class _Aligner:
                 with warnings.catch_warnings(action="ignore"):
                     quiet = Audit(keys=self._audit.keys)
                     shared = shared or _Rows(table.keys, table.published, self._outcomes, quiet)
-                yield require_name(name), self._align(name, values, table, shared)
+                aligned = self._align(name, values, table, shared)
+                # In a library, a later return would distort the risks of all the other signals.
+                is_optional = name in table.beside_forecasts or not self._itemises
+                if not self._is_left_out_as_label(name, aligned, is_optional):
+                    yield require_name(name), aligned
 
     def _align(self, name: str, values: Floats, table: SignalTable, shared: _Rows) -> Floats:
         is_given, keys, audit = ~np.isnan(values), table.keys, self._audit
         own, rows_of = shared, None
-        if not shared.lookup.serves(is_given, audit):
+        if self._as_lists or not shared.lookup.serves(is_given, audit):
             # Its dates follow another schedule than the table's, or some rows are repeated.
             rows_of = np.append(np.flatnonzero(is_given), -1)
             published = None if table.published is None else table.published[is_given]
@@ -180,7 +230,12 @@ class _Aligner:
             )
 
         rows = fresh = latest(1)
-        if self._carry > 1:
+        self._check_lateness(name, own, values if rows_of is None else values[is_given])
+        if self._as_lists:
+            aligned = latest_lists(name, frame, own.lookup, self._outcomes, audit)
+            if not np.isnan(aligned).all():
+                return aligned
+        elif self._carry > 1:
             rows, days = latest(self._carry), day_numbers(keys["date"])
             newest = shared.latest(self._carry)
             is_blanked = (
@@ -191,7 +246,6 @@ class _Aligner:
         aligned[rows < 0] = np.nan
         self._report(name, keys, is_given, fresh, shared)
         if rows.max(initial=-1) >= 0:
-            self._check_leak(name, aligned)
             is_blank = (shared.latest(1) >= 0) & (fresh < 0) & table.has_blanks
             self._check_schedule(name, aligned, fresh >= 0, is_blank)
         elif self._itemises:
@@ -216,20 +270,25 @@ class _Aligner:
         elif 2 * matched.is_matched.sum() < min(len(labels), len(keys["asset"].cat.categories)):
             report_match("The library", labels, matched.is_matched, len(labels), audit)
 
-    def _check_leak(self, name: str, aligned: Floats) -> None:
-        outcomes, is_known = self._outcomes, ~np.isnan(aligned) & self._has_next_return
-        filled = np.flatnonzero(np.diff(outcomes.offsets))
-        dates = filled[np.logical_or.reduceat(is_known, outcomes.offsets[filled])].tolist()
-        pairs = [
-            (aligned[outcomes.at(t), None], outcomes.panel.snapshots[t].next_returns)
-            for t in sample_dates(dates)
-        ]
-        warn_of_leaks([f"Signal {name!r}"], pairs, self._audit)
+    def _is_left_out_as_label(self, name: str, aligned: Floats, is_optional: bool) -> bool:
+        """Look for later returns in a signal. If it is kept in spite of them, warn."""
+        by_date = [one[:, None] for one in self._outcomes.by_date(aligned)]
+        if is_optional and (label := self._leaks.labels(by_date)[0]):
+            self._audit.warn(
+                f"Not taken as a signal: {name!r} has a mean rank correlation of {label[1]:.2f} "
+                f"with {describe_horizon(label[0])}, so it holds later returns.",
+                is_serious=True,
+            )
+            return True
+        self._leaks.warn([f"Signal {name!r}"], by_date, self._audit)
+        return False
 
-    @cached_property
-    def _has_next_return(self) -> Bools:
-        snapshots = self._outcomes.panel.snapshots
-        return np.asarray(~np.isnan(np.concatenate([one.next_returns for one in snapshots])))
+    def _check_lateness(self, name: str, rows: _Rows, values: Floats) -> None:
+        """Note a signal that mostly changes at the start of a period, and then stands."""
+        before, soon, last = np.where(rows.in_period < 0, np.nan, values[rows.in_period])
+        has_changed = ~np.isnan(before + last) & (before != last)
+        if has_changed.sum() > 10 and (soon == last)[has_changed].mean() > 0.8:
+            self._late.append(name)
 
     @cached_property
     def _by_asset(self) -> Ints:
@@ -256,7 +315,16 @@ class _Aligner:
         elif np.median(gaps) > self._carry:
             self._slow[name] = int(gaps[gaps <= 1.2 * np.quantile(gaps, 0.9)].max())
 
-    def warn_of_slow_signals(self) -> None:
+    def warn_of_timing(self) -> None:
+        if self._late:
+            self._audit.warn(
+                f"The values of {listing(self._late, 3)} change just after the rebalance dates, so "
+                "they are used a whole period late. If this is a Pipeline's output, pass it "
+                "through alpha_plugin.zipline.table_from_pipeline. If they become known after the "
+                "close, give their dates without times, and trade a session later with "
+                f"{spelled('--lag 1', 'Portfolio(lag=1)')} on daily data.",
+                is_serious=True,
+            )
         if self._slow:
             needed, lasts = int(np.median(list(self._slow.values()))), self._carry
             self._audit.warn(

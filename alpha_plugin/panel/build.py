@@ -17,10 +17,11 @@ from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
 from alpha_plugin.panel import checks, risk_free
 from alpha_plugin.panel.asset_returns import AssetReturns
-from alpha_plugin.panel.checks import check_prices, warn_of_leaks, warn_of_padding
+from alpha_plugin.panel.checks import check_prices, warn_of_padding
 from alpha_plugin.panel.collinearity import find_redundant, without
 from alpha_plugin.panel.exits import find_exits, last_seen
 from alpha_plugin.panel.grid_rows import GridRows
+from alpha_plugin.panel.leaks import LeakCheck
 from alpha_plugin.panel.panel import Derivation, PanelData, keep_columns
 from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows, realign
 from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names
@@ -160,12 +161,10 @@ def assemble(
     if spec.balanced:
         maker = replace(maker, survivors=maker.find_survivors(steps))
     snapshots = tuple(maker.make_all(steps, following, counted_from))
-    pairs = [(snapshot.x[:, 1:], snapshot.next_returns) for snapshot in snapshots]
-    warn_of_leaks([f"Characteristic {name!r}" for name in names[1:]], pairs, audit)
     if is_last_block:
         given = dict(zip(names[1:], columns, strict=False))  # the derived ones come after these
         checks.warn_of_ended_columns(given, maker.made_rows, placed.grid.days[steps], audit)
-    return PanelData(
+    panel = PanelData(
         placed.assets,
         names,
         group_names,
@@ -178,6 +177,9 @@ def assemble(
         keep_columns(placed, steps, maker.made_rows, rows),
         Derivation(inputs.derived, maker.fields),
     )
+    named = [f"Characteristic {name!r}" for name in names[1:]]
+    LeakCheck(panel).warn(named, [snapshot.x[:, 1:] for snapshot in snapshots], audit)
+    return panel
 
 
 def choose_grid(days: Ints, frequency: Frequency, lead: int, spec: PanelSpec, audit: Audit) -> Grid:

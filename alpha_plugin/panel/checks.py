@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ import pandas as pd
 from alpha_plugin.audit import COLUMNS_ENDED, Audit
 from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.model.ranks import RankedByDate
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import describe_row, numbers_in
@@ -28,11 +27,6 @@ _SHORTEST_PADDING = 120  # days
 
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
 _DISAGREEMENT = 0.08  # in logs; more than rounding or an ordinary dividend explains
-
-# Real predictors have a mean rank correlation (IC) with the next return of about 0.1 at most.
-_MAX_CREDIBLE_IC = 0.2
-_Date = TypeVar("_Date")
-_DATES_SAMPLED, _ROWS_SAMPLED = 48, 500
 
 
 def unit_scale(column: Hashable, unit: ReturnUnit | None, audit: Audit) -> float:
@@ -357,39 +351,6 @@ def _look_like_splits(moves: _PriceMoves) -> Bools:
         sizes[large] > np.log(np.where(is_near & is_daily, 2.2, 10))
     )
     return suspect
-
-
-def sample_dates(dates: Sequence[_Date]) -> list[_Date]:
-    """The evenly spread dates on which leaks are looked for."""
-    count = min(len(dates), _DATES_SAMPLED)
-    return [dates[t] for t in np.linspace(0, len(dates) - 1, count, dtype=int)]
-
-
-def warn_of_leaks(
-    names: Sequence[str], dates: Sequence[tuple[Floats, Floats]], audit: Audit
-) -> None:
-    """Warn of look-ahead. `dates` holds each date's (assets, columns) values and next returns."""
-    dates = [(x, returns) for x, returns in dates if np.isfinite(x[:, 0] + returns).any()]
-    if not dates:
-        return
-    chosen = sample_dates(dates)
-    samples = [
-        np.column_stack([returns, x])[:: -(-len(x) // _ROWS_SAMPLED)] for x, returns in chosen
-    ]
-    following, *columns = map(RankedByDate, zip(*(one.T.copy() for one in samples), strict=True))
-    for name, by_date in zip(names, following.correlate(columns).T, strict=True):
-        ics = by_date[~np.isnan(by_date)]
-        if (
-            len(ics) > 3
-            and abs(ics.mean()) - 3 * ics.std(ddof=1) / len(ics) ** 0.5 > _MAX_CREDIBLE_IC
-        ):
-            audit.warn(
-                f"{name} predicts the next return too well to have been known at the time: its "
-                f"mean rank correlation is {ics.mean():.2f}. Check that it is dated when it became "
-                "known.",
-                topic=f"leak in {name}",
-                is_serious=True,
-            )
 
 
 def warn_of_ended_columns(

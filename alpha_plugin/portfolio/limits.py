@@ -29,7 +29,6 @@ class Limit:
     rule: PortfolioOptions
     name: ClassVar[str]  # in the cause of a date on which it gave way
     option: ClassVar[str | None] = None  # the option that sets it; with none, it always holds
-    needs_optimiser: ClassVar[bool] = False
     bounds_trades: ClassVar[bool] = False  # so the rule's weights depend on what is held
 
     @property
@@ -39,6 +38,10 @@ class Limit:
     @property
     def is_set(self) -> bool:
         return bool(self.bound)
+
+    @property
+    def needs_optimiser(self) -> bool:
+        return False
 
     def describe(self) -> str | None:
         """The words that follow "The rule" on the page."""
@@ -109,7 +112,13 @@ class VolumeLimit(Limit):
 
 class LongOnly(Limit):
     name, option = "long-only", "long_only"
-    needs_optimiser = True
+
+    @property
+    def needs_optimiser(self) -> bool:
+        """Given weights are long already, unless something else moves them."""
+        rule = self.rule
+        is_moved = rule.volatility or rule.group_neutral or rule.max_weight or rule.max_position
+        return rule.weighting != "given" or bool(is_moved) or (rule.max_gross or 2) < 2
 
     def describe(self) -> str:
         return "is long-only"
@@ -215,8 +224,12 @@ class SignalOnly(Limit):
     def narrow(self, region: Region, trade: Trade) -> None:
         if not trade.lacks_signal.any():
             return
-        low = np.where(trade.lacks_signal, np.minimum(trade.held, trade.close.benchmark), -np.inf)
-        high = np.where(trade.lacks_signal, np.maximum(trade.held, trade.close.benchmark), np.inf)
+        neutral = trade.close.benchmark + trade.target
+        # Only a cost is a reason to keep what has left a given list.
+        is_sold = self.rule.weighting == "given" and not self.rule.cost_aware
+        kept = neutral if is_sold else trade.held
+        low = np.where(trade.lacks_signal, np.minimum(kept, neutral), -np.inf)
+        high = np.where(trade.lacks_signal, np.maximum(kept, neutral), np.inf)
         highest = next(iter(region.ceilings.values()), region.upper)
         region.narrow(None, low, high)
         # A cap gives way for the assets with a signal, before any other asset is bought.
@@ -230,7 +243,8 @@ class FullInvestment(Limit):
 
     @property
     def is_set(self) -> bool:
-        return self.rule.long_only and self.rule.max_names is not None
+        rule = self.rule
+        return rule.long_only and rule.max_names is not None and rule.weighting != "given"
 
     def narrow(self, region: Region, trade: Trade) -> None:
         region.stay_invested()
@@ -274,11 +288,13 @@ class NetExposure(Limit):
         return not self.rule.group_neutral  # which takes its place
 
     def narrow(self, region: Region, trade: Trade) -> None:
-        wanted = 1.0 if self.rule.long_only else trade.target.sum()
+        wanted = trade.target.sum()
+        if self.rule.long_only:  # an empty list of picks asks for cash
+            wanted = float((trade.close.benchmark + trade.target).any())
         region.fix_sums(self.name, region.groups, np.array([wanted]))
 
     def round_together(self, shares: Floats, orders: Rounding) -> Floats:
-        if FullInvestment(self.rule).is_set:
+        if self.rule.long_only and (self.rule.max_names or self.rule.weighting == "given"):
             # With so few names a lot is a large step, and it must not need a loan.
             return orders.within_gross(shares, 0 * orders.benchmark, 1)
         return shares

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.engine.factor import to_weights, untested
-from alpha_plugin.errors import FitError
+from alpha_plugin.errors import FitError, InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.region import Region
@@ -84,7 +84,10 @@ class Policy:
         target = self.target(close)
         if needs_risk(self.rule) and isinstance(close.risk, str):
             return Decision(held, f"no trade, {close.risk}", target, could_trade=False)
-        trade = Trade(close, self.limits, held, target, np.isnan(close.signal) & (target == 0))
+        lacks_signal = np.isnan(close.signal) & (target == 0)
+        if self.rule.weighting == "given":
+            lacks_signal = np.nan_to_num(close.signal) == 0
+        trade = Trade(close, self.limits, held, target, lacks_signal)
         if not is_optimised(self.rule):
             return Decision(_plain_rule(self.rule, trade), "", target, could_trade=True)
         try:
@@ -107,7 +110,9 @@ class Policy:
     def target(self, close: Close) -> Floats:
         """The weights that the rule would hold if trading were free and it had no other limit."""
         rule, target = self.rule, close.weights
-        if rule.weighting != "own":
+        if rule.weighting == "given":
+            target = _given_target(close, rule)
+        elif rule.weighting != "own":
             signal = close.signal
             if rule.weighting == "rank":
                 signal = np.where(np.isnan(signal), np.nan, rank_normalize(signal))
@@ -127,6 +132,20 @@ class Standing(NamedTuple):
 
     policy: Policy
     close: Close
+
+
+def _given_target(close: Close, rule: Portfolio) -> Floats:
+    """The signal's values as weights. Under long-only they are the whole account's."""
+    given = np.nan_to_num(close.signal)
+    if not (rule.long_only and close.has_signal):
+        return given
+    if (given < 0).any():
+        raise InputError(
+            f"A long-only account cannot hold the negative weights of "
+            f"{listing(close.assets[given < 0])} on {close.date:%Y-%m-%d}. Remove them, or do not "
+            "ask for long-only."
+        )
+    return np.asarray(given / (given.sum() or 1) - close.benchmark)
 
 
 def _optimise(rule: Portfolio, trade: Trade) -> tuple[Floats, list[str]]:
@@ -173,9 +192,9 @@ def _next_to_close(weights: Floats, region: Region) -> Ints:
 
 def _plain_rule(rule: Portfolio, trade: Trade) -> Floats:
     """The weights without an optimisation. A position with no signal is sold if it would grow."""
-    kept = trade.held
+    kept, target = trade.held, trade.close.benchmark + trade.target
     while True:
-        weights = _smooth(trade.target, kept, rule.smoothing) if rule.smoothing else trade.target
+        weights = _smooth(target, kept, rule.smoothing) if rule.smoothing else target
         for limit in reversed(trade.limits):
             weights = limit.shape(weights, trade)
         has_grown = trade.lacks_signal & (np.abs(weights) > np.abs(kept))

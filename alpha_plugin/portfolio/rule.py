@@ -9,7 +9,7 @@ from alpha_plugin.engine.estimator import Window
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.portfolio.limits import limits_of
-from alpha_plugin.settings import TRADING_RULE, PortfolioOptions
+from alpha_plugin.settings import GIVEN_RULE, TRADING_RULE, PortfolioOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +21,11 @@ class Portfolio(PortfolioOptions):
 
     Parameters
     ----------
-    weighting : {"own", "demeaned", "rank"}, default "own"
-        "own" uses each signal's own weights. The other two weight every signal by its values, or
-        by its ranks, less that date's mean, at a gross exposure of 1.
+    weighting : {"own", "demeaned", "rank", "given"}, default "own"
+        "own" uses each signal's own weights. The next two weight every signal by its values, or
+        by its ranks, less that date's mean, at a gross exposure of 1. "given" takes the values as
+        the weights, and each of your dates as a complete list that stands until the next. Under
+        `long_only` they are scaled to sum to 1.
     smoothing : float, default 0
         The share of the old position that is kept at each rebalance, from 0 to under 1.
     group_neutral : bool, default False
@@ -104,7 +106,8 @@ class Portfolio(PortfolioOptions):
     def trading(cls, **changes: Any) -> Self:
         """The default rule of `trade`, with your changes.
 
-        That rule is cost-aware, aims at a volatility of 5%, and has a `max_gross` of 2.
+        That rule is cost-aware, aims at a volatility of 5%, and has a `max_gross` of 2. With
+        ``weighting="given"`` it keeps only the last of these, unless you ask for the others.
 
         Parameters
         ----------
@@ -117,7 +120,8 @@ class Portfolio(PortfolioOptions):
         >>> rule.cost_aware, rule.volatility, rule.max_weight
         (True, 0.05, 0.02)
         """
-        return cls(**TRADING_RULE | changes)
+        given = GIVEN_RULE if changes.get("weighting") == "given" else {}
+        return cls(**TRADING_RULE | given | changes)
 
 
 def is_optimised(rule: Portfolio) -> bool:
@@ -141,7 +145,7 @@ def uses_risk(rule: Portfolio) -> bool:
 
 def describe_rule(rule: Portfolio) -> str:
     """The rule in a sentence."""
-    parts: list[str | None] = []
+    parts: list[str | None] = ["takes the weights as given"] * (rule.weighting == "given")
     if rule.cost_aware:
         parts.append(
             f"is cost-aware, and expects a Sharpe ratio of {rule.sharpe:g} and a holding period "

@@ -14,7 +14,10 @@ _LATER = (
 )
 _RETURN = r"ret|rets|return|returns|rtn|r|exret|xret|retx|excess|logret|mthret|dlyret"
 # A forecast of a future return is not look-ahead, so these words clear a column name.
-_FORECAST = set(words("pred predicted prediction forecast expected exp hat est signal score"))
+_FORECAST = {
+    *words("pred preds predicted prediction predictions ypred yhat"),
+    *words("forecast expected exp hat est signal score"),
+}
 # Matches names such as ret_t+1, ret_f1, F1.ret and R1M_Usd.
 _SHORTHAND = re.compile(
     r"t ?\+ ?\d|^f\d*[._]?ret(x|s|urns?)?(?![a-z])|ret\w*_(f|tp)\d+$|^retf\d+$|^r\d+m_usd"
@@ -188,11 +191,15 @@ def horizon_days(name: Hashable) -> list[float]:
     return [] if found is None else [int(found[1]) * days for days in units[found[2]]]
 
 
+def is_forecast(name: Hashable) -> bool:
+    return bool(_FORECAST & set(_words(name)))
+
+
 def _implies_future(name: Hashable) -> bool:
     text = str(name).casefold()
-    if _FORECAST & set(_words(name)):
+    if is_forecast(name):
         return False
-    is_whole = re.fullmatch(r"(target|label)\d*", fold(name))
+    is_whole = re.fullmatch(r"(target|label|y(test|true|train|val|valid|actual))\d*", fold(name))
     is_shifted = re.search(r"[_ .]lead_?\d+[a-z]?$|_lead$| \(label\)$", text)
     is_later_return = _has_word(name, _LATER) and _has_word(name, _RETURN)
     return bool(is_whole or is_shifted or is_later_return or _SHORTHAND.search(text))

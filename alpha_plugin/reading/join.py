@@ -73,6 +73,8 @@ class Join:
             if self.kind or not matches_as_well(self.assets.categories, spare.categories, theirs):
                 self.kind, self.assets = self.lookup.kind, spare
         self.lookup.key_by(self.kind, self.assets.categories)
+        # Each joined row's first day, if some have a time after the close.
+        self._usable = self.lookup.take_times(self.dating, calendar)
 
     def as_of(
         self, stale_months: int | None, published: str | None, universe: str | None = None
@@ -124,7 +126,12 @@ class Join:
                 "(join_accounts in Python).",
                 is_serious=True,
             )
-        return self._add(lookup.frame, values, self._expiry(values, stale_months))
+        expires, usual = self._expiry(values, stale_months), names.known()
+        # A bar or a return describes its day's close, whenever it was stamped.
+        if self._usable is not None and not names.usual(lookup.frame, usual.returns + usual.prices):
+            values = asof.exact(self._usable)
+            expires = cal.next_sessions(self.calendar, expires + self._usable - known)
+        return self._add(lookup.frame, values, expires)
 
     def accounts(
         self, published: str | None, lag_months: int, stale_months: int, *, priors: bool

@@ -7,7 +7,7 @@ give an asset two values on one date, or where the user names the signals.
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -52,6 +52,7 @@ class SignalTable:
     published: Ints | None
     values: Mapping[str, Callable[[], Floats]]
     has_blanks: bool = True  # if not, a missing value is an empty cell of a wide table, and no row
+    beside_forecasts: Collection[str] = ()  # unchosen columns, which may be a forecast's label
 
 
 class LibraryReader:
@@ -138,7 +139,9 @@ class LibraryReader:
         read = partial(_numbers, frame, self._audit)
         values = {label: partial(read, one) for label, one in zip(labels, columns, strict=True)}
         if values:
-            yield SignalTable(frame[["date", "asset"]], published, values)
+            others = [label for label in values if not names.is_forecast(label)]
+            doubtful = others if len(others) < len(values) and not self._wanted else ()
+            yield SignalTable(frame[["date", "asset"]], published, values, True, doubtful)
 
     def _signal_columns(self, name: str | None, lookup: Lookup) -> list[Hashable]:
         frame, keys = lookup.frame, list(lookup.keys.values())

@@ -27,17 +27,17 @@ from alpha_plugin.reading.tidy import (
     repeated_rows,
     tidy,
 )
+from alpha_plugin.reading.times import TIMES, market_times, times_of, times_on
 from alpha_plugin.reading.vendor_rules import FRENCH_CODES, cells_in
 from alpha_plugin.reading.vendors import Vendor, recognise
 from alpha_plugin.settings import Frame
 from alpha_plugin.timing import asof
 from alpha_plugin.timing import sessions as cal
 from alpha_plugin.timing.grid import Grid
-from alpha_plugin.timing.sessions import Stamps, day_numbers
+from alpha_plugin.timing.sessions import day_numbers
 
 ACCOUNTS_LAG = 6  # months
 FOREVER = 2**16  # a day number later than any date in the data
-_ZONE = r":\d\d(?:\.\d+)? ?(?:[zZ]|UTC|[-+]\d\d:?\d\d)$"
 _STILL_LINKED = ("E", ".E", "99999999", "99999999.0")
 
 
@@ -49,6 +49,7 @@ class Lookup:
     keys: dict[str, str]  # the original names of its date and asset columns
     vendors: list[Vendor]
     audit: Audit  # the main table's audit
+    times: dict[str, str]  # its own, which must not be taken for the main table's
 
     @classmethod
     def open(
@@ -56,8 +57,9 @@ class Lookup:
     ) -> "Lookup":
         own = Audit.of(data)
         frame = tidy(data, own, date=date, asset=asset)
+        times, own.times = own.times, {}
         audit.absorb(own)
-        return cls(frame, own.keys, recognise([*frame.columns, *own.keys.values()]), audit)
+        return cls(frame, own.keys, recognise([*frame.columns, *own.keys.values()]), audit, times)
 
     @property
     def kind(self) -> str | None:
@@ -139,7 +141,8 @@ class Lookup:
         column = names.usual(self.frame.columns[2:], [*theirs, *names.PUBLICATION_DATES])
         if column is None or names.fold(column) not in names.DATES_OR_FLAGS:
             return column
-        is_flag = pd.to_numeric(self.frame[column], errors="coerce").abs().max() < 1800
+        sizes = pd.to_numeric(self.frame[column], errors="coerce").abs().dropna()
+        is_flag = len(sizes) > 0 and sizes.max() < 1800
         return None if is_flag and self.frame[column].dtype.kind != "M" else column
 
     def take_publication(
@@ -155,10 +158,11 @@ class Lookup:
         if column is not None:
             stamps = self._dates_in(frame[column])
             is_dated = ~np.isnat(stamps) & ~self._restated()
-            usable = cal.first_close_after(
-                calendar, _on_market_clock(frame[column], stamps, calendar)
-            )
-            known = np.where(is_dated, usable, known)
+            if (times := times_of(frame[column], stamps, ends_days=False)) is not None:
+                moved = market_times(times, calendar)
+                is_aware = isinstance(frame[column].dtype, pd.DatetimeTZDtype)
+                stamps = np.where(is_aware & ~np.isnat(moved), moved, np.fmax(moved, stamps))
+            known = np.where(is_dated, cal.first_close_after(calendar, stamps), known)
             if (known < ends).any():
                 raise InputError(
                     f"The accounts of {describe_row(frame, int((known < ends).argmax()))} are "
@@ -170,6 +174,28 @@ class Lookup:
             f"accounts with no publication date, lagged {lag_months} months", (~is_dated).sum()
         )
         return known, is_dated
+
+    def take_times(self, table: asof.RowDates, calendar: str) -> Ints | None:
+        """Drop any column of times. If some are after the close, return each row's first day.
+
+        A time that is no later than the main table's own on that day stands for the same close.
+        """
+        frame, own = self.frame, self.frame.get(TIMES)
+        self.frame = frame if own is None else frame.drop(columns=TIMES)
+        if own is None and not self.times:
+            return None
+        days = day_numbers(frame["date"])
+        times = times_on(days, self.times) if own is None else pd.Categorical(own)
+        stamps = market_times(times, calendar)
+        stamps[stamps <= market_times(times_on(days, self.audit.times), calendar)] = "NaT"
+        usable = cal.first_close_after(calendar, stamps)
+        is_late = ~np.isnat(stamps) & ((usable > days) | (cal.next_sessions(calendar, days) > days))
+        if not is_late.any():
+            return None
+        self.audit.note("A row stamped with a time after the close is used from the next close.")
+        as_dates = asof.read_stamps(days, asset_numbers(frame), calendar)
+        as_dates_known = asof.known_when(as_dates, table, calendar)
+        return np.where(is_late, np.maximum(usable, as_dates_known), as_dates_known)
 
     def warn_of_lag(self) -> None:
         self.audit.warn(
@@ -256,22 +282,6 @@ def matches_as_well(own: "pd.Index[Any]", spare: "pd.Index[Any]", others: "pd.In
     return found[0] >= max(found[1], 1)
 
 
-def _on_market_clock(cells: "pd.Series[Any]", stamps: Stamps, calendar: str) -> Stamps:
-    """Convert `stamps` to the market's time zone, for the cells that state a time and a zone."""
-    is_aware = isinstance(cells.dtype, pd.DatetimeTZDtype)
-    has_zone = stamps > stamps.astype("datetime64[D]")
-    if has_zone.any() and not is_aware:
-        has_zone &= cells.astype(str).str.contains(_ZONE).to_numpy(bool)
-    if not has_zone.any():
-        return stamps
-    instants = pd.to_datetime(cells[has_zone], utc=True, errors="coerce", format="mixed")
-    local = instants.dt.tz_convert(cal.market_calendar(calendar).tz).dt.tz_localize(None)
-    moved = stamps.copy()
-    moved[has_zone] = local.to_numpy(stamps.dtype)
-    # Some sources write Z after a local time, so text is never moved to an earlier hour.
-    return moved if is_aware else np.fmax(moved, stamps)
-
-
 def report_match(
     what: str, labels: "pd.Index[Any]", is_matched: Bools, expected: int, audit: Audit
 ) -> None:
@@ -289,9 +299,9 @@ def report_match(
 
 def published_days(lookup: Lookup, grid: Grid) -> Ints | None:
     """The day each row became known, or None if rows are known on their own dates."""
-    column = lookup.publication_column(None)
+    column, usable = lookup.publication_column(None), lookup.take_times(grid.dating, grid.calendar)
     if column is None and not lookup.is_fiscal:
-        return None
+        return usable
     if column is None:
         lookup.warn_of_lag()
     return public_from(

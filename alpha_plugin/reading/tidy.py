@@ -22,6 +22,7 @@ from alpha_plugin.reading.numbers import (
     parse_numbers,
     sample_cells,
 )
+from alpha_plugin.reading.times import TIMES, latest_by_day, times_of
 from alpha_plugin.reading.vendor_rules import apply_vendors
 from alpha_plugin.reading.vendors import active_vendors, recognise
 from alpha_plugin.settings import DateOrder, Frame
@@ -257,6 +258,10 @@ def tidy(
     rest = frame.drop(columns=[key for key in (date_column, asset_column) if key is not None])
     rest = without_key_names(rest)
     rest.attrs = {}
+    times = times_of(frame[date_column], stamps)
+    latest = {} if times is None else latest_by_day(times)
+    if times is not None and asset_column is not None and len(latest) < len(times.categories):
+        rest = rest.assign(**{TIMES: times})
     if asset_column is None:
         if holds_one_asset(rest.columns):
             raise InputError(
@@ -284,6 +289,7 @@ def tidy(
     if table.empty:
         raise EmptyTableError("The table has no row with a date, an asset and a value.")
     _record_key_names(table, {"date": str(date_column), "asset": str(asset_column or "")}, audit)
+    audit.times = latest or audit.times
     vendors = recognise([*frame.columns, *audit.keys.values()])
     return apply_vendors(table, vendors, audit, is_wide=asset_column is None)
 
@@ -316,7 +322,7 @@ def _record_key_names(table: pd.DataFrame, found: dict[str, str], audit: Audit) 
         key: audit.keys.get(key, key) if name == key and holds[key] else name
         for key, name in found.items()
     }
-    audit.key_sample = sample
+    audit.key_sample, audit.times = sample, audit.times if holds["date"] else {}
 
 
 def asset_numbers(table: pd.DataFrame) -> Ints:

@@ -36,6 +36,8 @@ DEFAULT_LEVEL = 0.05
 FEWEST_RISK_PERIODS = 12
 # Where `trade` differs from `run` and `evaluate`.
 TRADING_RULE: dict[str, Any] = {"cost_aware": True, "volatility": 0.05, "max_gross": 2.0}
+# With given weights, `trade` holds what it was given unless it is asked for more.
+GIVEN_RULE: dict[str, Any] = {"cost_aware": False, "volatility": None}
 
 
 class DefaultCost(float):
@@ -248,8 +250,10 @@ class SignalOptions(ModelOptions, WindowOptions):
 @dataclass(frozen=True, kw_only=True)
 class PortfolioOptions(Options):
     _section = "Portfolio"
-    weighting: Literal["own", "demeaned", "rank"] = option(
-        "own", "Hold the weights that come with the signal, or its demeaned values or ranks."
+    weighting: Literal["own", "demeaned", "rank", "given"] = option(
+        "own",
+        "Hold the weights that come with the signal, its demeaned values or ranks, or its values "
+        "as given, such as a list of picks.",
     )
     smoothing: float = option(
         0.0,

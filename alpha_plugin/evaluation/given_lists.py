@@ -1,0 +1,53 @@
+"""Place portfolios that were made elsewhere on a panel's dates. Each date is a complete list."""
+
+import numpy as np
+import pandas as pd
+
+from alpha_plugin.audit import Audit
+from alpha_plugin.errors import counted, listing
+from alpha_plugin.model.arrays import Floats
+from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.reading.lookup import GridLookup
+from alpha_plugin.reading.tidy import asset_codes
+from alpha_plugin.timing.asof import AsOf
+from alpha_plugin.timing.sessions import day_numbers, to_dates
+
+
+def latest_lists(
+    name: str, frame: pd.DataFrame, lookup: GridLookup, outcomes: Outcomes, audit: Audit
+) -> Floats:
+    """By row of the panel, the latest list's value: 0 if it lacks the asset, NaN before any."""
+    panel, days, values = outcomes.panel, day_numbers(frame["date"]), frame[name].to_numpy()
+    dates, lists = np.unique(days, return_inverse=True)
+    known = np.full(len(dates), days.min())
+    np.maximum.at(known, lists, lookup.known)  # a list is known once all of its rows are
+    closes = lookup.closes[panel.steps]
+    latest = np.searchsorted(np.maximum.accumulate(known), closes, "right") - 1
+    day = dates[latest][outcomes.date_codes]
+    index = AsOf(asset_codes(frame, panel.assets, panel.identifier_kind), days)
+    rows = index.latest(outcomes.assets, day - 1, day)
+    placed = np.where(rows < 0, 0.0, values[rows])
+
+    is_distinct = ~frame.duplicated().to_numpy()
+    wanted = np.bincount(lists, np.abs(values) * is_distinct)[latest]
+    held = np.bincount(outcomes.date_codes, np.abs(placed), len(latest))
+    lost = (latest >= 0) * (wanted - held) / np.where(wanted > 0, wanted, 1)
+    if (is_short := lost > 1e-9).any():
+        t = int(lost.argmax())
+        listed = np.flatnonzero((lists == latest[t]) & (values != 0) & is_distinct)
+        missing = frame["asset"].iloc[np.setdiff1d(listed, rows[outcomes.at(t)])]
+        audit.warn(
+            f"On {counted(int(is_short.sum()), 'date')}, part of the list of {name!r} is outside "
+            f"the universe and is not held. It is up to {lost[t]:.0%}, on "
+            f"{panel.dates[t]:%Y-%m-%d}: "
+            f"{listing(missing.unique())}.",
+            is_serious=bool(lost[t] > 0.05),
+        )
+    longest_gap = max(np.diff(dates).max(initial=0), np.diff(closes).max(initial=0))
+    if closes[-1] - dates[-1] > 1.2 * longest_gap:
+        audit.warn(
+            f"The last list of {name!r} is of {to_dates(dates)[-1]:%Y-%m-%d}, and is held until "
+            f"the panel ends on {panel.dates[-1]:%Y-%m-%d}. To end it, add a list of zeros.",
+            is_serious=True,
+        )
+    return np.where(latest[outcomes.date_codes] < 0, np.nan, placed)
