@@ -401,11 +401,26 @@ def repeated_rows(
             codes = pd.factorize(frame[column].iloc[np.append(earlier, later)])[0].reshape(2, -1)
             conflicts = np.flatnonzero(codes[0] != codes[1])
             if len(conflicts):
-                first, second = earlier[conflicts[0]], later[conflicts[0]]
+                pair = [earlier[conflicts[0]], later[conflicts[0]]]
+                first, second = frame[column].iloc[pair]
                 raise InputError(
-                    f"Conflicting duplicate rows for {describe_row(frame, second)}: {column!r} is "
-                    f"{frame[column].iloc[first]} in one and {frame[column].iloc[second]} in the "
-                    f"other ({len(conflicts):,} such pairs). Keep one row per asset and period."
+                    f"Conflicting duplicate rows for {describe_row(frame, pair[1])}: {column!r} is "
+                    f"{first} in one and {second} in the other ({len(conflicts):,} such pairs). "
+                    f"{_told_apart(frame, pair)}Keep one row per asset and period."
                 )
         audit.count("duplicate rows", repeats.sum())
     return repeats
+
+
+def _told_apart(frame: pd.DataFrame, pair: list[int]) -> str:
+    """A sentence on the labels in which two rows differ: text, dates or a few whole numbers."""
+    labels = []
+    for name, cells in frame.items():
+        shown = cells.iloc[pair].astype("string").fillna("")
+        if shown.nunique() == 1:
+            continue
+        is_code = cells.dtype.kind in "iuf" and cells.nunique() <= 10 and not (cells % 1).any()
+        if is_code or not looks_numeric(cells):
+            first, second = sorted(shown.str.removesuffix(".0"))
+            labels.append(f"{name!r} ({first!r} or {second!r})")
+    return f"The rows are told apart by {' and by '.join(labels[:4])}. " if labels else ""
