@@ -20,12 +20,14 @@ from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
 from alpha_plugin.reading.holdings import Statement, read_statement
 from alpha_plugin.reading.identifiers import values_of
-from alpha_plugin.reading.statement_table import MINOR_UNITS
+from alpha_plugin.reading.statement_table import MINOR_UNITS, currencies_differ
 from alpha_plugin.reading.tidy import as_pandas
+from alpha_plugin.settings.option import spelled
 
 COSTS_BPS = (0, 10, 20, 30, 50)
 CAPITAL_MULTIPLES = (0.1, 1, 10, 100, 1000)
 _STALE_DAYS = 7
+_SPLIT_RATIO = 1.4  # a 3-for-2 split, less an ordinary move
 _RESULTS = {"capital": "by capital"}
 OPTIMISED, UNOPTIMISED = "optimised", "unoptimised"
 UNLIMITED, ESTIMATED = "without max_names", "at estimated costs"
@@ -209,6 +211,28 @@ def _require_same_unit(quotes: "pd.Series[float]", closes: "pd.Series[float] | N
         )
 
 
+def _require_agreement(held: Statement, quotes: Statement, source: str) -> None:
+    """Refuse holdings in another currency than the prices, or from the other side of a split."""
+    if currencies_differ(held.currency, quotes.currency):
+        raise InputError(
+            f"The holdings are in {held.currency} and the quotes in {quotes.currency}. Orders need "
+            "one currency, which is that of your capital."
+        )
+    own = held.own_prices
+    used = pd.Series(values_of(quotes.values, own.index), own.index)
+    ratios = own.div(used.where(used > 0), axis=0)
+    # The nearer of price and value decides, as the other may be a cost or in another unit.
+    gaps = ratios.where(ratios > 1, 1 / ratios).min(axis=1)
+    is_in_pence = held.currency in MINOR_UNITS or quotes.currency in MINOR_UNITS
+    if len(split := own.index[(gaps >= _SPLIT_RATIO) & ~(gaps.between(80, 125) & is_in_pence)]):
+        raise InputError(
+            f"The holdings' prices of {listing(split)} are far from {source}, as after a split: "
+            f"{listing(split[:1])} is at {own.loc[split[0]].dropna().iloc[0]:g}, against "
+            f"{used[split[0]]:g}. Give today's prices with {spelled('--quotes', 'prices=')}, and "
+            "today's holdings. If their price is what you paid, call its column 'cost'."
+        )
+
+
 def orders_of(
     evaluation: Evaluation,
     name: str,
@@ -227,6 +251,12 @@ def orders_of(
         raise InputError("Orders need the portfolio's net value: --capital (capital= in Python).")
     held = statement_of(evaluation.panel, holdings, of_prices=False)
     quotes = quotes_of(evaluation.panel, prices)
+    source = (
+        "your quotes"
+        if prices is not None
+        else f"the table's closes of {quotes.values.name:%Y-%m-%d}"
+    )
+    _require_agreement(held, quotes, source)
     orders = make_orders(*last, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
     if quotes.currency in MINOR_UNITS:
         doubt = f"The quotes are in {quotes.currency}, so the capital must be in that unit too."
@@ -238,10 +268,6 @@ def orders_of(
         for what, one in (("holdings", held), ("quotes", quotes))
         for row in one.left_out
     ]
-    orders.attrs["prices"] = (
-        "your quotes"
-        if prices is not None
-        else f"the table's closes of {quotes.values.name:%Y-%m-%d}"
-    )
+    orders.attrs["prices"] = source
     orders.attrs["capital"] = capital
     return orders

@@ -23,7 +23,15 @@ from alpha_plugin.reading.formats.decoding import naming
 from alpha_plugin.reading.formats.layout import column_named
 from alpha_plugin.reading.identifiers import column_of
 from alpha_plugin.reading.options import Keys, ReadOptions
-from alpha_plugin.reading.statement_table import ACCOUNT, KIND, SECTION, TABLE, StatementTable
+from alpha_plugin.reading.statement_table import (
+    ACCOUNT,
+    CURRENCIES,
+    KIND,
+    POSITIONS,
+    SECTION,
+    TABLE,
+    StatementTable,
+)
 from alpha_plugin.reading.vendors import words
 
 
@@ -52,6 +60,7 @@ _LATEST_PRICES = words(
     "latest latestprice current currentprice liveprice marketprice regularmarketprice mark "
     "markprice price quote closeunadj"
 )
+_OTHER_PRICES = words("shareprice unitprice close closeprice closing closingprice cmp kurs")
 _SIDES = {"long": 1, "l": 1, "short": -1, "s": -1}
 _STALE_QUOTE = pd.Timedelta(days=7)
 # Patterns of folded column names.
@@ -59,10 +68,22 @@ _SIDE = r"(position|quantity)?(side|direction)|long(or)?short|ls"
 _PERHAPS_SIDE = r"(pos|position)?type|pos|position|leg|book"  # if every cell is long or short
 _SNAPSHOT_DATE = r".*(snapshot|report|asof|position|statement|holding|valuation|business).*"
 _BOUGHT = r".*(acqui|bought|purchas|open|added|entry|trade|lot|since|kauf).*"
+_PURCHASE_DATE = rf"(?=.*(date|acquired|bought|purchased|since)){_BOUGHT}"
 _OTHER_DATE = rf"{_BOUGHT}|.*(divid|earn|sold|close).*"
 _QUOTE_DATE = r"(quote|price|close|last|latest|asof|update|(regular)?market|trade|trading).*"
 _HOLDING_PERIOD = r".*(term|period|holding|tax|gain|stlt|ltst).*"
 _VOLUME = r"(day|todays?|total|regularmarket|last|px)?vol(ume)?(today|traded)?"
+_MARKET_VALUE = (
+    r"(market|mark|mkt|current|cur|present|position|total)?val(ue)?"
+    rf"(marketvalue|(in)?({'|'.join(CURRENCIES).lower()}))?"
+)
+_NOT_CURRENT = r".*(cost|avg|average|paid|purchase|buy|entry|earn|book|sales)"
+_COUNT = r"qty|quantity|shares|units|holding|balance|数量"
+_NO_COUNT = r".*(value|price|amount|date|pct|percent|cash|outstanding)"
+_SET_ASIDE = (
+    r"unsettled|pendingsettle|intransit|(^|qty|quantity|shares)t(plus)?[12]|pledge|collateral|"
+    r"encumber|(?<!c)lien|b?lock|frozen|discrepan|onloan|loaned|(?<!a)lent|mtf|冻结|质押"
+)
 _YES, _NO = r"^(true|yes|y|x|1|1\.0)$", r"^(false|no|n|0|0\.0)$"
 
 
@@ -76,6 +97,7 @@ class Statement:
     halted: list[object] = field(default_factory=list)
     has_volumes: bool = False
     currency: str | None = None
+    own_prices: pd.DataFrame = field(default_factory=pd.DataFrame)  # of holdings, only as a check
 
 
 def read_statement(
@@ -117,7 +139,8 @@ def _read(
             f"{listing(usual)}. Or name them: --keys {title}:asset=COL,{role}=COL."
         )
     table = StatementTable(found, key_columns, assets, options, of_prices=of_prices)
-    broker, currency = _broker_of(list(table.rows.columns)), table.currency()
+    amounts = [] if of_prices else list(filter(None, _price_and_value(table)))
+    broker, currency = _broker_of(list(table.rows.columns)), table.currency(amounts)
     dated = [names.require(table.rows, keys.date)] if keys.date else table.date_columns()
     if of_prices and not keys.date:
         dated = _quote_date(table, dated)
@@ -198,7 +221,7 @@ def _holdings(table: StatementTable, dated: list[Hashable], keys: Keys) -> State
     table.leave_out(is_closed, "a closed position")
     notes = [note for one in dated if (note := _keep_latest(table, one, bool(keys.date)))]
     _count_summaries_once(table, dated)
-    shares = pd.Series(_signed(table, dated, keys), table.labels)
+    shares = pd.Series(_signed(table, _all_shares(table, notes), dated, keys), table.labels)
     _require_one_instrument(table, np.asarray(shares, dtype=float))
     if (count := len(table.rows[[TABLE, *table.named(ACCOUNT)]].drop_duplicates())) > 1:
         notes.append(f"The positions of {count} accounts are added up.")
@@ -212,7 +235,8 @@ def _holdings(table: StatementTable, dated: list[Hashable], keys: Keys) -> State
             "a list of trades, which may not be complete. Export your positions instead."
         )
     totals = shares.groupby(level=0, sort=False).sum()
-    return Statement(totals.mask(shares.isna().groupby(level=0).any()), notes)
+    totals = totals.mask(shares.isna().groupby(level=0).any())
+    return Statement(totals, notes, own_prices=_own_prices(table, shares))
 
 
 def _keep_latest(table: StatementTable, column: Hashable, is_named: bool) -> str | None:
@@ -278,13 +302,76 @@ def _count_summaries_once(table: StatementTable, dated: list[Hashable]) -> None:
         )
 
 
-def _signed(table: StatementTable, dated: list[Hashable], keys: Keys) -> Floats:
-    """The shares, negative if short. Only a column or a heading that means side gives a sign."""
-    shares = table.numbers(table.value)
-    is_under_short = table.any(
-        [SECTION], r"^short(s| (positions?|stocks?|equities|holdings|sales))"
+def _all_shares(table: StatementTable, notes: list[str]) -> Floats:
+    """The shares, with the unsettled and pledged ones, which only some brokers include in them."""
+    shares, name = table.numbers(table.value), names.fold(table.value)
+    is_described = table.any([table.asset], r"\w \w+ \w")
+    if (is_parted := np.isnan(shares[:-1]) & is_described[1:]).any():
+        raise InputError(
+            f"The rows of {listing(table.labels[:-1][is_parted], 3)} have no shares, which seem to "
+            "be in the row below. Export the account statement instead of the position statement, "
+            "or put each symbol in the row of its shares."
+        )
+    price, value = (_numbers_or_nan(table, one) for one in _price_and_value(table))
+
+    def is_worth(count: Floats) -> bool:
+        return np.allclose(np.abs(count * price), np.abs(value), rtol=0.002)
+
+    counts = {
+        one: np.nan_to_num(_numbers_or_nan(table, one))
+        for one in table.named(f"(?!{_NO_COUNT})(.*({_COUNT}).*|({_SET_ASIDE})(ed|d|in)?)")
+        if "%" not in str(one)
+    }
+    is_free = re.search("avail|free|settled|sellable", name)
+    # Under any name, shares count if the value includes them, or if they exceed the free ones.
+    parts = [
+        one
+        for one, count in counts.items()
+        if (count.any() and re.search(_SET_ASIDE, names.fold(one)))
+        or (is_worth(shares + count) and not is_worth(shares))
+        or (is_free and (count > np.abs(shares)).any())
+    ]
+    if not parts:
+        return shares
+    aside = np.sum([counts.pop(one) for one in parts], axis=0)
+    adds_up = any(np.allclose(shares, count + aside) for count in counts.values() if count.any())
+    is_whole = "total" in name or adds_up or (is_worth(shares) and not is_free)
+    if is_whole and (np.abs(aside) <= np.abs(shares)).all():
+        notes.append(f"The shares in {listing(parts)} are taken as a part of {table.value!r}.")
+        return shares
+    if is_worth(shares + aside) and not is_worth(shares):
+        notes.append(f"The shares in {listing(parts)} are added, as the market values count them.")
+        return np.asarray(shares + aside)
+    raise InputError(
+        f"It has shares in {listing(parts)}, which {table.value!r} may or may not include. "
+        "Unsettled and pledged shares are yours too, so put each whole position in "
+        f"{table.value!r} and remove those columns."
     )
-    shares = np.where(is_under_short, -np.abs(shares), shares)
+
+
+def _price_and_value(table: StatementTable) -> tuple[Hashable | None, Hashable | None]:
+    """The holdings' own columns of current price and of market value. A cost is neither."""
+    header = [str(one) for one in table.named(f"(?!{_NOT_CURRENT}).*")]
+    price = column_named(header, (*_LATEST_PRICES, *_OTHER_PRICES))
+    value = next(iter(table.named(_MARKET_VALUE)), None)
+    if names.fold(value) == "value" and not (np.abs(_numbers_or_nan(table, value)) > 100).any():
+        value = None  # a score on the value factor, not money
+    return price, value
+
+
+def _own_prices(table: StatementTable, shares: "pd.Series[float]") -> pd.DataFrame:
+    """What the file says that a share is worth: by its price, and by its value over the shares."""
+    price, value = _price_and_value(table)
+    if names.fold(price) == "price" and table.named(_PURCHASE_DATE):
+        price = None  # beside the date of a purchase, it may be the price paid
+    prices, values = (_numbers_or_nan(table, one) for one in (price, value))
+    stated = pd.DataFrame({"price": prices, "value": values / shares}).abs()[shares != 0]
+    return stated.where(stated > 0).groupby(level=0, sort=False).first()
+
+
+def _signed(table: StatementTable, shares: Floats, dated: list[Hashable], keys: Keys) -> Floats:
+    """The shares, negative if short. Only a column or a heading that means side gives a sign."""
+    shares = np.where(table.any([SECTION], f"^short{POSITIONS}"), -np.abs(shares), shares)
     named = [names.require(table.rows, keys.side)] if keys.side else table.named(_SIDE)
     for column in named or [*table.named(rf"(?!{ACCOUNT}$|.*(description|name)).*"), SECTION]:
         sides, name = [names.fold(cell) for cell in table.rows[column]], names.fold(column)
@@ -324,22 +411,19 @@ def _require_one_instrument(table: StatementTable, shares: Floats) -> None:
                 f"The rows of {listing(is_mixed.index[is_mixed], 3)} differ in {column!r}, so they "
                 "may not all be the same share. Remove those that are not."
             )
-    for column in table.named("(market|mkt|current|cur|position|total)?val(ue)?(marketvalue)?")[:1]:
-        values = _numbers_or_nan(table, column)
-        if names.fold(column) == "value" and not (np.abs(values) > 100).any():
-            continue  # a score on the value factor, not money
-        if (is_negative := (values < 0) & (shares > 0)).any():
-            raise InputError(
-                f"{listing(table.labels[is_negative], 3)} has a negative {column!r} beside a "
-                "positive number of shares. If it is short, make the shares negative."
-            )
-        price = column_named([str(one) for one in table.named()], _LATEST_PRICES)
-        ratios = (pd.Series(values) / shares / _numbers_or_nan(table, price)).abs()
-        if (ratios / ratios[ratios > 0].min()).between(90, 110).any():
-            raise InputError(
-                f"In some rows {column!r} is 100 times off the shares times {price!r}, as it is "
-                "for options, bonds and prices in pence. Keep only shares, in one unit."
-            )
+    price, value = _price_and_value(table)
+    values = _numbers_or_nan(table, value)
+    if (is_negative := (values < 0) & (shares > 0)).any():
+        raise InputError(
+            f"{listing(table.labels[is_negative], 3)} has a negative {value!r} beside a "
+            "positive number of shares. If it is short, make the shares negative."
+        )
+    ratios = (pd.Series(values) / shares / _numbers_or_nan(table, price)).abs()
+    if (ratios / ratios[ratios > 0].min()).between(90, 110).any():
+        raise InputError(
+            f"In some rows {value!r} is 100 times off the shares times {price!r}, as it is "
+            "for options, bonds and prices in pence. Keep only shares, in one unit."
+        )
 
 
 def _numbers_or_nan(table: StatementTable, column: Hashable | None) -> Floats:

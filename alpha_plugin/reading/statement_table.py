@@ -25,7 +25,21 @@ from alpha_plugin.reading.vendors import words
 
 TABLE, SECTION = "(table)", "(section)"  # added columns: a row's table, and the heading above it
 MINOR_UNITS = ("GBX", "GBp", "ZAc", "ILA", "pence", "cents")
-_CURRENCIES = words("USD EUR GBP CHF JPY CAD AUD SEK NOK DKK HKD CNY INR ZAR ILS")
+CURRENCIES = words("USD EUR GBP CHF JPY CAD AUD SEK NOK DKK HKD CNY INR ZAR ILS")
+_SPELLINGS = {  # a pattern of the codes that each may stand for
+    r"\$|CENTS": "..D|MXN|BRL|CLP|COP|ARS",
+    r"US\$": "USD",
+    r"CA?\$": "CAD",
+    r"AU?\$": "AUD",
+    r"HK\$": "HKD",
+    "€": "EUR",
+    "£|GBX|PENCE": "GBP",
+    "¥": "JPY|CNY",
+    "RMB|CNH": "CNY",
+    "₹": "INR",
+    "ZAC": "ZAR",
+    "ILA": "ILS",
+}
 # Patterns of folded column names.
 ACCOUNT = r"(client)?account(id|number|name|no)?"
 KIND = r"(sec|security|asset|instrument|product|investment)(type|class|category)"
@@ -54,8 +68,8 @@ _CONTRACT = (
 _OTHER_SECTION = (
     r"(\w+ )?(orders|trades|transactions|dividends|watch ?list|history)|(closed|reali[sz]ed)\b.*"
 )
-_SIDE_SECTION = r"(long|short)(s| (positions?|stocks?|equities|holdings|sales))"
-_HEADING = rf"({_SHARES_KIND}|{_OTHER_KIND}|{_OTHER_SECTION}|{_SIDE_SECTION})[\W\d]*"
+POSITIONS = r"(s| (positions?|stocks?|equities|holdings|sales))"  # after "long" or "short"
+_HEADING = rf"({_SHARES_KIND}|{_OTHER_KIND}|{_OTHER_SECTION}|(long|short){POSITIONS})[\W\d]*"
 _BUY = r"(you |market |limit )?(buy|bought|bot|purchase|kauf|achat|köp|koop|compra)\b"
 _SELL = r"(you |market |limit )?(sell|sold|sld|sale|verkauf|vente|sälj|verkoop|venta)\b"
 
@@ -156,15 +170,16 @@ class StatementTable:
             )
         ]
 
-    def currency(self) -> str | None:
-        """The one currency or unit that the rows state, if they state any."""
-        stated = None
+    def currency(self, amounts: Sequence[Hashable]) -> str | None:
+        """The one currency or unit that the rows state, or else the columns of `amounts`."""
+        stated = []
         for name, cells in self.rows.drop(columns=[self.asset, SECTION]).items():
             units = set(cells) - {""}
-            if name == self.value:
+            if name in (self.value, *amounts):
                 units = set(re.findall(r"[A-Z]{0,2}[$€£¥₹]|[A-Z]{3}", " ".join(units)))
+                units = units or set(re.findall("[A-Z]+", str(name).upper())) & set(CURRENCIES)
             elif re.fullmatch(_OTHER_CURRENCY, names.fold(name)) or not (
-                units <= {*_CURRENCIES, *MINOR_UNITS}
+                units <= {*CURRENCIES, *MINOR_UNITS}
                 or units & {"USD", "EUR", "GBP", "GBX", "pence"}
                 or re.fullmatch(r"(\w*currency|ccy)\w*|curr?", names.fold(name))
             ):
@@ -174,8 +189,10 @@ class StatementTable:
                     f"Column {name!r} mixes the currencies or units {listing(sorted(units))}. "
                     "Orders need one, which is that of your capital."
                 )
-            stated = stated or next(iter(units), None)
-        return stated
+            # An account may be kept in another currency than its shares are priced in.
+            rank = bool(re.search("account|base", names.fold(name))), name in amounts
+            stated += [(rank, one) for one in units if not is_number(one)]
+        return min(stated, key=lambda one: one[0])[1] if stated else None
 
     def _sections(self, outside: list[tuple[int, str]]) -> list[str]:
         """The heading above each row in its table: a line with one cell, which is not a ticker."""
@@ -212,7 +229,7 @@ class StatementTable:
             "a total": ~is_ours
             & (self.any(asset, _TOTAL) | is_blank & self.any(self.named(), _TOTAL)),
             "cash": self.any(asset, _CASH) & ~(is_ours & has_number)
-            | (self.any(described, _CASH) | rows[self.asset].isin(_CURRENCIES)) & ~is_ours
+            | (self.any(described, _CASH) | rows[self.asset].isin(CURRENCIES)) & ~is_ours
             | self.any([*self.named(KIND), *kinds], "^cash"),
             "a remark": is_text & ~has_number & ~is_ours,
             "in another table": self.any([SECTION], rf"^({_OTHER_SECTION})[\W\d]*$"),
@@ -232,6 +249,15 @@ class StatementTable:
                 f"Line {is_wrong.idxmax()} has no asset, or more cells than the header. Put quotes "
                 "round a number such as 1,200."
             )
+
+
+def currencies_differ(first: str | None, second: str | None) -> bool:
+    """Whether the two cannot be one currency. "$" may be any dollar, and pence count as pounds."""
+    codes: list[str] = []
+    for unit in (one.upper() for one in (first, second) if one):
+        meant = [code for spelling, code in _SPELLINGS.items() if re.fullmatch(spelling, unit)]
+        codes += meant or re.findall("^[A-Z]{3}$", unit)
+    return len(codes) == 2 and not (re.match(codes[0], codes[1]) or re.match(codes[1], codes[0]))
 
 
 def _lists_trades(table: pd.DataFrame, asset: Hashable) -> bool:
