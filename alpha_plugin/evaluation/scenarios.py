@@ -211,13 +211,8 @@ def _require_same_unit(quotes: "pd.Series[float]", closes: "pd.Series[float] | N
         )
 
 
-def _require_agreement(held: Statement, quotes: Statement, source: str) -> None:
-    """Refuse holdings in another currency than the prices, or from the other side of a split."""
-    if currencies_differ(held.currency, quotes.currency):
-        raise InputError(
-            f"The holdings are in {held.currency} and the quotes in {quotes.currency}. Orders need "
-            "one currency, which is that of your capital."
-        )
+def _likely_splits(held: Statement, quotes: Statement, source: str) -> str | None:
+    """What to say if the holdings seem to be from the other side of a split than the prices."""
     own = held.own_prices
     used = pd.Series(values_of(quotes.values, own.index), own.index)
     ratios = own.div(used.where(used > 0), axis=0)
@@ -225,12 +220,13 @@ def _require_agreement(held: Statement, quotes: Statement, source: str) -> None:
     gaps = ratios.where(ratios > 1, 1 / ratios).min(axis=1)
     is_in_pence = held.currency in MINOR_UNITS or quotes.currency in MINOR_UNITS
     if len(split := own.index[(gaps >= _SPLIT_RATIO) & ~(gaps.between(80, 125) & is_in_pence)]):
-        raise InputError(
+        return (
             f"The holdings' prices of {listing(split)} are far from {source}, as after a split: "
             f"{listing(split[:1])} is at {own.loc[split[0]].dropna().iloc[0]:g}, against "
             f"{used[split[0]]:g}. Give today's prices with {spelled('--quotes', 'prices=')}, and "
             "today's holdings. If their price is what you paid, call its column 'cost'."
         )
+    return None
 
 
 def orders_of(
@@ -256,10 +252,20 @@ def orders_of(
         if prices is not None
         else f"the table's closes of {quotes.values.name:%Y-%m-%d}"
     )
-    _require_agreement(held, quotes, source)
+    if currencies_differ(held.currency, quotes.currency):
+        raise InputError(
+            f"The holdings are in {held.currency} and the quotes in {quotes.currency}. Orders need "
+            "one currency, which is that of your capital."
+        )
+    doubts = list(filter(None, [_likely_splits(held, quotes, source)]))
+    if doubts and prices is None:
+        raise InputError(doubts[0])
     orders = make_orders(*last, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
     if quotes.currency in MINOR_UNITS:
-        doubt = f"The quotes are in {quotes.currency}, so the capital must be in that unit too."
+        doubts.append(
+            f"The quotes are in {quotes.currency}, so the capital must be in that unit too."
+        )
+    for doubt in doubts:
         orders.attrs.setdefault("warnings", []).append(doubt)
         warn(doubt)
     orders.attrs["read"] += [*held.notes, *quotes.notes]

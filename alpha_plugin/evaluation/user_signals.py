@@ -22,6 +22,7 @@ from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.leaks import LeakCheck, describe_horizon
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.simulator import place_targets
+from alpha_plugin.reading.identifiers import match_labels, plain
 from alpha_plugin.reading.library import ChosenColumns, LibraryReader, SignalTable
 from alpha_plugin.reading.lookup import FOREVER, GridLookup, report_match
 from alpha_plugin.reading.options import PathLike
@@ -132,10 +133,16 @@ class _Rows:
     """The rows of one table that each row of the panel may use."""
 
     def __init__(
-        self, frame: pd.DataFrame, published: Ints | None, outcomes: Outcomes, audit: Audit
+        self,
+        frame: pd.DataFrame,
+        published: Ints | None,
+        outcomes: Outcomes,
+        audit: Audit,
+        *names: str,
     ) -> None:
+        """`names` are the columns in which repeated rows must agree."""
         panel = outcomes.panel
-        self.lookup = GridLookup(frame, published, panel.assets, panel.grid, audit)
+        self.lookup = GridLookup(frame, published, panel.assets, panel.grid, audit, names)
         self._steps, self._assets = panel.steps[outcomes.date_codes], outcomes.assets
         self._calendar = panel.grid.calendar
         self._order = np.append(self.lookup.matched.order, -1)
@@ -199,6 +206,7 @@ class _Aligner:
         reader = LibraryReader(panel.identifier_kind, panel.assets, panel.grid, self._audit)
         for table in reader.tables(source):
             shared = None
+            self._warn_of_misspelt_assets(table.keys)
             for name, read in table.values.items():
                 values = read()
                 if np.isnan(values).all():
@@ -222,7 +230,10 @@ class _Aligner:
             rows_of = np.append(np.flatnonzero(is_given), -1)
             published = None if table.published is None else table.published[is_given]
             frame = keys[is_given].assign(**{name: values[is_given]})
-            own = _Rows(frame, published, self._outcomes, audit)
+            whole = frame
+            if table.source is not None and shared.lookup.matched.has_repeats:
+                whole = table.source[is_given].assign(**{name: values[is_given]})
+            own = _Rows(whole, published, self._outcomes, audit, name)
 
         def latest(periods: int) -> Ints:
             return (
@@ -269,6 +280,18 @@ class _Aligner:
             report_match(f"Signal {name!r}", labels, matched.among(is_given), expected, audit)
         elif 2 * matched.is_matched.sum() < min(len(labels), len(keys["asset"].cat.categories)):
             report_match("The library", labels, matched.is_matched, len(labels), audit)
+
+    def _warn_of_misspelt_assets(self, keys: pd.DataFrame) -> None:
+        panel = self._outcomes.panel
+        theirs = keys["asset"].astype("category").cat.categories
+        if len(lost := theirs[match_labels(panel.assets, theirs, panel.identifier_kind) < 0]):
+            ours = {plain(label): label for label in panel.assets}
+            if near := [label for label in lost if plain(label) in ours]:
+                self._audit.warn(
+                    f"The signals' rows for {listing(near, 3)} are left out, though the panel has "
+                    f"{listing([ours[plain(one)] for one in near], 3)}. If these are the same "
+                    "assets, spell them alike."
+                )
 
     def _is_left_out_as_label(self, name: str, aligned: Floats, is_optional: bool) -> bool:
         """Look for later returns in a signal. If it is kept in spite of them, warn."""

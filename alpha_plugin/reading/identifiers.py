@@ -1,6 +1,7 @@
 """Recognise kinds of asset identifier (permno, CUSIP...), normalise labels and match them."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any
@@ -26,7 +27,7 @@ _COLUMNS_BY_KIND = {
 # These are serial numbers: two kinds can share a value by chance, and leading zeros mean nothing.
 SERIAL_KINDS = ("permno", "permco", "gvkey", "cik")
 _WHOLE_NUMBER = re.compile(r"(\d+)\.0+")
-ZIPLINE_ASSET = re.compile(r"Equity\((\d+)( \[.*\])?\)")
+ZIPLINE_ASSET = re.compile(r"Equity\((\d+)(\s\[.*\])?\)")
 _DATATYPE = re.compile("|".join(vendor.datatype for vendor in VENDORS if vendor.datatype))
 
 
@@ -98,6 +99,11 @@ def match_labels(labels: "pd.Index[Any]", others: "pd.Index[Any]", kind: str | N
 def values_of(series: "pd.Series[Any]", labels: "pd.Index[Any]") -> Floats:
     """The series' number for each of `labels`, or NaN if it has no match."""
     return np.asarray(np.append(series, np.nan)[match_labels(series.index, labels)])
+
+
+def plain(label: object) -> str:
+    """A label without its case, its Unicode form, and any spaces or full stops at its ends."""
+    return unicodedata.normalize("NFKC", str(label)).casefold().strip(" \t.")
 
 
 def _symbol(label: str) -> str:

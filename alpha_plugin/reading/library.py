@@ -23,7 +23,7 @@ from alpha_plugin.model.arrays import Floats, Ints
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import UNREAD_FORMATS, stem
 from alpha_plugin.reading.folders import list_files, overlap, read_paths
-from alpha_plugin.reading.identifiers import ZIPLINE_ASSET, kind_of
+from alpha_plugin.reading.identifiers import ZIPLINE_ASSET, kind_of, plain
 from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.numbers import as_flags, looks_numeric
 from alpha_plugin.reading.options import ReadOptions
@@ -53,6 +53,7 @@ class SignalTable:
     values: Mapping[str, Callable[[], Floats]]
     has_blanks: bool = True  # if not, a missing value is an empty cell of a wide table, and no row
     beside_forecasts: Collection[str] = ()  # unchosen columns, which may be a forecast's label
+    source: pd.DataFrame | None = None  # with the other columns, which may explain repeated rows
 
 
 class LibraryReader:
@@ -141,7 +142,7 @@ class LibraryReader:
         if values:
             others = [label for label in values if not names.is_forecast(label)]
             doubtful = others if len(others) < len(values) and not self._wanted else ()
-            yield SignalTable(frame[["date", "asset"]], published, values, True, doubtful)
+            yield SignalTable(frame[["date", "asset"]], published, values, True, doubtful, frame)
 
     def _signal_columns(self, name: str | None, lookup: Lookup) -> list[Hashable]:
         frame, keys = lookup.frame, list(lookup.keys.values())
@@ -223,8 +224,14 @@ class LibraryReader:
         self, frame: pd.DataFrame, published: Ints | None, column: Hashable, value: Hashable
     ) -> Iterator[SignalTable]:
         self._audit.note(f"Each name in column {column!r} is a signal, with values in {value!r}.")
-        groups = frame.groupby(frame[column], sort=False, observed=True).indices
-        by_name = {str(name).strip(): rows for name, rows in groups.items()}
+        # Spellings that differ only in case, Unicode form or their ends are one name.
+        codes, spellings = pd.factorize(frame[column])
+        counts = np.bincount(codes[codes >= 0])
+        commonest = {
+            plain(spellings[n]): str(spellings[n]).strip() for n in counts.argsort(kind="stable")
+        }
+        labels = np.array([*(commonest[plain(one)] for one in spellings), ""], dtype=object)
+        by_name: Any = frame.groupby(labels[codes], sort=False).indices
         unnamed = len(frame) - sum(len(rows) for name, rows in by_name.items() if name)
         self._audit.count("rows with no signal's name", unnamed)
         ordered = sorted(filter(None, by_name), key=lambda name: by_name[name][0])
@@ -234,10 +241,10 @@ class LibraryReader:
             self._audit.warn(f"Not taken as signals, as they hold later returns: {listing(later)}.")
         self._warn_of_later_returns([name for name in chosen if name in later])
         for name in chosen:
-            part = frame[["date", "asset", value]].iloc[by_name[name]].reset_index(drop=True)
+            part = frame.iloc[by_name[name]].reset_index(drop=True)
             known = None if published is None else published[by_name[name]]
             values = {name: partial(_numbers, part, self._audit, value)}
-            yield SignalTable(part[["date", "asset"]], known, values)
+            yield SignalTable(part[["date", "asset"]], known, values, source=part)
 
 
 def _nothing() -> Floats:

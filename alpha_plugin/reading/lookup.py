@@ -1,6 +1,6 @@
 """Look up the rows of a second table by asset identifier, as they were known at each date."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -244,7 +244,9 @@ class Matched:
         kind: str | None,
         known: Ints,
         audit: Audit,
+        values: Sequence[Hashable] = (),
     ) -> None:
+        """Rows of one asset and day must agree in `values`, which are by default all columns."""
         codes, days = asset_codes(frame, labels, kind), day_numbers(frame["date"])
         if (codes < 0).all():
             raise InputError(
@@ -256,7 +258,7 @@ class Matched:
         keys = asof.by_asset_and_day(codes, days) * 2**18 + (known - days + 2**17)
         rows = np.flatnonzero(codes >= 0)
         rows = rows[np.argsort(keys[rows], kind="stable")]
-        values = list(frame.columns.drop(["date", "asset"]))
+        values = values or list(frame.columns.drop(["date", "asset"]))
         # Rows are sorted by date, so of two that became known on one day the later-dated wins.
         self._rows = rows[~repeated_rows(frame, rows, keys[rows], values, audit)]
         self.index = asof.AsOf(codes[self._rows], known[self._rows])
@@ -330,12 +332,14 @@ class GridLookup:
         labels: "pd.Index[Any]",
         grid: Grid,
         audit: Audit,
+        values: Sequence[Hashable] = (),
     ) -> None:
         self._grid, self._published = grid, published
         self._days, self._assets = day_numbers(frame["date"]), asset_numbers(frame)
         self._dating, self.closes = self._date(slice(None), audit)
         self.known = asof.known_when(self._dating, grid.dating, grid.calendar)
-        self.matched = Matched(frame, labels, kind_of(audit.keys.get("asset")), self.known, audit)
+        kind = kind_of(audit.keys.get("asset"))
+        self.matched = Matched(frame, labels, kind, self.known, audit, values)
 
     def _date(self, rows: Bools | slice, audit: Audit) -> tuple[asof.RowDates, Ints]:
         """What the dates of some rows stand for, and the grid's closes as of which they count."""

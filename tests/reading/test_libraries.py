@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -171,3 +172,21 @@ def test_a_blank_row_ends_a_carried_value_and_a_missing_row_does_not(panel):
 def test_blank_rows_that_would_defeat_carry_are_named(panel, carry):
     with pytest.warns(ap.DataWarning, match="'mine', and a blank row ends each"):
         read(LONG.assign(mine=QUARTERLY["mine"]), panel, carry=carry)
+
+
+def test_spellings_of_a_name_in_a_long_table_are_one_signal(panel):
+    table = melted("signal")
+    table.loc[[0, 1, 2], "signal"] = " mine ", "MINE", "mine."
+    assert_frame_equal(read(table, panel), read(LIBRARY, panel))
+
+
+def test_an_asset_that_is_nearly_the_panel_s_is_named(panel):
+    with pytest.warns(ap.DataWarning, match="rows for 'a003' are left out.*has 'A003'"):
+        read(LONG.replace("A003", "a003"), panel)
+
+
+@pytest.mark.parametrize("table", [LONG, melted("signal")], ids=["columns", "long"])
+def test_conflicting_rows_name_what_tells_them_apart(panel, table):
+    again = table[:1].assign(model="new", **{table.columns[-1]: 9.5})
+    with pytest.raises(ap.InputError, match=r"told apart by 'model' \('new' or 'old'\)"):
+        read(pd.concat([table.assign(model="old"), again]), panel)

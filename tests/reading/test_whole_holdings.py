@@ -88,12 +88,16 @@ def orders():
         ("asset,shares,price\nB,5,60\nA,9,30", None, {}, "'A' is at 30, against 60.*prices="),
         ("Symbol,Qty,Avg Price,LTP\nA,9,60,41", None, {}, "'A' is at 41, against 60"),
         ("Symbol,Qty,Market Value\nA,-9,-5400", None, {}, "'A' is at 600, against 60"),
-        ("Symbol,Qty,Close Price\nA,9,60", 20, {}, "your quotes.*'A' is at 60, against 20"),
     ],
 )
 def test_another_currency_or_a_split_is_refused(orders, text, price, columns, message):
     with pytest.raises(ap.InputError, match=message):
         orders(text, price, **columns)
+
+
+def test_with_quotes_a_likely_split_gets_a_warning(orders):
+    with pytest.warns(ap.DataWarning, match="your quotes.*'A' is at 60, against 20"):
+        assert orders("Symbol,Qty,Close Price\nA,9,60", 20).loc["A", "price"] == 20
 
 
 @pytest.mark.parametrize(
