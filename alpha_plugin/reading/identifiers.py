@@ -27,7 +27,7 @@ _COLUMNS_BY_KIND = {
 # These are serial numbers: two kinds can share a value by chance, and leading zeros mean nothing.
 SERIAL_KINDS = ("permno", "permco", "gvkey", "cik")
 _WHOLE_NUMBER = re.compile(r"(\d+)\.0+")
-ZIPLINE_ASSET = re.compile(r"Equity\((\d+)(\s\[.*\])?\)")
+ZIPLINE_ASSET = re.compile(r"Equity\((\d+)( \[.*\])?\)")
 _DATATYPE = re.compile("|".join(vendor.datatype for vendor in VENDORS if vendor.datatype))
 
 
@@ -103,7 +103,7 @@ def values_of(series: "pd.Series[Any]", labels: "pd.Index[Any]") -> Floats:
 
 def plain(label: object) -> str:
     """A label without its case, its Unicode form, and any spaces or full stops at its ends."""
-    return unicodedata.normalize("NFKC", str(label)).casefold().strip(" \t.")
+    return _symbol(unicodedata.normalize("NFKC", str(label))).casefold().strip(" \t.")
 
 
 def _symbol(label: str) -> str:
