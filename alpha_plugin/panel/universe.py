@@ -1,5 +1,6 @@
 """Build each rebalance date's universe, groups and characteristics from data known by then."""
 
+import unicodedata
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -103,8 +104,21 @@ def read_groups(
     text = [label.strip() or NO_GROUP for label in label_text(pd.Index(distinct))]
     if (codes < 0).any():
         text.append(NO_GROUP)
-    labels, position = np.unique(text, return_inverse=True)
+    labels, position = np.unique(_spelled_alike(text, audit), return_inverse=True)
     return tuple(labels.tolist()), position[codes]
+
+
+def _spelled_alike(labels: list[str], audit: Audit) -> list[str]:
+    """Give one spelling, in mixed case if there is one, to labels that differ in case or form."""
+    keys = {label: unicodedata.normalize("NFKC", label).casefold() for label in labels}
+    kept: dict[str, str] = {}
+    for label in sorted(keys, key=lambda one: (one.isupper(), one.islower(), len(one), one)):
+        kept.setdefault(keys[label], label)
+    if merged := sorted({kept[key] for label, key in keys.items() if label != kept[key]}):
+        audit.note(
+            f"Labels that differ only in case or Unicode form are one group: {listing(merged)}."
+        )
+    return [kept[keys[label]] for label in labels]
 
 
 def missing_cells(raw: Floats) -> Bools | None:
