@@ -49,8 +49,12 @@ PUBLICATION_DATES = words(
     "announcementdate acceptancedatetime releasedate datefiled fileddate accepteddate"
 )
 DATES_OR_FLAGS = words("published filed")
-DIVIDENDS = words("dividend dividends dividendamount divamt")
-SPLITS = words("split splits stocksplits splitratio splitcoefficient")
+DIVIDENDS = words("dividend dividends dividendamount divamt divcash cashdividend exdividend")
+SPLITS = words("split splits stocksplits splitratio splitcoefficient splitfactor")
+# Values that are adjusted backwards reveal later splits.
+_ADJUSTED = r"(cum|split|div|un)?adj(usted|ustment)?|[qh]fq"
+_ADJUSTABLE = r"open|high|low|close|price|vwap|volume|factor|dividends?"
+ADJUSTMENT = re.compile(rf"({_ADJUSTED})({_ADJUSTABLE})|({_ADJUSTABLE})({_ADJUSTED})|ajex(di|q)")
 # Classifications are labels, even when they are written in digits.
 LABELS = words(
     "lpermno lpermco stkcd permco siccd sic hsiccd naics gics gsector exchcd shrcd dlstcd cik "
@@ -66,8 +70,8 @@ _NEVER_CHARACTERISTICS = frozenset(
     + tuple(name for name in PUBLICATION_DATES if name not in DATES_OR_FLAGS)
 ) | frozenset(
     words(
-        "open high low bid ask bidlo askhi openprc adjopen adjhigh adjlow adjvolume vwap "
-        "capitalgains cfacpr cfacshr retx dlretx rf year index 开盘价 最高价 最低价 前收盘"
+        "open high low bid ask bidlo askhi openprc vwap capitalgains cfacpr cfacshr "
+        "retx dlretx rf year index 开盘价 最高价 最低价 前收盘"
     )
 )
 
@@ -158,11 +162,8 @@ def possible_characteristics(
     never = (never | vendor_labels(present)) - vendor_numbers(present)
     if usual(columns, CRSP_PRICES):
         never |= {"vol"}  # share volume in CRSP, volatility elsewhere
-    return [
-        column
-        for column in columns
-        if fold(column) not in never and not re.fullmatch(r"(unnamed\d*)?", fold(column))
-    ]
+    unfit = re.compile(rf"(unnamed\d*)?|{ADJUSTMENT.pattern}")
+    return [one for one in columns if fold(one) not in never and not unfit.fullmatch(fold(one))]
 
 
 def is_later_return(name: Hashable, columns: Iterable[Hashable]) -> bool:
