@@ -16,7 +16,7 @@ from alpha_plugin.panel.asset_returns import AssetReturns
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.panel.parsed_rows import ParsedRows
-from alpha_plugin.panel.roles import SHARES, Roles
+from alpha_plugin.panel.roles import VOLATILITY, Roles
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.identifiers import kind_of, label_text
 from alpha_plugin.settings import Day
@@ -46,12 +46,16 @@ class TableColumns:
 
     def volume_at(self, name: str, t: int) -> Floats:
         """Daily value traded. A volume in shares is multiplied by the close."""
-        if self.roles.columns[names.require(self.series, name)].unit != SHARES:
+        column = self.roles.columns[names.require(self.series, name)]
+        if column.unit == VOLATILITY:
+            raise InputError(f"Column {name!r} is mostly under 1, so it is taken as a volatility.")
+        if column.role != "volume":
             return self.at(name, t)
         if self.value_traded is None:
             raise InputError(
                 f"Column {name!r} is named like a number of shares, and the table has no daily "
-                "closes to value them. Give the daily value traded, under a name such as 'traded'."
+                f"closes to value them. {self.roles.price_faults}Give the daily value traded, "
+                "under a name such as 'traded'."
             )
         return self.value_traded[t]
 
@@ -77,7 +81,7 @@ def keep_columns(
     traded = None
     if placed.grid.frequency == "daily" and close is not None and volume is not None:
         values = (series[close].abs() * series[volume]).to_numpy(float, na_value=np.nan)
-        traded = _trailing_means(placed, placed.spread(values), steps, rows)
+        traded = _trailing_means(placed, placed.spread(roles.lot * values), steps, rows)
     closes = None if unadjusted is None else _last_closes(frame, series[unadjusted], spec.end)
     idle = [] if volume is None else _idle(frame, series[volume], spec.end, placed.grid)
     sizes = [len(one) for one in rows]

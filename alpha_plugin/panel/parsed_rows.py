@@ -16,7 +16,7 @@ from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names, fin
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import horizon_days
 from alpha_plugin.reading.tidy import asset_numbers, describe_row, numbers_in, tidy
-from alpha_plugin.reading.vendor_rules import cells_in
+from alpha_plugin.reading.vendor_rules import CRSP_CODES, cells_in
 from alpha_plugin.reading.vendors import active_vendors, recognise
 from alpha_plugin.settings import Frame
 from alpha_plugin.timing.grid import Grid
@@ -46,6 +46,7 @@ def read_rows(data: Frame, spec: PanelSpec) -> ParsedRows:
     frame = tidy(data, audit, date=spec.date, asset=spec.asset, date_order=spec.date_order)
     inputs = find_inputs(frame, spec, audit)
     characteristic_names(inputs, spec)  # validate the names before parsing the columns
+    frame = without_volume_codes(frame, inputs.roles.sure_volume, audit)
     columns = [numbers_in(frame, column, audit) for column in inputs.characteristics]
     if spec.kind == "prices":
         values = checks.read_prices(frame, inputs.value, audit)
@@ -64,6 +65,15 @@ def read_rows(data: Frame, spec: PanelSpec) -> ParsedRows:
     rows = ParsedRows(frame, spec, inputs, audit, columns, values, delistings, is_listed)
     audit.count(f"rows with no {spec.kind[:-1]}", (~rows.kept).sum())
     return rows
+
+
+def without_volume_codes(frame: pd.DataFrame, volume: Hashable, audit: Audit) -> pd.DataFrame:
+    """CRSP writes -99 for a missing volume, which must not be averaged with the others."""
+    if volume is None or frame[volume].dtype.kind not in "fi" or not (frame[volume] < 0).any():
+        return frame
+    is_code = frame[volume].isin(CRSP_CODES)
+    audit.count("missing-volume codes such as -99", is_code.sum())
+    return frame.assign(**{str(volume): frame[volume].mask(is_code)})
 
 
 def read_delistings(

@@ -9,6 +9,7 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.panel.characteristic import Characteristic
+from alpha_plugin.panel.evidence import Evidence, examine
 from alpha_plugin.panel.roles import Column, Roles, settle_roles
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.columns import is_later_return, later_columns
@@ -29,6 +30,7 @@ class PanelSpec(PanelOptions):
     kind: Literal["returns", "prices"]
     column: str | None = None
     derive: Sequence[Characteristic] = ()
+    evidence: Evidence | None = None  # given to the blocks of a scanned panel, so that they agree
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,7 +46,8 @@ class PanelSpec(PanelOptions):
 
     def describe(self) -> dict[str, Any]:
         """Return the panel's options as plain data, to be stored in run.json."""
-        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+        options = [field.name for field in fields(self) if field.name != "evidence"]
+        return {name: _plain(getattr(self, name)) for name in options}
 
 
 def _plain(value: object) -> object:
@@ -98,11 +101,25 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
                 f"skips its values. Put the table of {spec.kind} first; give a risk-free rate at "
                 "the same frequency, or as a Series."
             )
+    by, is_prices = named(spec.by), spec.kind == "prices"
+    picked = {
+        by: Column("size", "it ranks the universe"),
+        group: Column("label", "it gives the groups"),
+        universe: Column("label", "it marks the universe"),
+        risk_free: Column("return", "it gives the risk-free rate"),
+        delisting: Column("return", "it gives the delisting returns"),
+        value: Column("price" if is_prices else "return", f"it gives the panel's {spec.kind}"),
+    }
+    lead = _lead(value, [*columns, *audit.keys.values()], spec, audit)
+    evidence = spec.evidence or examine(frame, value, is_prices=is_prices, is_forward=lead > 0)
+    roles = settle_roles(frame, audit.keys, picked, value if is_prices else None, evidence)
+    _report_evidence(roles, audit)
     derived = list(spec.derive)
     if spec.characteristics is None:
-        chosen = _default_characteristics(
-            frame, (value, group, universe, risk_free, delisting), audit
-        )
+        taken = [value, group, universe, risk_free, delisting, *evidence.adjustments]
+        taken += [name for name, one in roles.columns.items() if one.is_sure_volume]
+        taken += evidence.amounts if roles.lot > 1 else []  # a part of an exchange's raw bars
+        chosen = _default_characteristics(frame, taken, audit)
         derived = [one for one in derived if names.match(chosen, one.name) is None]
         audit.note(f"Characteristics from the table: {listing(chosen, 50) or 'none'}.")
         audit.note(f"Derived characteristics: {listing(one.name for one in derived) or 'none'}.")
@@ -110,10 +127,8 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
         chosen = []
     else:
         chosen = [names.require(columns, name) for name in spec.characteristics]
-    by = named(spec.by)
     given = spec.characteristics if isinstance(spec.characteristics, Mapping) else ()
     later = {*later_columns(columns, audit.keys.values()), *later_columns(given)}
-    lead = _lead(value, [*columns, *audit.keys.values()], spec, audit)
     if suspect := [
         one for one in (*chosen, *given, by, universe) if one in later or (one == value and lead)
     ]:
@@ -125,21 +140,31 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
         )
     if delisting is not None:
         audit.note(f"Delisting returns are taken from column {delisting!r}.")
-    is_prices = spec.kind == "prices"
-    picked = {
-        by: Column("size", "it ranks the universe"),
-        group: Column("label", "it gives the groups"),
-        universe: Column("label", "it marks the universe"),
-        risk_free: Column("return", "it gives the risk-free rate"),
-        delisting: Column("return", "it gives the delisting returns"),
-        value: Column("price" if is_prices else "return", f"it gives the panel's {spec.kind}"),
-    }
-    roles = settle_roles(frame, audit.keys, picked, value if is_prices else None)
     roles = roles.with_characteristics(chosen, [*map(str, given), *(one.name for one in derived)])
     fields = _find_fields(columns, derived, roles, audit)
     return Inputs(
         value, chosen, derived, fields, group, universe, by, risk_free, delisting, lead, roles
     )
+
+
+def _report_evidence(roles: Roles, audit: Audit) -> None:
+    evidence = roles.evidence
+    if roles.price_faults:
+        audit.note(f"{roles.price_faults}Such a price sets no order.")
+    for name, reason in evidence.adjustments.items():
+        audit.note(f"Column {name!r} {reason}, so it is a characteristic only if you name it.")
+    for name, unit in evidence.amounts.items():
+        if roles.volume is not None and (unit != "ones" or roles.lot > 1):
+            audit.note(
+                f"Column {name!r} is the value traded in {unit} of the price's currency, and "
+                f"{roles.volume!r} is in {roles.columns[roles.volume].unit}."
+            )
+    if evidence.conflict:
+        audit.warn(
+            f"Column {evidence.conflict}, in any one unit. One of them may be adjusted, rescaled "
+            "or in several currencies. Check them before you rely on sizes or estimated costs.",
+            topic="market values",
+        )
 
 
 def characteristic_names(inputs: Inputs, spec: PanelSpec) -> tuple[str, ...]:
@@ -178,7 +203,7 @@ def value_column(columns: list[Hashable], kind: str, name: str | None) -> Hashab
 
 
 def _default_characteristics(
-    frame: pd.DataFrame, taken: tuple[Hashable | None, ...], audit: Audit
+    frame: pd.DataFrame, taken: Sequence[Hashable], audit: Audit
 ) -> list[Hashable]:
     columns, keys = frame.columns[2:], audit.keys.values()
     chosen = [
@@ -244,6 +269,7 @@ def _find_fields(
         "be_prior": names.usual(columns, ("bookequityprior", "ceqprior")),
     }
     wanted = dict.fromkeys(field for one in derived for field in one.fields)
+    columns = [name for name in columns if name not in roles.evidence.false_prices]
     found = {field: names.match(columns, field) or others.get(field) for field in wanted}
     if names.fold(size := found.get("market_cap")).endswith("lag"):
         audit.note(f"Derived characteristics use {size!r}, a lagged value, as the market value.")
@@ -254,7 +280,8 @@ def _find_fields(
     ]
     if lacking:
         raise InputError(
-            f"The table lacks columns for derived characteristics: {'; '.join(lacking)}. Add the "
-            "columns (accounting fields come from join_accounts), or derive fewer."
+            f"The table lacks columns for derived characteristics: {'; '.join(lacking)}. "
+            f"{roles.price_faults}Add the columns (accounting fields come from join_accounts), or "
+            "derive fewer."
         )
     return found

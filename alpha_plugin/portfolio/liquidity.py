@@ -77,7 +77,8 @@ def find_liquidity(costs: CostOptions | None, columns: TableColumns) -> Liquidit
         else:
             raise InputError(
                 "Estimated costs need --volume COL or --market-cap COL (volume= or market_cap= in "
-                "Python). The table has no column with a usual name for either."
+                f"Python). {columns.roles.price_faults}The table has no usable column with a usual "
+                "name for either."
             )
     source = market_cap if volume is None else volume
     if usd is None and isinstance(source, str):

@@ -90,6 +90,7 @@ class Vendor:
     usd_market_values: Mapping[Any, float] = field(default_factory=dict)
     # ...and in one unit of a daily share volume times the close.
     usd_volumes: Mapping[Any, float] = field(default_factory=dict)
+    lots: Mapping[str, int] = field(default_factory=dict)  # the shares in one unit of a volume
     percent: Names = ()  # returns that may be in percent, which is inferred from their magnitude
     labels: Names = ()  # never characteristics or signals
     numbers: Names = ()  # numeric columns whose names are labels in other sources
@@ -239,13 +240,15 @@ TUSHARE = Vendor(
     signatures=("tscode tradedate", "tscode enddate"),
     assumed="close is not adjusted, and pct_chg is the adjusted return: in percent in daily files "
     "and a decimal in some others, so the unit is inferred. end_date ends a fiscal period, and a "
-    "row is used from its f_ann_date or ann_date. Daily data needs --calendar SSE.",
+    "row is used from its f_ann_date or ann_date. In daily files vol is in lots of 100 shares, "
+    "and amount is in thousands of yuan. Daily data needs --calendar SSE.",
     dates=words("tradedate enddate"),
     fiscal_dates=("enddate",),
     published=words("fanndate anndate"),
     returns=("pctchg",),
     market_values=("totalmv",),
     percent=("pctchg",),
+    lots={"vol": 100},
     labels=words("preclose change adjfactor updateflag reporttype comptype endtype"),
 )
 

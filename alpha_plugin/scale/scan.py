@@ -29,6 +29,7 @@ from alpha_plugin.panel.build import (
 )
 from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.collinearity import DATES_CHECKED, find_redundant, without
+from alpha_plugin.panel.evidence import FIRST_DATES, needs_evidence
 from alpha_plugin.panel.exits import combine, last_seen
 from alpha_plugin.panel.panel import VOLUME_SESSIONS, PanelData, Snapshot
 from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows
@@ -215,6 +216,9 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
     sampled = {n for n in order if dated[n][-1] >= recent}
     sampled |= set({name: n for n in order for name in filled_columns(files[n])}.values())
     sample = _read_quietly(folder, [files[n] for n in order if n in sampled], spec, reading)
+    if needs_evidence(sample.frame):  # much of it lies in the first dates
+        sampled |= {n for n in order if dated[n][0] <= stamps[:FIRST_DATES][-1]}
+        sample = _read_quietly(folder, [files[n] for n in order if n in sampled], spec, reading)
     frequency = detect_frequency(day_numbers(sample.frame["date"]), asset_numbers(sample.frame))
     audit = Audit(notes=sample.audit.notes, digests={folder.name: folder_digest(folder, files)})
     audit.keys, lead = sample.audit.keys, lead_of(sample, frequency)
@@ -227,6 +231,7 @@ def scan(folder: Path, spec: PanelSpec, reading: ReadOptions) -> ScannedPanel:
         spec,
         characteristics=[str(one) for one in sample.inputs.characteristics],
         derive=drop_long_lookbacks(replace(sample, audit=audit), grid).inputs.derived,
+        evidence=sample.inputs.roles.evidence,
     )
     spans = _steps_of(grid, np.array([dated[n][[0, -1]] for n in order]))
     steps = grid.rebalance_between(spec.start, spec.end)

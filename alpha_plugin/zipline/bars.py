@@ -8,7 +8,9 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, counted
 from alpha_plugin.model.arrays import Floats
+from alpha_plugin.panel.evidence import examine
 from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.panel.parsed_rows import without_volume_codes
 from alpha_plugin.panel.roles import settle_roles
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import asset_codes, describe_row, numbers_in
@@ -103,7 +105,9 @@ def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataF
     share; with `close` they reproduce the adjusted returns. If the table has no closes, or neither
     splits nor dividends, the adjusted prices are traded. `exit` is 0 until `with_exits` sets it.
     """
-    roles = settle_roles(frame, audit.keys, {}, adjusted)
+    evidence = examine(frame, adjusted, is_prices=True)
+    roles = settle_roles(frame, audit.keys, {}, adjusted, evidence)
+    frame = without_volume_codes(frame, roles.sure_volume, Audit())  # the panel counts them
     found = {
         "adjusted": adjusted,
         "close": roles.close,
@@ -130,7 +134,7 @@ def read_bars(frame: pd.DataFrame, adjusted: Hashable, audit: Audit) -> pd.DataF
             where = describe_row(frame, int((bars[action] < 0).argmax()))
             raise InputError(f"The {action} of {where} is negative.")
     bars["split"] = bars["split"].where(bars["split"] > 0, 1.0)  # yfinance writes 0 for none
-    bars["volume"] = bars["volume"].fillna(np.inf if found["volume"] is None else 0)
+    bars["volume"] = roles.lot * bars["volume"].fillna(np.inf if found["volume"] is None else 0)
     bars = bars[bars["adjusted"] > 0].fillna({"dividend": 0}).assign(exit=0.0)
     if bars.empty:
         raise InputError(f"Column {adjusted!r} has no price on a session of the panel.")
