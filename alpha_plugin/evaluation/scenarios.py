@@ -188,7 +188,8 @@ def quotes_of(panel: PanelData, prices: Any) -> Statement:
     if (closes := panel.columns.last_closes) is None:
         raise InputError(
             "Orders need unadjusted prices, and the table has no raw close beside its returns or "
-            "adjusted prices. Give them with --quotes (prices= in Python)."
+            f"adjusted prices. {panel.columns.roles.price_faults}Give the prices with --quotes "
+            "(prices= in Python)."
         )
     if (panel.dates[-1] - pd.Timestamp(str(closes.name))).days > _STALE_DAYS:
         raise InputError(
