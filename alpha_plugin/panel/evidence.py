@@ -15,12 +15,13 @@ import pandas as pd
 from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.tidy import asset_numbers
+from alpha_plugin.reading.vendors import words
 
 FIRST_DATES = 12
 _ASSETS_SAMPLED, _FEWEST_VALUES = 100, 20
 _UNRELATED = 0.8  # a misfit that dividends, interest or an exchange rate cannot explain
-_SHARE_COUNTS = names.words("shrout shares sharesout sharesoutstanding totalshare")
-_AMOUNTS = names.words("amount turnover valuetraded dollarvolume 成交额")
+_SHARE_COUNTS = words("shrout shares sharesout sharesoutstanding totalshare")
+_AMOUNTS = words("amount turnover valuetraded dollarvolume 成交额")
 # By the power of ten in amount / (close * volume): the shares in a lot, and the amount's unit.
 _TRADING_UNITS = {2: (100, "ones"), 0: (1, "ones"), -1: (100, "thousands"), -3: (1, "thousands")}
 
