@@ -14,7 +14,6 @@ import pandas as pd
 
 from alpha_plugin.model.arrays import Bools, Floats
 from alpha_plugin.reading import columns as names
-from alpha_plugin.reading.tidy import asset_numbers
 from alpha_plugin.reading.vendors import words
 
 FIRST_DATES = 12
@@ -45,7 +44,8 @@ class _Sample:
     """The numeric columns of some assets, in order of asset and date."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
-        codes, dates = asset_numbers(frame), frame["date"].to_numpy()
+        codes = frame["asset"].astype("category").cat.codes.to_numpy()
+        dates = frame["date"].to_numpy()
         present = np.flatnonzero(np.bincount(codes))
         rows = np.flatnonzero(np.isin(codes, present[:: len(present) // _ASSETS_SAMPLED + 1]))
         self._frame, self.rows = frame, rows[np.lexsort((dates[rows], codes[rows]))]
