@@ -35,7 +35,7 @@ def steps(page):
 
 def case_of(page):
     """The guides draw many pages, and the page on large panels starts a Dask cluster."""
-    is_long = page.parent.name == "guides" or page.stem == "scale"
+    is_long = page.parent.name == "guides" or page.stem in ("index", "scale")
     name = page.relative_to(ROOT).as_posix()
     return pytest.param(page, id=name, marks=pytest.mark.ci if is_long else ())
 

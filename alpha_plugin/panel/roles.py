@@ -122,7 +122,7 @@ def settle_roles(
     volume = None if volume is None or columns[volume].unit == VOLATILITY else volume
     lot = evidence.lot or max([1, *(one.lots.get(names.fold(volume), 1) for one in vendors)])
     if volume is not None and lot > 1:
-        columns[volume] = columns[volume]._replace(unit=f"lots of {lot} {_SHARES}")
+        columns[volume] = Column("volume", columns[volume].why, f"lots of {lot} {_SHARES}")
     market_value = first(_market_values())
     return Roles(
         columns,

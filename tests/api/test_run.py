@@ -34,6 +34,7 @@ def open_panel(folder, streamed, **options):
 
 
 @pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.ci
 def test_an_update_in_python_writes_what_the_command_writes(folder, tmp_path, streamed):
     ours, theirs = tmp_path / "python", tmp_path / "command"
     assert cli("run", folder, *FLAGS.split(), "--out", theirs).exit_code == 0
@@ -65,6 +66,7 @@ def test_a_streamed_run_says_where_its_rows_are(folder, tmp_path):
 
 
 @pytest.mark.parametrize(("streamed", "stamp"), [(False, None), (True, 1)])
+@pytest.mark.ci
 def test_a_run_from_before_a_correction_is_refitted_whole(table, folder, tmp_path, streamed, stamp):
     out = tmp_path / "out"
     # What an older method would have made of the same data.

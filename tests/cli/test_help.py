@@ -68,6 +68,7 @@ def test_a_flag_without_effect_is_named(tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in Registry().factors if name != "reversal"])
 @pytest.mark.slow
+@pytest.mark.ci
 def test_the_warning_comes_just_when_a_flag_changes_nothing(name, recwarn):
     panel = raw_panel(random_table(3, n_dates=34))
 

@@ -67,6 +67,7 @@ def test_run(file, panel, costs, tmp_path):
         ("--long-only --volume-limit 0.05", {"long_only": True, "volume_limit": 0.05}),
     ],
 )
+@pytest.mark.ci
 def test_trade(file, panel, costs, tmp_path, flags, changes):
     prices, holdings = pd.Series(20.0, panel.assets), pd.Series(900, panel.assets[:3])
     prices.to_frame("price").to_csv(tmp_path / "quotes.csv", index_label="asset")

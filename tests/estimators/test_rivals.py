@@ -48,6 +48,7 @@ def test_a_fit_that_has_not_converged_says_so(table):
         ap.compute_signals(raw_panel(table), IpcaAlpha(model), 45)
 
 
+@pytest.mark.ci
 def test_the_ipca_test_sees_an_inside_alpha_and_keeps_its_size_without_one():
     with_alpha = ap.simulate.calibrated(400, 120, 6, 2, collinearity=0).panel
     assert ap.IPCA(2).fit(with_alpha).test(draws=99).p_value <= 0.01

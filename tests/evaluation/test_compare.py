@@ -209,6 +209,7 @@ def test_exports_read_back(signals, tmp_path, suffix, wide):
     )
 
 
+@pytest.mark.ci
 def test_the_commands(tmp_path, table, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table.to_parquet("data.parquet")

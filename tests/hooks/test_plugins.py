@@ -133,6 +133,7 @@ def acme_table(table):
     )
 
 
+@pytest.mark.ci
 def test_a_plugins_vendor_gives_keys_units_and_labels_in_memory_and_streamed(tmp_path, table):
     plugin = SimpleNamespace(
         **runpy.run_path(ROOT / "examples/reversal_plugin/residual_reversal.py")

@@ -106,6 +106,7 @@ def test_one_delisting_return_is_not_compounded_twice():
 
 @pytest.mark.parametrize("reported", [False, True])
 @pytest.mark.slow
+@pytest.mark.ci
 def test_streaming_tells_a_long_pause_from_an_exit_and_signals_never_do(tmp_path, reported):
     months = pd.date_range("2010-01-31", periods=110, freq="ME")
     table = make(months).assign(y=lambda rows: np.sin(rows.index), dlret=np.nan)

@@ -129,6 +129,7 @@ def test_like_files_are_understood_once(layout, tmp_path, read_in_full, monkeypa
         ["plain", "newest first", "crsp", "yfinance", "dollars", "decimal commas", "thousands"], 1
     ),
 )
+@pytest.mark.ci
 def test_an_odd_file_among_like_ones_is_read_as_it_is_alone(layout, tmp_path, monkeypatch):
     write = LAYOUTS[layout]
     for number in range(len(list(faults(write(0))))):

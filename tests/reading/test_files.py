@@ -319,6 +319,7 @@ def test_one_assets_fields_are_not_taken_for_assets():
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_what_is_past_a_limit_or_the_memory_is_refused_early(tmp_path, monkeypatch):
     wide = pd.DataFrame(np.arange(len(CLEAN) * 1001).reshape(-1, 1001)).add_prefix("x")
     with pytest.raises(ap.InputError, match="limit of 1,000"):

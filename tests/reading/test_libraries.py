@@ -107,6 +107,7 @@ def test_an_adjusted_price_is_a_suspect_signal(panel):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", ["file", "folder of wide files", "long file"])
+@pytest.mark.ci
 def test_a_flag_chooses_among_the_signals(form, command, tmp_path):
     path = FORMS[form](tmp_path)
     refused = command("--signals", path)

@@ -159,6 +159,7 @@ def test_a_doubtful_file_gives_no_orders(flags, message):
         ("--holdings h_two_dates.csv", ["the latest date, 2008-12-31", "of an earlier date"]),
     ],
 )
+@pytest.mark.ci
 def test_what_was_read_is_said_before_the_orders(flags, parts):
     said, page = trade(flags)[0], Path("out/trade.html").read_text().replace("&#39;", "'")
     for text in (said, page):
@@ -166,6 +167,7 @@ def test_what_was_read_is_said_before_the_orders(flags, parts):
 
 
 @pytest.mark.parametrize("flag", ["--decimal ,", "--keys h.csv:decimal=comma"])
+@pytest.mark.ci
 def test_one_files_decimal_mark_does_not_bind_the_others(report, flag):
     Path("h.csv").write_text("Symbol;Quantity\nZAA;300,000\nZAB;120,000\nZAC;500,000\n")
     assert "--decimal" in trade("--holdings h.csv")[0]

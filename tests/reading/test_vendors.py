@@ -126,6 +126,7 @@ def test_polars_and_arrow_tables_are_taken_everywhere(make):
     ("name", "module", "extra"), [("msf.rds", "rdata", "r"), ("msf.xpt", "pyreadstat", "sas")]
 )
 @pytest.mark.slow
+@pytest.mark.ci
 def test_r_and_sas_files_name_their_extra_or_their_damage(name, module, extra, tmp_path):
     (tmp_path / name).write_bytes((FILES / name).read_bytes()[:300])
     with pytest.raises(ap.InputError, match="can be read|cannot be read"):

@@ -113,6 +113,7 @@ def test_a_signal_does_not_add_to_its_own_copy_with_gaps(market, months_missing,
 
 
 @pytest.mark.slow
+@pytest.mark.ci
 def test_the_terminal_answers_first_and_names_the_blend(market, tmp_path):
     table, _, _, mine = market
     table.to_parquet(tmp_path / "stocks.parquet")
@@ -155,6 +156,7 @@ def test_prices_print_as_they_were_quoted(market, tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
 @pytest.mark.parametrize("kind", ["constant", "earlier", "last dates", "a copy"])
+@pytest.mark.ci
 def test_an_odd_signal_of_ones_own_claims_nothing(market, kind):
     _, panel, ours, mine = market
     odd = {
@@ -178,6 +180,7 @@ def test_an_accounts_chart_and_table_say_whether_it_paid_costs(market, bps, word
 
 
 @pytest.mark.parametrize("count", [12, 13])
+@pytest.mark.ci
 def test_a_page_of_many_signals_says_where_to_find_what_it_leaves_out(count):
     table = ap.simulate.market(30, 24).table.set_index(["date", "asset"])
     many = pd.DataFrame(np.random.default_rng(0).normal(size=(len(table), count)), table.index)

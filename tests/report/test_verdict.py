@@ -75,6 +75,7 @@ def test_a_command_advises_flags_and_python_after_it_arguments(trade, tmp_path):
     assert re.findall("--[a-z]+", page) == []
 
 
+@pytest.mark.ci
 def test_supported_names_what_is_still_left_out(trade):
     page = trade(costs=ap.Costs(bps="spread"))[1]
     assert "Supported by the backtest" in page
@@ -98,6 +99,7 @@ def test_both_tests_must_agree():
 
 
 @pytest.mark.parametrize("trials", [2, 30, 1000, 10**6])
+@pytest.mark.ci
 def test_a_report_calls_each_signal_significant_everywhere_or_nowhere(trials):
     panel = ap.panel_from_returns(TABLE, characteristics=["size", "value"])
     signals = TABLE[["date", "asset", "good", "useless"]]
@@ -121,6 +123,7 @@ def test_a_rule_kept_in_cash_is_judged_on_every_period_and_says_why(trade):
     assert f"unoptimised {plain['net_sharpe']:.2f} ({plain['net_sharpe_low']:.2f}," in page
 
 
+@pytest.mark.ci
 def test_a_vendors_units_add_a_row_that_the_verdict_rests_on(trade):
     crsp = TABLE.rename(columns={"asset": "permno"}).assign(prc=2.0, shrout=TABLE["mktcap"] / 1000)
     (plain, _), (report, page) = trade(), trade(table=crsp)
@@ -133,6 +136,7 @@ def test_a_vendors_units_add_a_row_that_the_verdict_rests_on(trade):
     assert "Positive, if costs" in page
 
 
+@pytest.mark.ci
 def test_a_long_only_page_shows_the_account_first(trade):
     rule = ap.Portfolio.trading(long_only=True, benchmark="mktcap", max_names=20)
     report, page = trade(portfolio=rule, risk_free="rf")
@@ -165,6 +169,7 @@ def command(line):
     return " ".join(cli(*line.split()).output.split())
 
 
+@pytest.mark.ci
 def test_a_saved_capital_is_dated_and_cash_replaces_it(files, tmp_path):
     flags, closes = files
     command(f"trade {flags} --end 2018-06 --capital 1e5 --holdings held.csv")
@@ -193,6 +198,7 @@ def test_a_capital_saved_without_a_date_takes_that_of_its_weights(files, tmp_pat
     assert "2018-06-29. The signal is now" in command("trade --config out/trade.toml --end 2018")
 
 
+@pytest.mark.ci
 def test_options_saved_for_another_command_are_named_as_ignored(files):
     command(f"run {files[0]} --factors alpha_blend --long-only --max-weight 0.05 --cost-bps 30")
     said = command("trade --config out/run.toml --window 24 --out traded")
@@ -201,6 +207,7 @@ def test_options_saved_for_another_command_are_named_as_ignored(files):
     )
 
 
+@pytest.mark.ci
 def test_characteristics_that_run_out_are_named_with_the_date(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     TABLE[["date", "asset", "ret"]].to_parquet("returns.parquet")
@@ -221,6 +228,7 @@ def test_characteristics_that_run_out_are_named_with_the_date(tmp_path, monkeypa
     assert "The signal is from" not in said
 
 
+@pytest.mark.ci
 def test_a_spread_given_as_a_decimal_is_warned_of(trade):
     _, page = trade(table=TABLE.assign(spread=0.0012), cost_bps=0, costs=ap.Costs(bps="spread"))
     assert "bps is mostly under 0.1 basis points" in page

@@ -63,6 +63,7 @@ WRITERS = {
 
 @pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.ci
 def test_a_folder_streams_as_it_loads(name, tmp_path):
     WRITERS[name](tmp_path)
     options = {

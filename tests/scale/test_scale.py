@@ -99,6 +99,7 @@ def test_streamed_and_parallel_runs_equal_the_serial_one(in_memory, scanned, ser
     assert_same_run(*expanding)
 
 
+@pytest.mark.ci
 def test_a_streamed_evaluation_equals_one_in_memory(in_memory, scanned, serial):
     rule = ap.Portfolio(smoothing=0.5, max_weight=0.05)
     ours, expected = (
@@ -238,9 +239,8 @@ def test_the_command_writes_the_same_files_whichever_way(folder, saved, client, 
     assert_same_folder(tmp_path, saved)
 
 
-@pytest.mark.parametrize(
-    ("flags", "end"), [([], "2005-05"), pytest.param(["--stream"], "2009-11", marks=pytest.mark.ci)]
-)
+@pytest.mark.parametrize(("flags", "end"), [([], "2005-05"), (["--stream"], "2009-11")])
+@pytest.mark.ci
 def test_an_update_refits_only_the_new_dates(folder, saved, tmp_path, monkeypatch, flags, end):
     command = ["run", folder, *FLAGS.split(), *flags, "--out", tmp_path]
     assert cli(*command, "--end", end).exit_code == 0
@@ -277,6 +277,7 @@ def test_an_update_refits_only_the_new_dates(folder, saved, tmp_path, monkeypatc
         (lambda t: t[t["date"] < "2010"], [], "dates changed since the saved run, at 2010-01-31"),
     ],
 )
+@pytest.mark.ci
 def test_an_update_refuses_a_changed_past(rows, saved, tmp_path, flags, change, extra, message):
     before = {path.name: path.read_bytes() for path in saved.iterdir()}
     result = cli(
@@ -300,6 +301,7 @@ def test_a_folder_that_is_not_split_by_date_cannot_be_scanned(rows, tmp_path):
         ap.scan_panel(tmp_path, returns="ret")
 
 
+@pytest.mark.ci
 def test_a_ragged_panel_costs_what_its_rows_cost():
     table = random_table(0, 200, 400, ragged=False)
     era = table.groupby("date").ngroup()

@@ -39,6 +39,7 @@ def expected(in_memory):
     return ap.evaluate(ap.compute_signals(in_memory, "alpha_blend", 24), in_memory, **TERMS)
 
 
+@pytest.mark.ci
 def test_streamed(expected, tmp_path):
     scanned = ap.scan_panel(by_year(TABLE, tmp_path / "panel"), returns="ret", **OPTIONS)
     report = ap.evaluate(ap.compute_signals(scanned, "alpha_blend", 24), scanned, **TERMS)
@@ -69,6 +70,7 @@ def test_estimated_costs_few_names_and_carried_sizes_stream_and_sweep(tmp_path, 
 
 
 @pytest.mark.parametrize("schedule", ["daily", "weekly"])
+@pytest.mark.ci
 def test_unfilled_orders_carry_over_between_blocks(tmp_path, schedule):
     table = daily_market(np.random.default_rng(0))
     table = table.assign(month=table["date"].dt.month)

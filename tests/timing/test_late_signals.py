@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import alpha_plugin as ap
-from tests.helpers import random_prices, sessions
+from tests.helpers import first_of, random_prices, sessions
 
 PRICES = random_prices(0, "2017-01-03", "2018-12-31", n_assets=12)
 DAYS = PRICES.index
@@ -67,7 +67,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", first_of(FORMS, 2))
 def test_a_time_counts_from_the_first_close_after_it(form, daily, tmp_path):
     evening = used(FORMS[form](at("18h30min"), tmp_path), daily)
     assert_frame_equal(evening, used(next_session(LONG), daily))
