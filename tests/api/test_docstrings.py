@@ -56,6 +56,7 @@ def test_documented_parameters_exist_and_have_the_defaults_stated(name):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.ci
 def test_the_example_runs(name, tmp_path, monkeypatch):
     if name in NEEDS_ZIPLINE and "alpha_plugin.zipline" not in MODULES:
         pytest.skip("needs the zipline extra")

@@ -120,6 +120,7 @@ def test_factor_returns_that_do_not_fit_are_refused(report):
     assert (report.alphas(market.drop(months[70]) / 100)["periods"] == len(report.dates) - 2).all()
 
 
+@pytest.mark.ci
 def test_years_spans_and_rolling_ratios_are_those_of_the_returns(report):
     net = report.net_returns[NAME].dropna()
     years = (1 + net).groupby(net.index.year).prod() - 1

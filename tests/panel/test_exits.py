@@ -85,6 +85,7 @@ class TestMonthly:
 @pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize("reported", [np.nan, -0.6])
 @pytest.mark.slow
+@pytest.mark.ci
 def test_a_lag_changes_who_pays_and_not_how_often(prices, rebalance, lag, reported):
     table = make(DAYS, "2020-03-31")
     table["dlret"] = np.where(on(table, "2020-03-31"), reported, np.nan)

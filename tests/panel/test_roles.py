@@ -21,6 +21,7 @@ def evaluate(panel, **options):
 
 
 @pytest.mark.parametrize("name", ["mcap", "Market Value", "me_lag", "mktcap"])
+@pytest.mark.ci
 def test_a_market_value_serves_costs_attribution_and_characteristics(name):
     panel = panel_with(name, derive=["lme"])
     assert data_of(panel).columns.roles.columns[name].role == "market value"

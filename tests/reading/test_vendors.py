@@ -71,6 +71,7 @@ def value(table, date, asset, column):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.ci
 def test_check_says_what_it_recognised_and_assumed(line, said):
     code, output = check(line)
     assert code == 0, output

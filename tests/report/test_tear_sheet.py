@@ -26,6 +26,7 @@ def report():
     return ap.evaluate(ap.compute_signals(panel, sparse, 12), panel)
 
 
+@pytest.mark.ci
 def test_a_gated_monthly_signal_gets_its_own_turnover(report, tmp_path):
     open_before = pyplot.get_fignums()
     report.tear_sheet("sparse", save=tmp_path / "sheet.html")
