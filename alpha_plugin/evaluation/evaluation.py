@@ -183,6 +183,13 @@ class Evaluation:
             warn_of_loosened_limits(by_signal, audit)
         if spec.portfolio.weighting == "given" and not spec.portfolio.long_only:
             warn_of_leverage(signals, spec.portfolio, audit)
+        elif spec.portfolio.weighting == "given" and (
+            waits := int(self._by_signal("lacks_risk_model").any(axis=1).sum())
+        ):
+            audit.warn(
+                f"The given weights are not traded on {counted(waits, 'date')}, because a "
+                "long-only account with a limit needs a risk model, and those dates have none."
+            )
         warn_of_concentration(by_signal, spec.portfolio, audit)
         warn_of_outliers(by_signal, spec.portfolio, audit)
 

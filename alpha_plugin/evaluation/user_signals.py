@@ -17,7 +17,7 @@ from alpha_plugin.engine.signal_set import (
     merge_signals,
 )
 from alpha_plugin.errors import InputError, listing
-from alpha_plugin.evaluation.given_lists import latest_lists
+from alpha_plugin.evaluation.given_lists import latest_lists, require_signed
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.leaks import LeakCheck, describe_horizon
 from alpha_plugin.portfolio.outcomes import Outcomes
@@ -243,6 +243,7 @@ class _Aligner:
         rows = fresh = latest(1)
         self._check_lateness(name, own, values if rows_of is None else values[is_given])
         if self._as_lists:
+            require_signed(name, values, keys if table.source is None else table.source)
             aligned = latest_lists(name, frame, own.lookup, self._outcomes, audit)
             if not np.isnan(aligned).all():
                 return aligned

@@ -6,6 +6,7 @@ give an asset two values on one date, or where the user names the signals.
 """
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
@@ -25,7 +26,7 @@ from alpha_plugin.reading.files import UNREAD_FORMATS, stem
 from alpha_plugin.reading.folders import list_files, overlap, read_paths
 from alpha_plugin.reading.identifiers import ZIPLINE_ASSET, kind_of, plain
 from alpha_plugin.reading.lookup import Lookup, published_days
-from alpha_plugin.reading.numbers import as_flags, looks_numeric
+from alpha_plugin.reading.numbers import as_flags, looks_numeric, sample_cells
 from alpha_plugin.reading.options import ReadOptions
 from alpha_plugin.reading.tidy import PIPELINE_DATES, VALUE, as_pandas, numbers_in
 from alpha_plugin.reading.vendors import words
@@ -97,7 +98,15 @@ class LibraryReader:
         with pd.option_context("mode.copy_on_write", True) if is_old else nullcontext():
             lookup = Lookup.open(data, self._audit)
             lookup.key_by(self._kind, self._labels)
-            return lookup, published_days(lookup, self._grid)
+            published = published_days(lookup, self._grid)
+        if published is None and (timed := list(filter(_holds_times, lookup.frame.items()))):
+            self._audit.warn(
+                f"Column {timed[0][0]!r} holds times of day, which are not used, so each value is "
+                "traded at the close of its date. If it became known at that time, put the time "
+                "in the column of dates.",
+                is_serious=True,
+            )
+        return lookup, published
 
     def _open_alike(self, group: Mapping[Any, Any]) -> Iterator[SignalTable]:
         """The keys of Series or wide frames with equal axes are read once, from numbered cells."""
@@ -172,7 +181,7 @@ class LibraryReader:
             if not columns or (name is not None and len(columns) > 1):
                 raise InputError(
                     f"A signal needs one column of numbers; {name or 'this table'!r} has "
-                    f"{len(columns)}."
+                    f"{len(columns)}." + " A list of picks needs a column of 1s." * (not columns)
                 )
         suspects = [one for one in columns if one in later]
         self._warn_of_later_returns(suspects or names.later_columns([name or ""]))
@@ -245,6 +254,14 @@ class LibraryReader:
             known = None if published is None else published[by_name[name]]
             values = {name: partial(_numbers, part, self._audit, value)}
             yield SignalTable(part[["date", "asset"]], known, values, source=part)
+
+
+def _holds_times(item: "tuple[Hashable, pd.Series[Any]]") -> bool:
+    name, column = item
+    if name in ("date", "asset") or column.dtype.kind in "fiub":
+        return False
+    times = (re.search(r"(?<![\d+-])\d\d?:\d\d(:\d\d)?", cell) for cell in sample_cells(column))
+    return any(one and one[0].strip("0:") and one[0] != "23:59:59" for one in times)
 
 
 def _nothing() -> Floats:

@@ -185,7 +185,7 @@ class Lookup:
         if own is None and not self.times:
             return None
         days = day_numbers(frame["date"])
-        times = times_on(days, self.times) if own is None else pd.Categorical(own)
+        times = times_on(days, self.times) if own is None else pd.Categorical(own.mask(own == ""))
         stamps = market_times(times, calendar)
         stamps[stamps <= market_times(times_on(days, self.audit.times), calendar)] = "NaT"
         usable = cal.first_close_after(calendar, stamps)

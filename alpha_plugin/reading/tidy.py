@@ -260,8 +260,11 @@ def tidy(
     rest.attrs = {}
     times = times_of(frame[date_column], stamps)
     latest = {} if times is None else latest_by_day(times)
-    if times is not None and asset_column is not None and len(latest) < len(times.categories):
-        rest = rest.assign(**{TIMES: times})
+    if times is not None and asset_column is not None:
+        # A file of signals may be saved again, which loses the audit but not a column.
+        is_signals = place is not None and not holds_one_asset(rest.columns)
+        if is_signals or len(latest) < len(times.categories):
+            rest = rest.assign(**{TIMES: times})
     if asset_column is None:
         if holds_one_asset(rest.columns):
             raise InputError(

@@ -1,7 +1,7 @@
 """Keep the times of day that a tidy table's dates lose, and tell which are after the close.
 
-A table's `Audit` keeps each day's latest time. If a day has several, a column keeps each row's too.
-A time is kept as ISO text, with its zone if it has one.
+A table's `Audit` keeps each day's latest time. A column keeps each row's too, if a day has several
+or if they are from a long file of signals. A time is ISO text, with its zone if it has one.
 """
 
 import re

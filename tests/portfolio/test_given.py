@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:One name holds", "ignore:The sig
 TABLE = random_table(5, n_assets=30, n_dates=40, ragged=False)
 RETURNS = TABLE.pivot(index="date", columns="asset", values="ret")
 PICKS = TABLE.loc[TABLE.groupby("date")["c1"].rank() <= 5, ["date", "asset"]].assign(mine=1)
+MONTH_START = pd.offsets.MonthBegin()
 IS_PICK = PICKS.pivot(index="date", columns="asset", values="mine").reindex_like(RETURNS).notna()
 
 
@@ -65,6 +66,11 @@ def test_limits_and_costs_never_buy_what_is_not_listed(panel):
     assert (slow.ne(0) & ~IS_PICK).any(axis=None)  # old picks are sold slowly
 
 
+def test_a_side_beside_positive_weights_is_refused(panel):
+    with pytest.raises(ap.InputError, match="'side' says short or sell"):
+        held(PICKS.assign(side=np.where(PICKS["asset"] < "A010", "Short", "Long")), panel)
+
+
 def test_a_negative_weight_is_refused_if_long_only(panel):
     with pytest.raises(ap.InputError, match="negative weights of 'A0"):
         held(PICKS.assign(mine=np.where(PICKS["date"] > "2003", -1, 1)), panel, long_only=True)
@@ -76,6 +82,17 @@ def test_a_negative_weight_is_refused_if_long_only(panel):
         (PICKS, {"max_gross": 2}, "sum to 5 times the capital, and they are scaled down to 2"),
         (PICKS[PICKS["date"] < "2003"], {"long_only": True}, "last list.*is of 2002-12-31"),
         (PICKS.replace(PICKS["asset"].iloc[0], "GONE"), {"long_only": True}, "20%.*'GONE'"),
+        (PICKS, {"long_only": True, "max_position": 0.3}, "not traded on 12 dates"),
+        (
+            pd.concat([PICKS, PICKS[:5].assign(date=pd.Timestamp("2004-05-03"))]),
+            {"long_only": True},
+            "newest list.*2004-05-03.*orders are for the list of 2004-04-30",
+        ),
+        (
+            PICKS[PICKS["date"].dt.month == 1].assign(date=lambda one: one["date"] - MONTH_START),
+            {"long_only": True},
+            "dated 2001-01-01 is held only from 2001-12-31",
+        ),
     ],
 )
 def test_a_list_that_is_not_held_as_it_was_meant_gets_a_warning(panel, picks, rule, message):

@@ -82,6 +82,21 @@ def test_each_row_has_its_own_time(daily, tmp_path):
         assert_frame_equal(used(form, daily), used(next_session(LONG, is_late), daily))
 
 
+def test_times_survive_when_a_table_is_read_and_saved_again(daily, tmp_path):
+    table = ap.read_table(saved(at(np.where(LONG["date"] < "2018", "18h", "0h")), tmp_path))
+    table.to_parquet(tmp_path / "again.parquet")
+    for path in (tmp_path / "again.parquet", saved(table, tmp_path)):
+        assert_frame_equal(
+            used(path, daily), used(next_session(LONG, LONG["date"] < "2018"), daily)
+        )
+
+
+@pytest.mark.parametrize("cells", ["18:30:00", at("18h")["date"]], ids=["text", "stamps"])
+def test_times_in_another_column_get_a_warning(daily, cells):
+    with pytest.warns(ap.DataWarning, match="'made' holds times of day, which are not used"):
+        ap.evaluate(LONG.assign(made=cells), daily)
+
+
 def test_the_last_second_of_a_day_is_a_date(daily):
     assert_frame_equal(used(at("23:59:59"), daily), used(LONG, daily))
 
