@@ -145,7 +145,7 @@ def uses_risk(rule: Portfolio) -> bool:
 
 def describe_rule(rule: Portfolio) -> str:
     """The rule in a sentence."""
-    parts: list[str | None] = ["takes the weights as given"] * (rule.weighting == "given")
+    parts = ["takes the weights as given" if rule.weighting == "given" else None]
     if rule.cost_aware:
         parts.append(
             f"is cost-aware, and expects a Sharpe ratio of {rule.sharpe:g} and a holding period "

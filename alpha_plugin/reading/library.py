@@ -179,9 +179,10 @@ class LibraryReader:
                 )
             columns = columns or numeric or list(flags)
             if not columns or (name is not None and len(columns) > 1):
+                remedy = "" if columns else " A list of picks needs a column of 1s."
                 raise InputError(
                     f"A signal needs one column of numbers; {name or 'this table'!r} has "
-                    f"{len(columns)}." + " A list of picks needs a column of 1s." * (not columns)
+                    f"{len(columns)}.{remedy}"
                 )
         suspects = [one for one in columns if one in later]
         self._warn_of_later_returns(suspects or names.later_columns([name or ""]))

@@ -39,7 +39,7 @@ from alpha_plugin.storage.table_files import coded_text, parquet_writer, to_arro
 
 FORMAT_VERSION = 1
 # Increase this with every correction that changes a run's results. A run without it is version 1.
-METHOD_VERSION = 4
+METHOD_VERSION = 5
 
 _PACKAGES = (
     "alpha-plugin",
