@@ -19,7 +19,7 @@ from alpha_plugin.engine.signal_set import (
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.evaluation.given_lists import latest_lists, require_signed
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.panel.leaks import LeakCheck, describe_horizon
+from alpha_plugin.panel.leaks import LeakCheck
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.simulator import place_targets
 from alpha_plugin.reading.identifiers import match_labels, plain
@@ -296,15 +296,16 @@ class _Aligner:
 
     def _is_left_out_as_label(self, name: str, aligned: Floats, is_optional: bool) -> bool:
         """Look for later returns in a signal. If it is kept in spite of them, warn."""
-        by_date = [one[:, None] for one in self._outcomes.by_date(aligned)]
-        if is_optional and (label := self._leaks.labels(by_date)[0]):
+        leak = self._leaks.find(self._outcomes.by_date(aligned[:, None])).get(0)
+        if leak and leak.is_label and is_optional:
             self._audit.warn(
-                f"Not taken as a signal: {name!r} has a mean rank correlation of {label[1]:.2f} "
-                f"with {describe_horizon(label[0])}, so it holds later returns.",
+                f"Not taken as a signal: {name!r} has a mean rank correlation of {leak.ic:.2f} "
+                f"with {leak.later_return}, so it holds later returns.",
                 is_serious=True,
             )
             return True
-        self._leaks.warn([f"Signal {name!r}"], by_date, self._audit)
+        if leak:
+            leak.warn(f"Signal {name!r}", self._audit)
         return False
 
     def _check_lateness(self, name: str, rows: _Rows, values: Floats) -> None:

@@ -177,8 +177,8 @@ def assemble(
         keep_columns(placed, steps, maker.made_rows, rows),
         Derivation(inputs.derived, maker.fields),
     )
-    named = [f"Characteristic {name!r}" for name in names[1:]]
-    LeakCheck(panel).warn(named, [snapshot.x[:, 1:] for snapshot in snapshots], audit)
+    for column, leak in LeakCheck(panel).find([one.x[:, 1:] for one in snapshots]).items():
+        leak.warn(f"Characteristic {names[1 + column]!r}", audit)
     return panel
 
 

@@ -1,7 +1,7 @@
 """Find columns that foretell later returns too well to have been known at the time."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,25 @@ _DATES_SAMPLED, _LABEL_DATES, _ROWS_SAMPLED = 48, 8, 500
 _Array = TypeVar("_Array", Floats, Ints)
 
 
+class Leak(NamedTuple):
+    horizon: int
+    ic: float
+    is_label: bool  # the column is little else than the return over that horizon
+
+    @property
+    def later_return(self) -> str:
+        periods = counted(self.horizon, "period")
+        return "the next return" if self.horizon == 1 else f"the return over the next {periods}"
+
+    def warn(self, name: str, audit: Audit) -> None:
+        audit.warn(
+            f"{name} predicts {self.later_return} too well to have been known at the time: its "
+            f"mean rank correlation is {self.ic:.2f}. Check that it is dated when it became known.",
+            topic=f"leak in {name}",
+            is_serious=True,
+        )
+
+
 class LeakCheck:
     """Compares columns with the returns that followed them, on a sample of dates and assets."""
 
@@ -27,56 +46,39 @@ class LeakCheck:
         self._panel = panel
         most = min(_MOST_YEARS * panel.periods_per_year, len(panel.steps) / 2)
         self._horizons = [one for one in _HORIZONS if one <= max(most, 1)]
-        self._has_next = np.array([np.isfinite(one.next_returns).any() for one in panel.snapshots])
+        self._with_next = [
+            t for t, one in enumerate(panel.snapshots) if np.isfinite(one.next_returns).any()
+        ]
         self._later: dict[tuple[int, ...], list[RankedByDate]] = {}
 
-    def warn(self, names: Sequence[str], by_date: Sequence[Floats], audit: Audit) -> None:
-        """Warn of look-ahead. `by_date` holds each date's values, by asset and column."""
-        dates = self._dates(by_date, _DATES_SAMPLED)
-        if not dates:
-            return
-        snapshots = self._panel.snapshots
+    def find(self, by_date: Sequence[Floats]) -> dict[int, Leak]:
+        """The leaks by column, in order. `by_date` holds each date's values by asset and column."""
+        usable = [t for t in self._with_next if np.isfinite(by_date[t]).any()]
+        if not usable:
+            return {}
+        dates, snapshots = _spread(usable, _DATES_SAMPLED), self._panel.snapshots
         following = RankedByDate([_thinned(snapshots[t].next_returns) for t in dates])
-        ics = following.correlate(_ranked(by_date, dates))
-        for name, own, label in zip(names, ics.T, self.labels(by_date), strict=True):
-            if label is None and _least_size(own) > _MAX_CREDIBLE_IC:
-                label = 1, float(np.nanmean(own))
-            if label is not None:
-                audit.warn(
-                    f"{name} predicts {describe_horizon(label[0])} too well to have been known at "
-                    f"the time: its mean rank correlation is {label[1]:.2f}. Check that it is "
-                    "dated when it became known.",
-                    topic=f"leak in {name}",
-                    is_serious=True,
-                )
+        found = {
+            column: Leak(1, float(np.nanmean(ics)), is_label=False)
+            for column, ics in enumerate(following.correlate(_ranked(by_date, dates)).T)
+            if _least_size(ics) > _MAX_CREDIBLE_IC
+        }
+        return dict(sorted((found | self._labels(by_date, _spread(usable, _LABEL_DATES))).items()))
 
-    def labels(self, by_date: Sequence[Floats]) -> list[tuple[int, float] | None]:
-        """For each column that is little else than a later return, its horizon and correlation."""
-        dates = tuple(self._dates(by_date, _LABEL_DATES))
-        if not dates:
-            return [None] * by_date[0].shape[1]
+    def _labels(self, by_date: Sequence[Floats], dates: tuple[int, ...]) -> dict[int, Leak]:
         if dates not in self._later:
             self._later[dates] = [
                 RankedByDate([self._returns(t, horizon) for t in dates])
                 for horizon in self._horizons
             ]
-        columns = _ranked(by_date, dates)
+        columns, found = _ranked(by_date, dates), {}
         ics = np.stack([one.correlate(columns) for one in self._later[dates]], axis=2)
-        found: list[tuple[int, float] | None] = []
-        for own in ics.swapaxes(0, 1):
+        for column, own in enumerate(ics.swapaxes(0, 1)):
             sizes = [_least_size(one) for one in own.T]
-            best = int(np.argmax(sizes))
-            label = self._horizons[best], float(np.nanmean(own[:, best])) if sizes[best] else 0.0
-            found.append(label if sizes[best] > _LABEL_IC else None)
+            if sizes[best := int(np.argmax(sizes))] > _LABEL_IC:
+                ic = float(np.nanmean(own[:, best]))
+                found[column] = Leak(self._horizons[best], ic, is_label=True)
         return found
-
-    def _dates(self, by_date: Sequence[Floats], count: int) -> list[int]:
-        """Evenly spread dates that have values and a next return."""
-        usable = [
-            t for t in np.flatnonzero(self._has_next).tolist() if np.isfinite(by_date[t]).any()
-        ]
-        places = np.linspace(0, len(usable) - 1, min(len(usable), count), dtype=int)
-        return [usable[place] for place in places]
 
     def _returns(self, t: int, horizon: int) -> Floats:
         panel = self._panel
@@ -87,9 +89,9 @@ class LeakCheck:
         return np.where(holding.has_data, holding.earned, np.nan)
 
 
-def describe_horizon(horizon: int) -> str:
-    periods = counted(horizon, "period")
-    return "the next return" if horizon == 1 else f"the return over the next {periods}"
+def _spread(dates: Sequence[int], count: int) -> tuple[int, ...]:
+    places = np.linspace(0, len(dates) - 1, min(len(dates), count), dtype=int)
+    return tuple(dates[place] for place in places)
 
 
 def _thinned(rows: _Array) -> _Array:
