@@ -58,11 +58,12 @@ def main() -> None:
         for data in ("french", "simulated"):
             demo = ["-m", "alpha_plugin", "demo", "--data", data, "--out", data]
             subprocess.run([sys.executable, *demo], check=True)
-        for page in ("index.md", "guides/backtest.md", "guides/library.md", "guides/compare.md"):
+        run_page("index.md")
+        photograph(browser, "out/report.html", "report.png", 900)  # before a guide replaces it
+        for page in ("guides/backtest.md", "guides/library.md", "guides/compare.md"):
             run_page(page)
         photograph(browser, "french/trade.html", "trade.png", 800)
         photograph(browser, "simulated/screen.html", "screen.png", 975)
-        photograph(browser, "out/report.html", "report.png", 900)
         photograph(browser, "sheet.html", "tear_sheet.png", 810)
         keep("years.png")
         keep("attribution.png")
