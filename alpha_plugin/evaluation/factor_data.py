@@ -6,6 +6,9 @@ it is given finished rebalance-to-rebalance returns, labelled with their length 
 
 import gc
 import os
+import sys
+import threading
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -15,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 from numpy.typing import NDArray
 
 from alpha_plugin.model.arrays import ONE_BLAS_THREAD, Bools, Floats, Ints
@@ -145,15 +149,41 @@ def quantile_of(values: Floats, count: int) -> Ints:
     return np.select([bins == bins.min(), bins == bins.max()], [0, count - 1], bins)
 
 
+def helper_pool(count: int) -> Any:
+    """A pool of processes that end when this one does, even if it is killed."""
+    # Unlike the standard pool, loky ships functions defined in a notebook.
+    from loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(
+        count, initializer=_watch_parent, initargs=(os.getpid(),), env=ONE_BLAS_THREAD
+    )
+
+
+def _watch_parent(parent: int) -> None:
+    """A killed parent cannot tell its helpers. The resource trackers end with the last of them."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            if sys.platform == "win32":  # where an orphan keeps its parent's number
+                psutil.Process(parent).wait()
+            else:
+                while os.getppid() == parent:
+                    time.sleep(0.2)
+        for child in psutil.Process().children(recursive=True):  # a factor may start its own
+            with suppress(psutil.Error):
+                child.kill()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def alphalens_process(n_rows: int) -> Iterator[Executor | None]:
     """A second process that imports Alphalens, and then runs it, while this one does other work."""
     if n_rows < _ROWS_WORTH_A_PROCESS or (os.cpu_count() or 1) < 2:
         yield None
         return
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(1, env=ONE_BLAS_THREAD)
+    pool = helper_pool(1)
     try:
         pool.submit(_import_alphalens)
         yield pool

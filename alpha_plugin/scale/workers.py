@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from alpha_plugin.errors import InputError, missing_extra
-from alpha_plugin.model.arrays import ONE_BLAS_THREAD
+from alpha_plugin.evaluation.factor_data import helper_pool
 from alpha_plugin.settings import ScaleOptions
 from alpha_plugin.settings.option import require_valid
 
@@ -70,10 +70,7 @@ class _Pool(NamedTuple):
 
 @contextmanager
 def _processes(jobs: int) -> Iterator[_Pool]:
-    # Unlike the standard pool, loky ships functions defined in a notebook.
-    from loky import ProcessPoolExecutor
-
-    executor = ProcessPoolExecutor(jobs, env=ONE_BLAS_THREAD)
+    executor = helper_pool(jobs)
     try:
         yield _Pool(executor.submit, lambda future: future.result())
     except BrokenExecutor as error:
