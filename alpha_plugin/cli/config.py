@@ -4,8 +4,9 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ import typer
 
 from alpha_plugin.cli import terminal
 from alpha_plugin.errors import InputError, nearest
+from alpha_plugin.settings import InputOptions
 from alpha_plugin.settings.option import Flag
+from alpha_plugin.storage import OPTIONS_HEADER
 
-_HEADER = "# Written by alpha-plugin, and replaced when the command next writes to this folder.\n"
 _LOADED = "alpha_plugin.config"
 _DATED_CAPITAL = re.compile(r"^capital = .*# for the signal of (\d{4}-\d\d-\d\d)\s*$", re.MULTILINE)
 
@@ -38,7 +40,7 @@ class Config:
             return found[1]
         # Earlier releases saved no date, but wrote the last date's weights beside the file.
         weights = self.path.with_name("trade_weights.csv")
-        if text.startswith(_HEADER) and weights.is_file():
+        if text.startswith(OPTIONS_HEADER) and weights.is_file():
             found = re.search(
                 r"^\d{4}-\d\d-\d\d", weights.read_text("utf-8", "replace"), re.MULTILINE
             )
@@ -123,26 +125,39 @@ def _as_typed(value: Any, flag: Flag, folder: Path) -> Any:
     return texts if flag.takes(list[Path]) or flag.takes(list[str]) else ",".join(texts)
 
 
-def write_config(
-    name: str,
-    config: Config,
-    flags: Mapping[str, Flag],
-    values: Mapping[str, Any],
-    shared: set[str],
-) -> None:
-    """Save the options in the output folder. The `shared` ones go at the top, for any command."""
-    from alpha_plugin.storage.publishing import write_whole
+@contextmanager
+def saving_config(
+    name: str, config: Config, flags: Mapping[str, Flag], values: Mapping[str, Any]
+) -> Iterator[None]:
+    """Commit the options together with each result that is published in the output folder."""
+    from alpha_plugin.storage.publishing import ADD_OPTIONS, is_saved_options, seal
 
-    folder = Path(values["out"])
-    path = folder / f"{name}.toml"
-    if os.path.lexists(path) and not (
-        path.is_file() and path.read_bytes().startswith(_HEADER.strip().encode())
-    ):
-        terminal.complain(
-            "Warning",
-            f"{str(path)!r} was not written by alpha-plugin, so the options were not saved.",
-        )
-        return
+    def add(folder: Path, staging: Path) -> None:
+        path = folder / f"{name}.toml"
+        if folder != Path(values["out"]):
+            return
+        if os.path.lexists(path) and not is_saved_options(path):
+            terminal.complain(
+                "Warning",
+                f"{str(path)!r} was not written by alpha-plugin, so the options were not saved.",
+            )
+            return
+        text = _as_toml(name, config, flags, values)
+        (staging / path.name).write_text(text, "utf-8", errors="backslashreplace")
+        seal(staging / path.name)
+
+    outside = ADD_OPTIONS.set(add)
+    try:
+        yield
+    finally:
+        ADD_OPTIONS.reset(outside)
+
+
+def _as_toml(
+    name: str, config: Config, flags: Mapping[str, Flag], values: Mapping[str, Any]
+) -> str:
+    """The options of the input go at the top, for any command."""
+    folder, shared = Path(values["out"]), {one.name for one in fields(InputOptions)}
     lines = {
         key: f"{key} = {json.dumps(_plain(key, values[key], folder), ensure_ascii=False)}\n"
         for key, flag in flags.items()
@@ -156,10 +171,8 @@ def write_config(
         "".join(line for key, line in lines.items() if (key in shared) == side)
         for side in (True, False)
     )
-    text = (
-        f"{_HEADER}# To repeat it: alpha-plugin {name} --config {path.name}\n{top}\n[{name}]\n{own}"
-    )
-    write_whole(path, lambda file: file.write_text(text, "utf-8", errors="backslashreplace"))
+    repeat = f"# To repeat it: alpha-plugin {name} --config {name}.toml"
+    return f"{OPTIONS_HEADER}\n{repeat}\n{top}\n[{name}]\n{own}"
 
 
 def split_keys(text: str) -> tuple[str, str]:

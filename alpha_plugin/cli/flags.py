@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,9 +13,8 @@ import typer
 from typer.core import TyperCommand
 
 from alpha_plugin.cli import terminal
-from alpha_plugin.cli.config import config_of, load_config, write_config
+from alpha_plugin.cli.config import config_of, load_config, saving_config
 from alpha_plugin.errors import DataWarning, InputError, PluginWarning
-from alpha_plugin.settings import InputOptions
 from alpha_plugin.settings.option import IN_COMMAND, REQUIRED, Flag, Options, flags_of
 
 _SHOW_ALL = "alpha_plugin.help_all"
@@ -74,11 +73,12 @@ class Command:
                 }
                 if "config" in inspect.signature(self.function).parameters:
                     arguments["config"] = config
-                with _registered_vendors() if "files" in values else nullcontext():
+                saving = saving_config(self.name, config, self.flags, values)
+                with (
+                    _registered_vendors() if "files" in values else nullcontext(),
+                    saving if values.get("out") is not None else nullcontext(),
+                ):
                     self.function(**arguments)
-                if values.get("out") is not None:
-                    shared = {one.name for one in fields(InputOptions)}
-                    write_config(self.name, config, self.flags, values, shared)
             except (InputError, MemoryError) as error:
                 terminal.complain("Error", str(error) or "The machine ran out of memory.")
                 raise typer.Exit(2) from None

@@ -1,16 +1,20 @@
 """Write files atomically, so that a reader never sees a partial result.
 
 A result of several files is first written to a hidden staging folder. Renaming that folder is the
-one step that commits it; its files then move into place, the manifest last. If the process dies
-while they move, readers use the committed folder and the next writer finishes the move.
+one step that commits it. The earlier result's files are then removed before any new one moves into
+place, so the two are never seen together. If the process dies meanwhile, readers use the committed
+folder and the next writer finishes the move. A lock keeps other writers out for these steps only.
 """
 
 import contextlib
 import json
 import os
 import shutil
+import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +23,21 @@ import psutil
 from alpha_plugin.audit import digest
 from alpha_plugin.errors import InputError, listing
 from alpha_plugin.reading.options import PathLike
+from alpha_plugin.storage import OPTIONS_HEADER
 
 Writer = Callable[[Path], object]
 
 PRODUCER = "alpha-plugin"
 _STAGING = ".alpha-plugin-staging-"
 _COMMITTED = ".alpha-plugin-committed"
+_LOCK = ".alpha-plugin-lock"
+_PATIENCE = 30.0  # seconds to wait for another writer, whose moves should take an instant
+# Files arrive in this order and leave in the reverse, so that orders never lack their page.
+_ARRIVAL = {".toml": 0, ".html": 1, ".csv": 3, ".json": 4}
+# A command sets this. It is called with a result's folder and staging folder, to add its options.
+ADD_OPTIONS: ContextVar[Callable[[Path, Path], None]] = ContextVar(
+    "add_options", default=lambda folder, staging: None
+)
 
 
 def publish(
@@ -46,8 +59,6 @@ def publishing(
     require_writable(folder, manifest_name, names)
     with _explain_os_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        _finish_commit(folder)
-        earlier = (read_manifest(folder, manifest_name) or {}).get("files", {})
         with _staging(folder) as staging:
             manifest: dict[str, Any] = {"producer": PRODUCER}
             yield staging, manifest
@@ -56,14 +67,21 @@ def publishing(
             text = json.dumps(manifest, indent=1, default=_plain)
             (staging / manifest_name).write_text(text, encoding="utf-8")
             _flush(staging / manifest_name)
-            try:
-                staging.rename(folder / _COMMITTED)
-            finally:
+            ADD_OPTIONS.get()(folder, staging)
+            with _locked(folder):
                 _finish_commit(folder)
-        # An earlier result's other files, such as tear sheets, would pass for the new one's.
-        for path in folder.iterdir():
-            if path.name in earlier.keys() - names and digest(path) == earlier[path.name]:
-                path.unlink()
+                options = (folder / manifest_name).with_suffix(".toml")
+                if is_saved_options(options) and not (staging / options.name).exists():
+                    # They would pass for this result's, but the user may want them again.
+                    options.replace(folder / f".earlier-{options.name}")
+                try:
+                    staging.rename(folder / _COMMITTED)
+                finally:
+                    _finish_commit(folder)
+
+
+def is_saved_options(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(OPTIONS_HEADER.encode())
 
 
 def seal(path: Path) -> str:
@@ -77,6 +95,9 @@ def require_writable(folder: Path, manifest_name: str, names: tuple[str, ...]) -
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{str(existing)!r} is a file. The output needs a folder.")
+    if (folder / _COMMITTED).is_dir():
+        with _explain_os_errors(folder), _locked(folder):
+            _finish_commit(folder)
     manifest = read_manifest(folder, manifest_name)
     ours = {manifest_name, *manifest["files"]} if manifest else set()
     taken = [
@@ -99,8 +120,12 @@ def published(folder: Path, name: str) -> Path:
 
 def read_manifest(folder: Path, name: str) -> dict[str, Any] | None:
     """The manifest, or None if it is missing, damaged or not written by alpha-plugin."""
+    return _manifest_at(published(folder, name))
+
+
+def _manifest_at(path: Path) -> dict[str, Any] | None:
     try:
-        manifest = json.loads(published(folder, name).read_text(encoding="utf-8"))
+        manifest = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
     is_ours = isinstance(manifest, dict) and manifest.get("producer") == PRODUCER
@@ -140,11 +165,62 @@ def _staging(folder: Path) -> Iterator[Path]:
 
 
 def _finish_commit(folder: Path) -> None:
+    """Move a committed result into place. After a kill at any step, this can be run again."""
     committed = folder / _COMMITTED
-    if committed.is_dir():
-        for path in sorted(committed.iterdir(), key=lambda path: path.suffix == ".json"):
-            path.replace(folder / path.name)
-        committed.rmdir()
+    if not committed.is_dir():
+        return
+    pending = sorted(committed.iterdir(), key=lambda path: _ARRIVAL.get(path.suffix, 2))
+    for manifest in committed.glob("*.json"):
+        earlier = (_manifest_at(folder / manifest.name) or {}).get("files", {})
+        kept = (_manifest_at(manifest) or {}).get("files", {})
+        # An earlier result's other files, such as tear sheets, would pass for the new one's.
+        for path in folder.iterdir():
+            if path.name in earlier.keys() - kept and digest(path) == earlier[path.name]:
+                path.unlink()
+    # The first is replaced in one step, so that the options to repeat a command are always there.
+    for path in reversed(pending[1:]):
+        (folder / path.name).unlink(missing_ok=True)
+    for path in pending:
+        path.replace(folder / path.name)
+    committed.rmdir()
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    deadline = time.monotonic() + _PATIENCE
+    with contextlib.ExitStack() as held:
+        while not _try_lock(folder / _LOCK, held):
+            held.close()
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"Another run is writing to {str(folder)!r}, so this one saved nothing. Wait "
+                    "for it to end, or choose another folder."
+                )
+            time.sleep(0.05)
+        yield
+
+
+def _try_lock(path: Path, held: contextlib.ExitStack) -> bool:
+    """Take a lock that lasts until `held` is closed or the process dies, unless another has it."""
+    try:
+        if sys.platform == "win32":  # which deletes a temporary file when its process dies
+            held.callback(os.close, os.open(path, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY))
+        else:
+            import fcntl
+
+            file = held.enter_context(path.open("ab"))
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return False
+            except OSError:
+                pass  # some network file systems have no locks, and must still be written to
+            if not os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                return False  # its last holder removed this file
+            held.callback(path.unlink, missing_ok=True)
+    except (FileExistsError, FileNotFoundError, PermissionError):
+        return False  # Windows denies access to a file that it is deleting
+    return True
 
 
 @contextlib.contextmanager
