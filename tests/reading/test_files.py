@@ -1,8 +1,11 @@
 """Messy real-world files give the same panel as a clean file."""
 
 import gzip
+import tracemalloc
+from contextlib import contextmanager
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -349,3 +352,46 @@ def test_a_folder_of_wide_years_is_not_taken_for_tickers(tmp_path):
     for year in (2018, 2019, 2020):
         (tmp_path / f"{year}.csv").write_text(f"date,A,B\n{year}-01-31,1,2\n{year}-02-28,3,4\n")
     assert ap.read_table(tmp_path).groupby("asset")["value"].sum().to_dict() == {"A": 12, "B": 18}
+
+
+@contextmanager
+def little_memory():
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < 30e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("cells", ["XFD1", "XFD20", "A1048576", "XFD1 XFD1048576"])
+def test_a_stray_far_cell_in_a_workbook_costs_little(tmp_path, cells):
+    prices = random_prices(0, "2018-01-02", "2018-12-31").round(2)
+    prices.to_excel(path := tmp_path / "prices.xlsx")
+    clean = ap.read_table(path)
+    book = openpyxl.load_workbook(path)
+    for cell in cells.split():
+        book.active[cell] = "x"
+    book.save(path)
+    with little_memory():
+        table = ap.read_table(path)
+    pd.testing.assert_frame_equal(table.dropna().reset_index(drop=True), clean)
+
+
+@pytest.mark.ci
+def test_a_header_that_reaches_far_past_its_rows_costs_little(tmp_path):
+    header, body = random_prices(0, n_assets=3).to_csv(lineterminator="\n").split("\n", 1)
+    for name, end in (("clean", ""), ("blank", "," * 16_000), ("stray", "," * 16_000 + "x")):
+        (tmp_path / f"{name}.csv").write_text(f"{header}{end}\n{body}")
+    clean = ap.read_table(tmp_path / "clean.csv")
+    with little_memory():
+        np.testing.assert_array_equal(ap.read_table(tmp_path / "blank.csv"), clean)
+        with pytest.raises(ap.InputError, match="Line 2 has 4 cells, and the header has 16004"):
+            ap.read_table(tmp_path / "stray.csv")
+
+
+def test_deeply_nested_json_is_refused_by_name(tmp_path):
+    (path := tmp_path / "deep.json").write_text('{"a":' * 100_000 + "1" + "}" * 100_000)
+    with pytest.raises(ap.InputError, match="deep.json: The file cannot be read"):
+        ap.read_table(path)

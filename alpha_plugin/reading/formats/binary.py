@@ -4,7 +4,8 @@ import json
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from bisect import bisect
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -150,8 +151,17 @@ def read_sheets(
         visible = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
         for sheet in visible if chosen is None else [workbook[chosen]]:
             sheet.reset_dimensions()  # some programs record the wrong extent
-            rows = islice(sheet.iter_rows(), most_rows)
-            yield sheet.title, [[_text(cell) for cell in row] for row in rows]
+            yield sheet.title, _without_empty_columns(islice(sheet.iter_rows(), most_rows))
+
+
+def _without_empty_columns(rows: Iterable[Any]) -> list[list[str]]:
+    """So that a far cell costs no more than a near one. The first two may be an unnamed index."""
+    sparse: list[Any] = [
+        row and {len(row): ""} | {one.column: _text(one) for one in row if one.value is not None}
+        for row in rows
+    ]
+    used = sorted({1, 2, *(column for row in sparse for column in row if row[column])})
+    return [row and [row.get(one, "") for one in used[: bisect(used, max(row))]] for row in sparse]
 
 
 def read_workbook(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.DataFrame, Header]:
@@ -165,13 +175,13 @@ def read_workbook(path: Path, options: ReadOptions, audit: Audit) -> tuple[pd.Da
     else:
         raise explain_no_header(rows)
     width = len(header.levels[0])
-    require_table_size(len(rows), width)
-    body = [row[:width] + [""] * (width - len(row)) for row in rows[header.body :]]
-    audit.count(
-        "cells to the right of the header",
-        sum(bool(cell) for row in rows[header.body :] for cell in row[width:]),
-    )
-    cells = pd.DataFrame(body, range(header.body + 1, len(rows) + 1), range(width), dtype=object)
+    filled = {line: row for line, row in enumerate(rows, 1) if row and line > header.body}
+    require_table_size(len(filled), width)
+    audit.count("empty rows", len(rows) - header.body - len(filled))
+    beyond = sum(bool(cell) for row in filled.values() for cell in row[width:])
+    audit.count("cells to the right of the header", beyond)
+    body = [row[:width] + [""] * (width - len(row)) for row in filled.values()]
+    cells = pd.DataFrame(body, list(filled), range(width), dtype=object)
     return cells[data_rows(cells, header, audit)], header
 
 

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -66,6 +67,8 @@ def read_delimited(
             "Give every row all its cells, and put quotes round a cell that holds "
             f"{DELIMITERS[delimiter]}."
         )
+    if cells.shape[1] < width:
+        header = replace(header, levels=[level[: cells.shape[1]] for level in header.levels])
     return cells[keep], header, delimiter
 
 
@@ -195,9 +198,12 @@ def _read_ragged(
             widths.append(
                 len(row) if any(cell.strip() for cell in row[width:]) else min(len(row), width)
             )
-            rows.append(row[:width] + [""] * (width - len(row)))
+            rows.append(row[:width])
             starts.append(start)
             start = lines_before + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Line {start} cannot be read: {error}. Check its quotes.") from None
+    # A header may reach far past every row. Two spare cells still show that the rows are short.
+    width = min(width, max(widths, default=width) + 2)
+    rows = [row + [""] * (width - len(row)) for row in rows]
     return pd.DataFrame(rows, starts, range(width), dtype=object), np.array(widths, dtype=int)

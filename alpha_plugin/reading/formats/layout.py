@@ -1,6 +1,7 @@
 """Find the table in a sheet of text cells: its header, its column names and its last row."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -410,7 +411,7 @@ def find_tables(
     tables = []
     for header, body in bodies:
         named = [name or f"(column {number})" for number, name in enumerate(header, 1)]
-        if repeated := {name for name in named if named.count(name) > 1}:
+        if repeated := {name for name, count in Counter(named).items() if count > 1}:
             raise InputError(f"More than one column is called {listing(sorted(repeated))}.")
         tables.append(
             pd.DataFrame(list(body.values()), list(body), [*named, EXTRA_CELLS], dtype=object)
