@@ -19,6 +19,7 @@ from alpha_plugin.settings.option import Flag
 from alpha_plugin.storage import OPTIONS_HEADER
 
 _LOADED = "alpha_plugin.config"
+_LONG_KEY = re.compile(r"""(\.[ \t]*([\w-]+|"[^".]*"|'[^'.]*')[ \t]*){50}""")
 _DATED_CAPITAL = re.compile(r"^capital = .*# for the signal of (\d{4}-\d\d-\d\d)\s*$", re.MULTILINE)
 
 
@@ -82,7 +83,12 @@ def _read_config(
     returned too.
     """
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        text = path.read_text(encoding="utf-8-sig")
+        if _LONG_KEY.search(text):
+            raise RecursionError  # parsing it takes time and memory as the square of its length
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("It is nested too deeply. An option takes a value or a list.") from None
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from None
     except ValueError as error:
@@ -115,11 +121,14 @@ def _checked(table: Mapping[str, Any], known: set[str], where: str) -> dict[str,
 
 def _as_typed(value: Any, flag: Flag, folder: Path) -> Any:
     """Turn a value into text, so that it is checked like a flag. Paths start from `folder`."""
+    items = value if isinstance(value, list) else [value]
+    if any(isinstance(one, list | dict) for one in items):
+        raise InputError(f"{flag.name} is nested too deeply. An option takes a value or a list.")
     if flag.takes(bool):
         if not isinstance(value, bool):
             raise InputError(f"{flag.name} is true or false, not {value!r}.")
         return value
-    texts = [str(one) for one in (value if isinstance(value, list) else [value])]
+    texts = [str(one) for one in items]
     if flag.takes(Path) or flag.takes(list[Path]):
         texts = [os.path.normpath(folder.resolve() / os.path.expanduser(text)) for text in texts]
     return texts if flag.takes(list[Path]) or flag.takes(list[str]) else ",".join(texts)

@@ -126,7 +126,7 @@ def read_manifest(folder: Path, name: str) -> dict[str, Any] | None:
 def _manifest_at(path: Path) -> dict[str, Any] | None:
     try:
         manifest = json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return None
     is_ours = isinstance(manifest, dict) and manifest.get("producer") == PRODUCER
     return manifest if is_ours and isinstance(manifest.get("files"), dict) else None

@@ -59,6 +59,7 @@ def test_flags_override_the_file_and_a_run_writes_the_file_that_repeats_it(study
         ("window = 36.5", "--window"),
         ('expanding = "no"', "true or false"),
         ("window = ", "not TOML"),
+        ('returns = [["ret"]]', "returns is nested too deeply"),
     ],
 )
 def test_a_bad_file_is_refused(study, tmp_path, text, message):
@@ -66,3 +67,22 @@ def test_a_bad_file_is_refused(study, tmp_path, text, message):
     result = cli("run", tmp_path / "panel.csv", "--config", study, "--out", tmp_path / "out")
     assert result.exit_code == 2
     assert message in result.output
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "returns = " + "[" * 2000 + "]" * 2000,
+        "returns = " + "{a = " * 2000 + "1" + "}" * 2000,
+        "[run]\nexpanding" + ".a" * 2000 + " = 1",
+        "[run" + ' . "a"' * 2000 + "]",
+    ],
+    ids=["lists", "tables", "key", "heading"],
+)
+def test_a_deeply_nested_file_is_refused_in_one_line(study, tmp_path, text):
+    study.write_text(text)
+    result = cli("run", "--config", study, "--out", tmp_path / "out")
+    assert result.exit_code == 2
+    (line,) = result.output.splitlines()
+    assert "study.toml" in line
+    assert "nested too deeply" in line

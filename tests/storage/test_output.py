@@ -148,6 +148,12 @@ def test_a_newer_or_altered_run_is_refused(earlier, tmp_path):
         ap.load_signals("out")
 
 
+def test_a_deeply_nested_manifest_is_damaged(tmp_path):
+    (tmp_path / "run.json").write_text("[" * 100_000 + "]" * 100_000)
+    with pytest.raises(ap.InputError, match="run.json is missing or damaged"):
+        ap.load_signals(tmp_path)
+
+
 HOSTILE = [
     "<script>alert(1)</script>",
     "=1+1",
