@@ -32,6 +32,7 @@ class Audit:
     damaged_columns: dict[str, str] = field(default_factory=dict)  # the error to raise on use
     joined_columns: list[str] = field(default_factory=list)
     universe_columns: list[str] = field(default_factory=list)  # made from a list of members
+    restricting_columns: list[str] = field(default_factory=list)  # so not characteristics
     keys: dict[str, str] = field(default_factory=dict)  # original date and asset column names
     key_sample: list[str] = field(default_factory=list)  # detects later changes to the keys
     key_columns: list[str] = field(default_factory=list)  # every long file's date and asset columns

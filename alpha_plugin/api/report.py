@@ -119,6 +119,7 @@ class Report:
         *,
         min_trade: float = OrderOptions.min_trade,
         lot: int = OrderOptions.lot,
+        reserve: float = OrderOptions.reserve,
     ) -> pd.DataFrame:
         """Compute the orders for the panel's last date, using the backtest's portfolio rule.
 
@@ -126,8 +127,8 @@ class Report:
         ----------
         holdings : Series, mapping, DataFrame or path, optional
             The number of shares held, by asset, negative if short. By default you hold only cash.
-            A holding outside the universe is closed, whatever its size. A frame or a file is read
-            as ``--holdings`` is, so it may be a broker's export.
+            A holding outside the universe is closed, unless a restriction keeps it. A frame or a
+            file is read as ``--holdings`` is, so it may be a broker's export.
         prices : Series, mapping, DataFrame or path, optional
             Unadjusted prices by asset. The default is the input table's last unadjusted closes.
         capital : float, optional
@@ -136,15 +137,19 @@ class Report:
             The smallest value of an order, in the currency of the prices.
         lot : int, default 1
             Orders are multiples of this number of shares, unless they close a position.
+        reserve : float, default 0
+            The share of the capital to keep in cash. The rule invests the rest, within its limits.
 
         Returns
         -------
         DataFrame
             A row per order, largest first: `side`, signed `shares`, `price`, `value`, expected
             `cost`, the shares `held` before, the `weight` after, a `note`, and the `signal_date`
-            and `signal_age_days`.
+            and `signal_age_days`. `action` tells buy, sell, short and cover apart, and
+            `closing_shares` is how much of the order closes a position.
         """
-        return orders_of(self._evaluation, name, holdings, prices, capital, min_trade, lot)
+        options = OrderOptions(min_trade=min_trade, lot=lot, reserve=reserve)
+        return orders_of(self._evaluation, name, holdings, prices, capital, options)
 
     def factor_data(self, name: str, column: str = "signal") -> pd.DataFrame:
         """Return Alphalens' `factor_data` table. Its first column is the next period's return.

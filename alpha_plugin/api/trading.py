@@ -15,7 +15,7 @@ from alpha_plugin.api.signals import Signals, set_of
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.evaluation.evaluation import evaluate_in_memory
-from alpha_plugin.evaluation.scenarios import Scenarios, orders_of, variants
+from alpha_plugin.evaluation.scenarios import Scenarios, orders_of, quotes_of, variants
 from alpha_plugin.evaluation.traded_signals import BacktestSpec
 from alpha_plugin.evaluation.user_signals import gather
 from alpha_plugin.panel.panel import Panel, data_of
@@ -119,6 +119,7 @@ def trade(
     capital: float | None = None,
     min_trade: float = OrderOptions.min_trade,
     lot: int = OrderOptions.lot,
+    reserve: float = OrderOptions.reserve,
     trials: int | None = None,
     start: Day | None = None,
     carry: int = OwnSignalOptions.carry,
@@ -146,7 +147,7 @@ def trade(
         target of 5% and a `max_gross` of 2. A rule that you pass replaces all of these settings, so
         ``Portfolio(max_weight=0.02)`` is not cost-aware. To change only one setting, as the
         command's flags do, pass ``Portfolio.trading(max_weight=0.02)``.
-    holdings, prices, capital, min_trade, lot
+    holdings, prices, capital, min_trade, lot, reserve
         As in `Report.orders`. Orders are written only if one of the first three is given.
     trials : int, optional
         The number of signals or settings that you tried in all. The verdict allows for it.
@@ -166,10 +167,14 @@ def trade(
     """
     require_writable(Path(out), trade_page.MANIFEST, trade_page.FILES)
     spec = BacktestSpec.of(portfolio, cost_bps, trials, costs, start, carry)
+    options = OrderOptions(min_trade=min_trade, lot=lot, reserve=reserve)
+    wants_orders = any(one is not None for one in (holdings, prices, capital))
+    if wants_orders and prices is None:
+        quotes_of(data_of(panel), None)  # refuse before the backtest
     scenarios = trade_scenarios(signals, panel, spec)
     name, orders = scenarios.name, None
-    if any(one is not None for one in (holdings, prices, capital)):
-        orders = orders_of(scenarios.evaluation, name, holdings, prices, capital, min_trade, lot)
+    if wants_orders:
+        orders = orders_of(scenarios.evaluation, name, holdings, prices, capital, options)
     # Trade 7: judge the backtest, and publish the page with the orders.
     trade_page.save_trade(Path(out), scenarios, orders, title or f"Trading {name}")
     return _TradeReport(scenarios, orders)

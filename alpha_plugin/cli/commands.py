@@ -70,7 +70,7 @@ def run(
     from alpha_plugin.storage.publishing import require_writable
 
     files = options.signals or []
-    inputs = Inputs.of(data, files)
+    inputs = Inputs.of(data, files, portfolio)
     require_writable(output.out, results.MANIFEST, results.FILES)
     factors, rule = choose_factors(model, DEFAULT_FACTORS), ap.Portfolio(**vars(portfolio))
     theirs = inputs.read_signals(files, own.signal_columns)
@@ -143,12 +143,16 @@ def trade(
     from alpha_plugin.evaluation.scenarios import quotes_of
     from alpha_plugin.panel.panel import data_of
     from alpha_plugin.portfolio.orders import net_value
+    from alpha_plugin.portfolio.restrictions import check_restrictions
+    from alpha_plugin.portfolio.rule import require_fitting
     from alpha_plugin.report import trade_page
     from alpha_plugin.report.page import describe_panel
     from alpha_plugin.storage.publishing import require_writable
 
     file = options.signals
-    inputs = Inputs.of(data, [one for one in (file, options.holdings, options.quotes) if one])
+    inputs = Inputs.of(
+        data, [one for one in (file, options.holdings, options.quotes) if one], portfolio
+    )
     require_writable(output.out, trade_page.MANIFEST, trade_page.FILES)
     is_own = bool(file or own.signal_columns)
     factors = choose_factors(model, () if is_own else ("alpha_blend",))
@@ -176,12 +180,17 @@ def trade(
         )
     elif costs.capital is not None:
         _date_capital(costs.capital, config, data_of(panel))
+    # With no prices to order at, a capital beside these costs is only there to scale them.
+    needs_capital = costs.volume or costs.per_order or costs.impact
+    is_for_costs = needs_capital and data_of(panel).columns.last_closes is None
+    if prices is None and (holdings or (costs.capital and not is_for_costs)):
+        quotes_of(data_of(panel), None)  # refuse before any fit
+    require_fitting(rule, data_of(panel))
+    check_restrictions(rule, data_of(panel), data_of(panel).audit)
     signal: Any = inputs.read_signals([file] if file else [], own.signal_columns)
     name = ", ".join(own.signal_columns or []) or (file.name if file else factors[0].name)
     if not is_own:
         signal = ap.compute_signals(panel, factors, model.window, expanding=model.expanding)
-    # With no prices to order at, a capital beside these costs is only there to scale them.
-    is_for_costs = (costs.volume or costs.per_order) and data_of(panel).columns.last_closes is None
     report = ap.trade(
         signal,
         panel,
@@ -194,6 +203,7 @@ def trade(
         capital=None if is_for_costs else costs.capital,
         min_trade=options.min_trade,
         lot=options.lot,
+        reserve=options.reserve,
         trials=judging.trials,
         start=judging.start,
         carry=own.carry,
@@ -230,8 +240,8 @@ def show_trade(scenarios: "Scenarios", orders: "pd.DataFrame | None", out: Path)
     from alpha_plugin.report.sections import account_table
     from alpha_plugin.report.verdict import judge
 
-    verdict = judge(scenarios)
-    terminal.say(f"{verdict.heading}.", *verdict.reasons)
+    verdict = judge(scenarios, orders)
+    terminal.say(f"{verdict.heading}. {verdict.opening}".strip(), *verdict.reasons)
     if scenarios.evaluation.spec.portfolio.long_only and len(scenarios.dates):
         terminal.show(account_table(scenarios.evaluation, trade_page.accounts(scenarios)))
     terminal.show(trade_page.answer_table(scenarios))
@@ -308,7 +318,7 @@ def backtest(
     from alpha_plugin.report import backtest_page
     from alpha_plugin.storage.publishing import require_writable
 
-    inputs = Inputs.of(data)
+    inputs = Inputs.of(data, rule=portfolio)
     importlib.import_module("alpha_plugin.zipline")  # say that it is missing before any work
     require_writable(output.out, backtest_page.MANIFEST, backtest_page.FILES)
     factors = choose_factors(model, ("inside_alpha",))
@@ -355,7 +365,7 @@ def sweep(
     rule, charged = ap.Portfolio(**vars(portfolio)), ap.Costs(**vars(costs))
     with connect(scale.scheduler) as client:
         result = ap.sweep(
-            Inputs.of(data).source(scale),
+            Inputs.of(data, rule=portfolio).source(scale),
             **vars(grid),
             cost_bps=judging.cost_bps,
             trials=judging.trials,

@@ -93,8 +93,14 @@ def _read_config(
         raise InputError(f"It cannot be read: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"It is not TOML in UTF-8: {error}.") from None
-    tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
-    chosen = _checked(content, {name for flags in commands.values() for name in flags}, "")
+    known = {name for flags in commands.values() for name in flags}
+    tables = {
+        key: content.pop(key)
+        for key in list(content)
+        if isinstance(content[key], dict)
+        and (key in commands or key.replace("-", "_") not in known)
+    }
+    chosen = _checked(content, known, "")
     flags, ignored = commands[command], {}
     for name, table in tables.items():
         if name not in commands:
@@ -122,6 +128,8 @@ def _checked(table: Mapping[str, Any], known: set[str], where: str) -> dict[str,
 def _as_typed(value: Any, flag: Flag, folder: Path) -> Any:
     """Turn a value into text, so that it is checked like a flag. Paths start from `folder`."""
     items = value if isinstance(value, list) else [value]
+    if isinstance(value, dict) and "=" in str(flag.metavar):
+        items = [one if isinstance(one, dict) else f"{key}={one}" for key, one in value.items()]
     if any(isinstance(one, list | dict) for one in items):
         raise InputError(f"{flag.name} is nested too deeply. An option takes a value or a list.")
     if flag.takes(bool):
@@ -129,8 +137,12 @@ def _as_typed(value: Any, flag: Flag, folder: Path) -> Any:
             raise InputError(f"{flag.name} is true or false, not {value!r}.")
         return value
     texts = [str(one) for one in items]
-    if flag.takes(Path) or flag.takes(list[Path]):
-        texts = [os.path.normpath(folder.resolve() / os.path.expanduser(text)) for text in texts]
+    paths = [os.path.normpath(folder.resolve() / os.path.expanduser(text)) for text in texts]
+    if flag.option.may_name_file and isinstance(value, list):
+        return ",".join(texts) + ","  # so that even one name is read as a list
+    is_file = flag.option.may_name_file and os.path.isfile(paths[0])
+    if is_file or flag.takes(Path) or flag.takes(list[Path]):
+        texts = paths
     return texts if flag.takes(list[Path]) or flag.takes(list[str]) else ",".join(texts)
 
 
@@ -168,7 +180,7 @@ def _as_toml(
     """The options of the input go at the top, for any command."""
     folder, shared = Path(values["out"]), {one.name for one in fields(InputOptions)}
     lines = {
-        key: f"{key} = {json.dumps(_plain(key, values[key], folder), ensure_ascii=False)}\n"
+        key: f"{key} = {json.dumps(_plain(flag, values[key], folder), ensure_ascii=False)}\n"
         for key, flag in flags.items()
         if flag.option.is_saved and key in config.given and values[key] is not None
     }
@@ -190,10 +202,12 @@ def split_keys(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else text.rpartition(":")[::2]
 
 
-def _plain(key: str, value: Any, folder: Path) -> Any:
+def _plain(flag: Flag, value: Any, folder: Path) -> Any:
+    if flag.option.may_name_file and os.path.isfile(value):
+        value = Path(value)
     if isinstance(value, list | tuple):
-        return [_plain(key, one, folder) for one in value]
-    if key == "keys":  # by the file's name alone, which holds from any folder
+        return [_plain(flag, one, folder) for one in value]
+    if flag.name == "keys":  # by the file's name alone, which holds from any folder
         file, pairs = split_keys(value)
         return f"{Path(file).name}:{pairs}"
     if not isinstance(value, Path):

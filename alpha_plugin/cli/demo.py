@@ -8,7 +8,7 @@ import alpha_plugin as ap
 from alpha_plugin.cli import terminal
 from alpha_plugin.cli.commands import show_run, show_screen, show_trade
 from alpha_plugin.errors import missing_extra
-from alpha_plugin.settings import TRADING_COST_BPS, DemoOptions
+from alpha_plugin.settings import TRADING_COST_BPS, DemoOptions, OrderOptions
 
 if TYPE_CHECKING:
     from alpha_plugin.panel.panel import Panel
@@ -76,10 +76,10 @@ def _trade(panel: "Panel", out: Path, title: str, banner: str) -> None:
 
     spec = BacktestSpec.of(ap.Portfolio.trading(), TRADING_COST_BPS, None, None)
     scenarios = trade_scenarios(ap.compute_signals(panel, "alpha_blend"), panel, spec)
-    prices = pd.Series(50.0, panel.assets)
+    prices, options = pd.Series(50.0, panel.assets), OrderOptions(min_trade=100)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ap.DataWarning)  # the page says how old the signal is
-        orders = orders_of(scenarios.evaluation, "alpha_blend", None, prices, 1e6, 100, 1)
+        orders = orders_of(scenarios.evaluation, "alpha_blend", None, prices, 1e6, options)
     orders.attrs["prices"] = "a made-up price of 50"
     save_trade(out, scenarios, orders, title, [banner])
     show_trade(scenarios, orders, out)

@@ -188,7 +188,12 @@ def _warn_of_repeated_files(command: Command, words: Sequence[str]) -> None:
     """The last value wins, as for any flag. But a second --holdings looks as if it adds up."""
     typed = [word.partition("=")[0] for word in words]
     for flag in command.flags.values():
-        if flag.type == Path | None and typed.count(name := flag.spelling.split()[0]) > 1:
+        if typed.count(name := flag.spelling.split()[0]) < 2:
+            continue
+        if flag.option.may_name_file:  # a restriction must not be dropped
+            terminal.complain("Error", f"{name} takes one column or file. Put all assets in one.")
+            raise typer.Exit(2)
+        if flag.type == Path | None:
             terminal.complain(
                 "Warning", f"{name} takes one file, so only the last is read. Put all rows in one."
             )

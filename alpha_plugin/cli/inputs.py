@@ -26,9 +26,11 @@ from alpha_plugin.reading.library import ChosenColumns, read_named, read_signal_
 from alpha_plugin.reading.options import Keys, ReadOptions, available_memory
 from alpha_plugin.scale.scan import ScannedPanel, scan
 from alpha_plugin.settings import (
+    RESTRICTIONS,
     FileOptions,
     InputOptions,
     PanelOptions,
+    PortfolioOptions,
     ScaleOptions,
     SignalOptions,
 )
@@ -42,10 +44,18 @@ class Inputs(InputOptions):
     """The files that a command names, as a table or a panel."""
 
     others: Sequence[Path] = ()  # the command's further files, which --keys may name too
+    restricting: Sequence[str] = ()  # columns that are no default characteristics
 
     @classmethod
-    def of(cls, options: InputOptions, others: Sequence[Path] = ()) -> "Inputs":
-        return cls(**vars(options), others=others)
+    def of(
+        cls,
+        options: InputOptions,
+        others: Sequence[Path] = (),
+        rule: PortfolioOptions | None = None,
+    ) -> "Inputs":
+        given = [getattr(rule, option, None) for option in RESTRICTIONS]
+        columns = [one for one in given if isinstance(one, str)]
+        return cls(**vars(options), others=others, restricting=columns)
 
     def spec(self) -> PanelSpec:
         if (self.returns is None) == (self.prices is None):
@@ -152,6 +162,7 @@ class Inputs(InputOptions):
 
     def panel_of(self, table: pd.DataFrame) -> ap.Panel:
         options = self._panel_options
+        replace(Audit.of(table), restricting_columns=list(self.restricting)).attach(table)
         if self.prices is None:
             return ap.panel_from_returns(table, self.returns, **options)
         del options["forward"]  # `spec` refuses it for prices

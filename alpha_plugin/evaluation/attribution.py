@@ -19,6 +19,7 @@ from alpha_plugin.model.arrays import Floats, Ints, one_blas_thread
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.portfolio.costs import place_values
+from alpha_plugin.portfolio.rule import is_restricted
 from alpha_plugin.reading import columns as names
 
 GROUP = "group: "
@@ -38,6 +39,8 @@ def attribution(evaluation: Evaluation, name: str) -> pd.DataFrame:
     width = len(_exposure_names(evaluation.panel))
     table = traded.measure(_exposures, name).loc[dates] * earned.iloc[:, :width].to_numpy()
     rest = earned.iloc[:, width + list(traded.trades).index(name)]
+    if is_restricted(evaluation.spec.portfolio):  # a kept position has returns of its own
+        rest = evaluation.gross[name].loc[dates] - table.sum(axis=1)
     table.insert(width, "specific" if "specific" not in table else "specific rest", rest)
     return table
 
@@ -88,6 +91,8 @@ def _exposures(traded: TradedSignals, name: str) -> pd.DataFrame:
     for t in np.flatnonzero(traded.trades[name].has_started).tolist():
         one, held = panel.snapshots[t], weights[traded.outcomes.at(t)]
         rows[t] = model.exposures(held, one.x, one.groups, len(panel.groups))
+    for t, kept in traded.trades[name].outside.items():
+        rows[t] += kept.exposures
     return pd.DataFrame(rows, traded.dates, _exposure_names(panel))
 
 

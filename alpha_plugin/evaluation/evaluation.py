@@ -27,8 +27,11 @@ from alpha_plugin.evaluation.traded_signals import (
 )
 from alpha_plugin.evaluation.user_signals import SignalInput, gather
 from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.portfolio.limits import has_account_limits
 from alpha_plugin.portfolio.liquidity import describe_estimates
+from alpha_plugin.portfolio.orders import TIES
 from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.portfolio.restrictions import check_restrictions
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.settings import Day
 from alpha_plugin.settings.option import spelled
@@ -38,7 +41,7 @@ from alpha_plugin.timing.sessions import to_dates
 # Warn when one asset exceeds both this share of the gross exposure and this share of capital.
 _MAX_GROSS_SHARE, _MAX_CAPITAL_SHARE = 0.2, 0.05
 _MOST_NAMED, _MOST_GIVEN_GROSS = 4, 3
-_LEAST_EVENNESS = 0.2
+_LEAST_EVENNESS, _LEAST_CASH = 0.2, 0.005
 _BY_VALUES = "its values less their mean"
 
 _MOST_ITEMISED = 6
@@ -52,6 +55,28 @@ def concentration(figures: pd.DataFrame) -> dict[str, float]:
         "effective_names": figures["effective_names"].mean(),
         "largest_gross": figures["gross"].max(),
     }
+
+
+def net_of(figures: pd.DataFrame) -> "pd.Series[Any]":
+    return figures["returns"] - figures["cost"]
+
+
+def has_own_costs(figures: pd.DataFrame) -> bool:
+    return bool(figures["spreads_vary"].mean() > 0.5)
+
+
+def idle_cash(figures: pd.DataFrame) -> float:
+    """The mean share of a long-only account that its limits kept in cash, or 0 if it is slight."""
+    share = figures["idle"].mean()
+    return float(share) if share >= _LEAST_CASH else 0.0
+
+
+def at_same_investment(figures: pd.DataFrame) -> pd.DataFrame:
+    """Measure against a benchmark with the same cash, so that a falling market is no skill."""
+    if not idle_cash(figures):
+        return figures
+    benchmark = figures["total_returns"] - figures["risk_free"] - figures["returns"]
+    return figures.assign(returns=figures["returns"] + figures["idle"] * benchmark)
 
 
 def warn_of_concentration(
@@ -83,15 +108,25 @@ def warn_of_concentration(
         audit.warn(text)
 
 
-def warn_of_loosened_limits(by_signal: Mapping[str, pd.DataFrame], audit: Audit) -> None:
-    for name, figures in list(by_signal.items())[:_MOST_NAMED]:
-        if len(causes := figures["cause"][figures["gave_way"]]):
-            audit.warn(
-                f"With so few names, {name} could not meet every limit on "
-                f"{counted(len(causes), 'date')}. The cause on {causes.index[-1]:%Y-%m-%d} is: "
-                f"{causes.iloc[-1]}.",
-                is_serious=True,
-            )
+def warn_of_limits(name: str, figures: pd.DataFrame, rule: Portfolio, audit: Audit) -> None:
+    """Say where one signal's portfolio was not what the rule and the signal asked for."""
+    causes, is_few = figures["cause"][figures["gave_way"]], rule.max_names is not None
+    if len(causes) and (is_few or has_account_limits(rule)):
+        audit.warn(
+            f"{'With so few names, ' if is_few else ''}{name} could not meet every limit on "
+            f"{counted(len(causes), 'date')}. The cause on {causes.index[-1]:%Y-%m-%d} is: "
+            f"{causes.iloc[-1]}.",
+            is_serious=is_few,
+        )
+    if ties := int(figures["is_tied"].sum()):
+        audit.warn(TIES.format(f"for {name} on {counted(ties, 'date')}"))
+    is_blank = figures["chose_nothing"][~figures["lacks_risk_model"]]
+    if rule.long_only and is_blank.any() and (is_few or is_blank.all()):
+        audit.warn(
+            f"{name} chose nothing on {counted(int(is_blank.sum()), 'date')}, as it was blank or "
+            "the same for all assets. The account stays invested, and only follows the benchmark.",
+            is_serious=bool(is_blank.all()),
+        )
 
 
 def warn_of_leverage(signals: SignalSet, rule: Portfolio, audit: Audit) -> None:
@@ -179,8 +214,11 @@ class Evaluation:
         by_signal = {name: self.trades(name) for name in signals}
         if spec.costs.estimate:
             audit.note(describe_estimates(pd.concat(by_signal.values())))
-        if spec.portfolio.max_names is not None:
-            warn_of_loosened_limits(by_signal, audit)
+        check_restrictions(spec.portfolio, panel, audit)
+        stopped = sum(figures["stopped"].sum() for figures in by_signal.values())
+        audit.count("trades not made, as a restriction forbade them at the fill", stopped)
+        for name in list(by_signal)[:_MOST_NAMED]:
+            warn_of_limits(name, by_signal[name], spec.portfolio, audit)
         if spec.portfolio.weighting == "given" and not spec.portfolio.long_only:
             warn_of_leverage(signals, spec.portfolio, audit)
         elif spec.portfolio.weighting == "given" and (
@@ -385,19 +423,27 @@ class Evaluation:
                 rows[name]["net_total_return"] = (total - figures["cost"]).mean() * per_year
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("signal")
         table["p_adjusted"] = statistics.holm(table["p_value"].to_numpy(), self.trials)
-        return table.assign(note=table.pop("note"))
+        # Released columns keep their places, so a later one comes last.
+        return table.assign(**{one: table.pop(one) for one in ("note", "net_annual_volatility")})
 
     @cached_property
     def evidence(self) -> dict[str, statistics.Evidence]:
         """The evidence for each signal's net return on the common dates, allowing for `trials`."""
-        per_year, p_values = self.panel.periods_per_year, self.performance["p_adjusted"]
-        net = self.net.loc[self._common]
+        dates, nets = self._common, {}
+        for name in self.signals:
+            figures = self.of_dates(name, dates[self._span.loc[dates, name]])
+            nets[name] = net_of(at_same_investment(figures)).dropna().to_numpy()
+        tests = np.array([statistics.mean_test(net).p_value for net in nets.values()])
+        per_year, p_values = self.panel.periods_per_year, statistics.holm(tests, self.trials)
         return {
-            name: statistics.weigh(
-                net[name].dropna().to_numpy(), per_year, self.trials, p_values[name]
-            )
-            for name in self.signals
+            name: statistics.weigh(net, per_year, self.trials, p_value)
+            for (name, net), p_value in zip(nets.items(), p_values, strict=True)
         }
+
+    @property
+    def has_own_costs(self) -> bool:
+        """Whether each asset paid its own cost of trading, and not one that is flat in effect."""
+        return has_own_costs(pd.concat(map(self.trades, self.signals)))
 
     @property
     def winners(self) -> list[str]:

@@ -12,7 +12,7 @@ import pandas as pd
 from alpha_plugin.evaluation.traded_signals import Key, TradedSignals
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.model.ranks import RankedByDate
-from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.panel.panel import PanelData, coded_index
 
 HORIZONS = (1, 2, 3, 6, 12)
 # Pairs grow with the square of the number of signals, so a page compares no more than this.
@@ -113,7 +113,31 @@ def weights(traded: TradedSignals) -> pd.DataFrame:
         start = outcomes.offsets[np.count_nonzero(~one.has_started)]
         held = one.weight[start:]
         columns[name] = held if start == first else np.append(np.full(start - first, np.nan), held)
-    return pd.DataFrame(columns, outcomes.index(slice(first, None)), copy=False)
+    inside = pd.DataFrame(columns, outcomes.index(slice(first, None)), copy=False)
+    if not any(one.outside for one in traded.trades.values()):
+        return inside
+    # A restriction kept these rows outside the universe.
+    kept = {
+        name: {
+            (t, asset): weight
+            for t, one in trades.outside.items()
+            for asset, weight in zip(one.assets, one.weights, strict=True)
+            if weight
+        }
+        for name, trades in traded.trades.items()
+    }
+    cells = np.array(sorted(set().union(*kept.values())), dtype=np.int64).reshape(-1, 2)
+    dates = np.append(outcomes.date_codes[first:], cells[:, 0])
+    assets = np.append(outcomes.assets[first:], cells[:, 1])
+    order = np.lexsort([assets, dates])
+    for name, by_cell in kept.items():
+        others = np.where(traded.trades[name].has_started, 0.0, np.nan)
+        more = [by_cell.get((t, asset), others[t]) for t, asset in cells]
+        columns[name] = np.append(columns[name], more)[order]
+    panel = outcomes.panel
+    return pd.DataFrame(
+        columns, coded_index(panel.dates, dates[order], panel.assets, assets[order])
+    )
 
 
 def for_summary(names: Sequence[str]) -> list[Key]:

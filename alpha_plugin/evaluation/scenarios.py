@@ -4,24 +4,31 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing, warn
 from alpha_plugin.evaluation import statistics
-from alpha_plugin.evaluation.evaluation import Evaluation, concentration
+from alpha_plugin.evaluation.evaluation import (
+    Evaluation,
+    at_same_investment,
+    concentration,
+    idle_cash,
+    net_of,
+)
 from alpha_plugin.panel.panel import PanelData, TableColumns
 from alpha_plugin.portfolio.costs import by_asset
 from alpha_plugin.portfolio.liquidity import describe_estimates, vendor_liquidity
-from alpha_plugin.portfolio.orders import make_orders
+from alpha_plugin.portfolio.orders import Review, make_orders, review
 from alpha_plugin.portfolio.rule import Portfolio
 from alpha_plugin.portfolio.simulator import Strategy
 from alpha_plugin.reading.holdings import Statement, read_statement
 from alpha_plugin.reading.identifiers import values_of
 from alpha_plugin.reading.statement_table import MINOR_UNITS, currencies_differ
 from alpha_plugin.reading.tidy import as_pandas
+from alpha_plugin.settings import OrderOptions
 from alpha_plugin.settings.option import spelled
 
 COSTS_BPS = (0, 10, 20, 30, 50)
@@ -31,11 +38,12 @@ _SPLIT_RATIO = 1.4  # a 3-for-2 split, less an ordinary move
 _RESULTS = {"capital": "by capital"}
 OPTIMISED, UNOPTIMISED = "optimised", "unoptimised"
 UNLIMITED, ESTIMATED = "without max_names", "at estimated costs"
+SAME_CASH = "against a benchmark with the same cash"
 
 
 def variants(columns: TableColumns, strategy: Strategy) -> dict[tuple[str, float], Strategy]:
     """The strategies to compare with. Each is simulated, as trades depend on cost and capital."""
-    targets, rule, costs = strategy
+    targets, rule, costs = strategy[:3]
     # The baseline keeps `long_only`, so that the two portfolios are comparable.
     plain = Portfolio(
         weighting=rule.weighting,
@@ -55,7 +63,8 @@ def variants(columns: TableColumns, strategy: Strategy) -> dict[tuple[str, float
     for bps in COSTS_BPS:
         is_same = bps == costs.flat_total and not costs.is_by_asset
         others["cost", bps] = strategy if is_same else Strategy(targets, rule, costs.at_flat(bps))
-    for multiple in CAPITAL_MULTIPLES if costs.volume is not None and costs.capital else ():
+    has_volume = costs.volume is not None or costs.impact
+    for multiple in CAPITAL_MULTIPLES if has_volume and costs.capital else ():
         size = multiple * (costs.capital or 0)
         sized = replace(costs, impact=costs.impact or 1.0, capital=size)
         others["capital", size] = Strategy(targets, rule, sized)
@@ -71,6 +80,7 @@ class Scenarios:
         # Dates on which the rule chose cash are judged too. Only the first wait is left out.
         can_trade = (ours["has_signal"] & ~ours["lacks_risk_model"]).cummax()
         self.dates = evaluation.dates.intersection(pd.DatetimeIndex(ours.index[can_trade]))
+        self._trades = traded.trades[self.name]
         self._variants = {key: one.loc[self.dates] for key, one in traded.variants.items()}
         refusals = {kind: why for (kind, _), why in traded.refusals.items()}
         if (ESTIMATED, 0) in self._variants and len(self.dates):
@@ -90,6 +100,9 @@ class Scenarios:
         self.judged, self.costs = OPTIMISED, evaluation.spec.costs
         if ESTIMATED in self.figures:
             self.judged, self.costs = ESTIMATED, self.costs.with_vendor_estimates()
+        self.account = self.figures[self.judged]  # as it was, with any cash
+        if idle_cash(self.account):
+            self.judged, self.figures[SAME_CASH] = SAME_CASH, at_same_investment(self.account)
 
     @cached_property
     def evidence(self) -> dict[str, statistics.Evidence]:
@@ -150,14 +163,31 @@ class Scenarios:
         }
         return pd.DataFrame(variances).mul(per_year).pow(0.5).dropna(how="all")
 
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """By limit, how many of the judged `dates` it was `binding` on, and `broken` on."""
+        readings = self._trades.readings
+        rows = [
+            (one.limit, one.binds, one.is_broken)
+            for date in self.dates
+            for one in readings.get(date, ())
+        ]
+        table = pd.DataFrame(rows, columns=["limit", "binding", "broken"]).groupby("limit")
+        return table.sum().assign(dates=table.size())
+
+    def review(self, orders: pd.DataFrame | None) -> Review:
+        """Of the orders, or else of the backtest's last trade."""
+        if orders is not None:
+            return cast(Review, orders.attrs["review"])
+        if self._trades.last is None or self._trades.last_step is None:
+            return Review([], {}, {})
+        close, before, after = self._trades.last_step
+        return review(self._trades.last.policy.trade(close, before), before, after)
+
     def _net_sharpe(self, figures: pd.DataFrame) -> float:
         return statistics.sharpe(
             net_of(figures).to_numpy(), self.evaluation.panel.periods_per_year
         )[0]
-
-
-def net_of(figures: pd.DataFrame) -> "pd.Series[Any]":
-    return figures["returns"] - figures["cost"]
 
 
 def statement_of(panel: PanelData, given: Any, *, of_prices: bool) -> Statement:
@@ -236,8 +266,7 @@ def orders_of(
     holdings: Any,
     prices: Any,
     capital: float | None,
-    min_trade: float,
-    lot: int,
+    options: OrderOptions,
 ) -> pd.DataFrame:
     evaluation.signals.history(name)
     last = evaluation.results.last[name]
@@ -261,7 +290,7 @@ def orders_of(
     doubts = list(filter(None, [_likely_splits(held, quotes, source)]))
     if doubts and prices is None:
         raise InputError(doubts[0])
-    orders = make_orders(*last, held.values, quotes.values, capital, min_trade, lot, quotes.halted)
+    orders = make_orders(last, held.values, quotes.values, capital, options, quotes.halted)
     if quotes.currency in MINOR_UNITS:
         doubts.append(
             f"The quotes are in {quotes.currency}, so the capital must be in that unit too."

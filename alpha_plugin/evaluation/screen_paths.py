@@ -54,7 +54,7 @@ class Returns(NamedTuple):
     def of(cls, outcomes: Outcomes) -> "Returns":
         found, ends = cls([], [], []), list(outcomes.ends)
         for t, is_known in enumerate(outcomes.is_known):
-            close = outcomes.next_close(t) if is_known else None
+            close = outcomes.next_close(t, outcomes.panel.snapshots[t].assets) if is_known else None
             # A stock that resumes trading later has earned a return that no close shows yet.
             is_seen = close is not None and close.since_signal.seen.any()
             found.earned.append(outcomes.earned[outcomes.at(t)] if is_known else None)

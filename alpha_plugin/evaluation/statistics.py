@@ -147,6 +147,10 @@ def holm(p: Floats, trials: int) -> Floats:
     return np.minimum(adjusted, 1)
 
 
+def volatility(returns: Floats, periods_per_year: float) -> float:
+    return float(returns.std(ddof=1) * periods_per_year**0.5) if len(returns) > 1 else np.nan
+
+
 def performance(
     gross: Floats, net: Floats, turnover: Floats, *, periods_per_year: float
 ) -> dict[str, Any]:
@@ -161,9 +165,7 @@ def performance(
     ratios = sharpe(gross, periods_per_year) + sharpe(net, periods_per_year)
     return {
         "annual_return": mean * periods_per_year,
-        "annual_volatility": gross.std(ddof=1) * periods_per_year**0.5
-        if len(gross) > 1
-        else np.nan,
+        "annual_volatility": volatility(gross, periods_per_year),
         "net_annual_return": net_test.mean * periods_per_year,
         **dict(zip(names, ratios, strict=True)),
         "turnover": traded,
@@ -172,4 +174,5 @@ def performance(
         "periods": len(gross),
         "p_value": net_test.p_value,
         "note": note,
+        "net_annual_volatility": volatility(net, periods_per_year),
     }

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Concatenate, NamedTuple, ParamSpec, Protocol, TypeAlias
 
 import numpy as np
@@ -24,10 +25,10 @@ from alpha_plugin.portfolio.simulator import (
     Strategy,
     TraderState,
     Trades,
-    place_targets,
     trade_all,
 )
-from alpha_plugin.settings import Day, EvaluationOptions, OwnSignalOptions
+from alpha_plugin.portfolio.targets import place_targets
+from alpha_plugin.settings import RESTRICTIONS, Day, EvaluationOptions, OwnSignalOptions
 from alpha_plugin.settings.option import require_valid
 from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import to_dates
@@ -88,9 +89,18 @@ class BacktestSpec:
         rule = vars(self.portfolio) | {
             "risk_model": model and getattr(model, "__name__", type(model).__name__)
         }
+        rule |= {option: _plain(rule[option]) for option in RESTRICTIONS}
         start = None if self.start is None else f"{self.first_day:%Y-%m-%d}"
         chosen = {"trials": self.trials, "start": start, "carry": self.carry}
         return chosen | rule | self.costs.describe()
+
+
+def _plain(restriction: Any) -> Any:
+    if isinstance(restriction, list | tuple | set):
+        return sorted(map(str, restriction))
+    if isinstance(restriction, Path):
+        return restriction.name
+    return restriction if isinstance(restriction, str | None) else f"<{type(restriction).__name__}>"
 
 
 def describe_run(
@@ -143,7 +153,8 @@ class TradedSignals:
             first = int(self.dates.searchsorted(spec.first_day))
             self.targets = {name: one.since(first) for name, one in self.targets.items()}
         strategies: dict[Any, Strategy] = {
-            name: Strategy(one, spec.portfolio, spec.costs) for name, one in self.targets.items()
+            name: Strategy(one, spec.portfolio, spec.costs, is_watched=variants is not None)
+            for name, one in self.targets.items()
         }
         if variants and len(signals) > 1:
             raise InputError(

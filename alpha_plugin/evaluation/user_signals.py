@@ -21,7 +21,7 @@ from alpha_plugin.evaluation.given_lists import latest_lists, require_signed
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.leaks import LeakCheck
 from alpha_plugin.portfolio.outcomes import Outcomes
-from alpha_plugin.portfolio.simulator import place_targets
+from alpha_plugin.portfolio.targets import place_targets
 from alpha_plugin.reading.identifiers import match_labels, plain
 from alpha_plugin.reading.library import ChosenColumns, LibraryReader, SignalTable
 from alpha_plugin.reading.lookup import FOREVER, GridLookup, report_match

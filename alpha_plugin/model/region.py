@@ -7,9 +7,8 @@ So the region is never empty, which the solver requires.
 import numpy as np
 
 from alpha_plugin.model.arrays import Bools, Floats, Ints
+from alpha_plugin.model.bounded_trade import DUST, Bound
 from alpha_plugin.model.solver import GROSS_TOLERANCE
-
-DUST = 1e-9  # a weight, or a breach of a limit, that is only rounding error
 
 
 class Region:
@@ -27,6 +26,7 @@ class Region:
         self.is_stuck: Bools = np.zeros(size, dtype=bool)  # a firmer limit keeps the position open
         # By limit, the upper bounds that would hold if it gave way to keep an account invested.
         self.ceilings: dict[str, Floats] = {}
+        self.bounds: list[Bound] = []  # the least firm limits. The solver lets them give way.
         self.gave_way: list[str] = []
         self._stays_invested = False
 

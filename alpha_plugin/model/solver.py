@@ -23,6 +23,7 @@ from alpha_plugin.model.arrays import Floats, Ints, solve_positive
 from alpha_plugin.model.risk_model import RiskModel
 
 _MOST_STEPS = 200
+NOT_OPTIMAL = "the trade could not be solved to its optimality conditions"
 GROSS_TOLERANCE = 1e-9  # a binding limit is met from below, to within this share of it
 
 
@@ -88,14 +89,80 @@ def _restrict(problem: TradeProblem, free: Ints, fixed: Floats) -> TradeProblem:
     )
 
 
-class _Solver:
-    def __init__(self, problem: TradeProblem, fixed_exposure: Floats) -> None:
-        self.problem, self.fixed_exposure = problem, fixed_exposure
+class Response:
+    """How each asset trades by itself, once the factors and the limits have their prices."""
+
+    def __init__(self, problem: TradeProblem) -> None:
+        self.problem = problem
         self.risk, self.specific = problem.risk, problem.risk.specific_variances
         self.ease = 1 / self.specific
         self.pull = self.specific * (problem.target - problem.held)
         self.has_impact = bool(problem.impact.any())
         self.has_box = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
+        self.charge(0.0, 0.0)
+
+    def charge(self, on_shorts: float, on_trades: float) -> None:
+        """Add the multipliers of the gross limit and of the turnover to the problem's own costs."""
+        self.fee, self.linear = self.problem.fee + on_shorts, self.problem.linear + on_trades
+        self.has_fee = bool(self.fee.any())
+
+    def _trade(self, push: Floats) -> tuple[Floats, Floats]:
+        """Each asset's best weight, before fee and box, under a push to buy; and its slope."""
+        problem = self.problem
+        excess = np.abs(push) - self.linear
+        moves, excess = excess >= 0, np.maximum(excess, 0)
+        if not self.has_impact:
+            return problem.held + np.copysign(excess, push) * self.ease, moves * self.ease
+        # A quadratic in the root of the trade's size, in the form that loses no digits.
+        half = 0.75 * problem.impact
+        spread = np.maximum(np.sqrt(half**2 + self.specific * excess), 1e-300)
+        root = excess / (half + spread)
+        slopes = np.where(half > 0, root / spread, moves * self.ease)
+        return problem.held + np.copysign(root**2, push), slopes
+
+    def respond(self, push: Floats) -> tuple[Floats, Floats]:
+        """Each asset's best weight under a push to buy, and how fast it rises with the push."""
+        problem = self.problem
+        weights, slopes = self._trade(push)
+        if self.has_fee:
+            short, short_slopes = self._trade(push + self.fee)
+            is_short = weights < problem.center
+            slopes = np.where(is_short, short_slopes * (short < problem.center), slopes)
+            weights = np.where(is_short, np.minimum(short, problem.center), weights)
+        if self.has_box:
+            slopes = slopes * ((weights > problem.lower) & (weights < problem.upper))
+            weights = np.minimum(np.maximum(weights, problem.lower), problem.upper)
+        return weights, slopes
+
+    def _marginal_costs(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The costs' derivatives from the left and from the right."""
+        problem, trade = self.problem, weights - self.problem.held
+        least = np.copysign(self.linear, (trade > 0) - 0.5)
+        most = np.copysign(self.linear, (trade >= 0) - 0.5)
+        if self.has_impact or self.has_fee:
+            impact = 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trade)), trade)
+            least += impact - self.fee * (weights <= problem.center)
+            most += impact - self.fee * (weights < problem.center)
+        return least, most
+
+    def is_best(self, weights: Floats, prices: Floats, risk_scale: float) -> bool:
+        """Whether no asset that may move gains by it, at the prices of the factors and limits."""
+        problem = self.problem
+        gradient = prices + self.specific * (weights - problem.target)
+        least, most = self._marginal_costs(weights)
+        gain = np.maximum(
+            (gradient + least) * (weights > problem.lower),
+            -(gradient + most) * (weights < problem.upper),
+        )
+        # Impact's derivative is a root, so the last bit of a weight shows in it.
+        scale = risk_scale * np.sqrt(self.risk.variances) + self.linear + problem.impact + self.fee
+        return bool((gain <= 1e-7 * scale + 1e-14 * np.abs(prices).max()).all())
+
+
+class _Solver(Response):
+    def __init__(self, problem: TradeProblem, fixed_exposure: Floats) -> None:
+        super().__init__(problem)
+        self.fixed_exposure = fixed_exposure
         sizes = np.abs(problem.target) + np.abs(problem.held) + np.abs(self.feasible)
         self.tolerance = 1e-14 * max(float(sizes.sum()), 1e-8)  # of a group's sum
         variance = sizes**2 @ problem.risk.variances + fixed_exposure @ fixed_exposure
@@ -112,9 +179,7 @@ class _Solver:
         return point.weights
 
     def _charge_shorts(self, multiplier: float) -> None:
-        """Set the fee to the problem's own plus the multiplier of the gross limit."""
-        self.fee = self.problem.fee + multiplier
-        self.has_fee = bool(self.fee.any())
+        self.charge(multiplier, 0.0)
         own = self.specific * (self.feasible - self.problem.target)
         self._feasible_margins = [own + cost for cost in self._marginal_costs(self.feasible)]
 
@@ -185,33 +250,6 @@ class _Solver:
             return np.asarray(values.sum(keepdims=True))
         return np.asarray(np.bincount(self.problem.groups, values), dtype=float)
 
-    def _trade(self, push: Floats) -> tuple[Floats, Floats]:
-        """Each asset's best weight, before fee and box, under a push to buy; and its slope."""
-        problem = self.problem
-        excess = np.abs(push) - problem.linear
-        moves, excess = excess >= 0, np.maximum(excess, 0)
-        if not self.has_impact:
-            return problem.held + np.copysign(excess, push) * self.ease, moves * self.ease
-        # A quadratic in the root of the trade's size, in the form that loses no digits.
-        half = 0.75 * problem.impact
-        spread = np.maximum(np.sqrt(half**2 + self.specific * excess), 1e-300)
-        root = excess / (half + spread)
-        slopes = np.where(half > 0, root / spread, moves * self.ease)
-        return problem.held + np.copysign(root**2, push), slopes
-
-    def _respond(self, push: Floats) -> tuple[Floats, Floats]:
-        problem = self.problem
-        weights, slopes = self._trade(push)
-        if self.has_fee:
-            short, short_slopes = self._trade(push + self.fee)
-            is_short = weights < problem.center
-            slopes = np.where(is_short, short_slopes * (short < problem.center), slopes)
-            weights = np.where(is_short, np.minimum(short, problem.center), weights)
-        if self.has_box:
-            slopes = slopes * ((weights > problem.lower) & (weights < problem.upper))
-            weights = np.minimum(np.maximum(weights, problem.lower), problem.upper)
-        return weights, slopes
-
     def _evaluate(self, exposure: Floats, prices: Floats) -> _Point:
         problem, common = self.problem, self.risk.to_assets(exposure)
         least, most = self._feasible_margins
@@ -220,7 +258,7 @@ class _Solver:
         )
         prices, push, last_move = np.clip(prices, low, high), self.pull - common, high - low
         for _ in range(_MOST_STEPS):
-            weights, slopes = self._respond(
+            weights, slopes = self.respond(
                 push - (prices[problem.groups] if len(prices) > 1 else prices[0])
             )
             excess = self._by_group(weights) - problem.sums
@@ -277,36 +315,10 @@ class _Solver:
         members = (signs * roots, self.problem.groups[rows], np.arange(len(rows) + 1))
         return gram, sparse.csc_array(members, (len(self.problem.sums), len(rows))) @ scaled
 
-    def _marginal_costs(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The costs' derivatives from the left and from the right."""
-        problem, trade = self.problem, weights - self.problem.held
-        least = np.copysign(problem.linear, (trade > 0) - 0.5)
-        most = np.copysign(problem.linear, (trade >= 0) - 0.5)
-        if self.has_impact or self.has_fee:
-            impact = 1.5 * problem.impact * np.copysign(np.sqrt(np.abs(trade)), trade)
-            least += impact - self.fee * (weights <= problem.center)
-            most += impact - self.fee * (weights < problem.center)
-        return least, most
-
     def _verify(self, point: _Point) -> None:
-        """No asset that may move gains by it, and the sums hold."""
         problem, weights = self.problem, point.weights
-        gap = weights - problem.target
-        exposure = self.risk.to_factors(gap) + self.fixed_exposure
-        gradient = self.risk.to_assets(exposure) + self.specific * gap
-        gradient += point.prices[problem.groups]
-        least, most = self._marginal_costs(weights)
-        gain = np.maximum(
-            (gradient + least) * (weights > problem.lower),
-            -(gradient + most) * (weights < problem.upper),
-        )
-        # Impact's derivative is a root, so the last bit of a weight shows in it.
-        slack = 1e-7 * (
-            self.risk_scale * np.sqrt(problem.risk.variances)
-            + problem.linear
-            + problem.impact
-            + self.fee
-        )
+        exposure = self.risk.to_factors(weights - problem.target) + self.fixed_exposure
+        prices = self.risk.to_assets(exposure) + point.prices[problem.groups]
         sums_hold = np.abs(self._by_group(weights) - problem.sums).max() <= 1e5 * self.tolerance
-        if not (sums_hold and (gain <= slack + 1e-14 * np.abs(point.prices).max()).all()):
-            raise FitError("the trade could not be solved to its optimality conditions")
+        if not (sums_hold and self.is_best(weights, prices, self.risk_scale)):
+            raise FitError(NOT_OPTIMAL)

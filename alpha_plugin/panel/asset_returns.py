@@ -15,6 +15,7 @@ LONGEST_HALT = 5
 # A holder waits up to this many sessions for a daily price to resume. A longer gap may not be a
 # halt, because some tables list an asset only while it is in an index.
 LONGEST_WAIT = 63
+Kept = tuple[Bools, Bools]  # the positions that cannot be closed at a period's start, and its end
 
 
 class Holding(NamedTuple):
@@ -79,8 +80,16 @@ class AssetReturns:
         holding = self.hold(assets, start, stop)
         return np.where(holding.has_data, holding.earned, np.nan)
 
-    def hold(self, assets: Ints, start: int, stop: int) -> Holding:
+    def hold(self, assets: Ints, start: int, stop: int, kept: Kept | None = None) -> Holding:
+        """A `kept` position that has no price stands at its last one, and is not sold."""
         window = self.spans.window(self.values, assets, start + (not self.holds_prices), stop)
+        if (
+            kept
+            and self.holds_prices
+            and len(gaps := np.flatnonzero(kept[0] & np.isnan(window[0])))
+        ):
+            earlier = self.spans.window(self.values, assets[gaps], 0, start)[::-1]
+            window[0, gaps] = earlier[np.isnan(earlier).argmin(axis=0), np.arange(len(gaps))]
         seen = ~np.isnan(window)
         expected = self.grid.is_session[stop - len(window) + 1 : stop + 1, None]
         if self.delisted is not None:
@@ -104,7 +113,7 @@ class AssetReturns:
         marked = total + vanished * (1 + total) * self.delisting_return - cash
         marked = np.where(has_data, marked, self.delisting_return)
         so_far = np.where(has_data, total - cash, 0.0)
-        is_paused = vanished & seen.any(axis=0)
+        is_paused = vanished & seen.any(axis=0) & (True if kept is None else ~kept[1])
         if self.exits is not None:
             steps, paid, reported = (by_asset[assets] for by_asset in self.exits)
             last_payment = np.where((start < steps) & (steps <= stop) & (stop < reported), paid, 0)

@@ -25,7 +25,14 @@ from alpha_plugin.panel.leaks import LeakCheck
 from alpha_plugin.panel.panel import Derivation, PanelData, keep_columns
 from alpha_plugin.panel.parsed_rows import ParsedRows, lead_of, read_rows, realign
 from alpha_plugin.panel.spec import Inputs, PanelSpec, characteristic_names
-from alpha_plugin.panel.universe import NO_GROUP, SnapshotMaker, aligned, read_groups, read_mask
+from alpha_plugin.panel.universe import (
+    NO_GROUP,
+    SnapshotMaker,
+    aligned,
+    flags_in,
+    read_groups,
+    read_mask,
+)
 from alpha_plugin.reading.dates import parse_dates
 from alpha_plugin.reading.options import require_memory
 from alpha_plugin.reading.tidy import asset_numbers, numbers_in
@@ -174,9 +181,11 @@ def assemble(
         asset_returns,
         audit,
         spec.describe(),
-        keep_columns(placed, steps, maker.made_rows, rows),
+        replace(keep_columns(placed, steps, maker.made_rows, rows), flags=flags_in(placed)),
         Derivation(inputs.derived, maker.fields),
     )
+    if spec.max_return is None:
+        checks.warn_of_large_returns(panel)
     for column, leak in LeakCheck(panel).find([one.x[:, 1:] for one in snapshots]).items():
         leak.warn(f"Characteristic {names[1 + column]!r}", audit)
     return panel

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from alpha_plugin.errors import InputError, counted, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.grid_rows import GridRows
 from alpha_plugin.reading import columns as names
+from alpha_plugin.reading.identifiers import label_text, spell
 from alpha_plugin.reading.tidy import describe_row, numbers_in
 from alpha_plugin.reading.vendor_rules import without_codes, without_midpoint_signs
 from alpha_plugin.reading.vendors import active_vendors
@@ -19,10 +20,14 @@ from alpha_plugin.settings import ReturnUnit
 from alpha_plugin.settings.option import spelled
 from alpha_plugin.timing.sessions import to_dates
 
+if TYPE_CHECKING:
+    from alpha_plugin.panel.panel import PanelData
+
 # A median absolute return above these levels is implausible in decimals, but usual in percent.
 _PERCENT_LIKE = {"daily": 0.1, "weekly": 0.2, "monthly": 0.35}
 _UNIT_REMEDY = "--return-unit percent or decimal (return_unit= in Python)"
 
+_VERY_LARGE = "very large"
 _SHORTEST_PADDING = 120  # days
 
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 50, 100])
@@ -130,6 +135,11 @@ def flag(
         for date, asset, move in zip(dates, assets, moves, strict=True)
     ]
     audit.flagged += rows
+    return _largest(rows, implied)
+
+
+def _largest(rows: Sequence[tuple[str, str, float, str]], implied: Floats | None = None) -> str:
+    moves = np.array([row[2] for row in rows])
     largest = np.argsort(-np.abs(np.log1p(np.maximum(moves, -0.9999))), kind="stable")[:5]
     shown = "; ".join(
         "{1!r} {2:+.0%} on {0}".format(*rows[i])
@@ -147,23 +157,41 @@ def _report_extreme(
     is_removed: bool,
     audit: Audit,
 ) -> None:
-    if len(moves) == 0:
-        return
-    shown = flag(dates, assets, moves, "very large", audit)
-    found = f"{counted(len(moves), 'return')} above {limit:.0%}: {shown}"
-    if is_removed:
+    """Returns that are kept are only flagged here, and warned of once the universe is known."""
+    shown = flag(dates, assets, moves, _VERY_LARGE, audit)
+    if is_removed and len(moves):
         audit.count(f"returns above {limit:.0%}, left out with hindsight", len(moves))
         audit.warn(
-            f"Left out {found}. That uses hindsight: if such a return was real, a holder would "
-            "have earned it and a short seller would have lost it.",
+            f"Left out {counted(len(moves), 'return')} above {limit:.0%}: {shown}. That uses "
+            "hindsight: if such a return was real, a holder would have earned it and a short "
+            "seller would have lost it.",
             topic="large returns",
             is_serious=True,
         )
-    else:
+
+
+def warn_of_large_returns(panel: "PanelData") -> None:
+    """Warn of those that a position may earn, or that a derived characteristic looks back on."""
+    audit, limit = panel.audit, largest_credible(panel.grid.frequency)
+    if not (rows := [row for row in audit.flagged if row[3] == _VERY_LARGE]):
+        return
+    derived = panel.derivation.characteristics if panel.derivation else ()
+    reach = pd.Timedelta(days=31 * max((one.months for one in derived), default=0))
+    dates = pd.DatetimeIndex([row[0] for row in rows])
+    firsts = np.maximum(panel.dates.searchsorted(dates) - 2, 0)  # a lag may pass one rebalance
+    stops = panel.dates.searchsorted(dates + reach, "right") + 1
+    codes = label_text(panel.assets).get_indexer(pd.Index([spell(row[1]) for row in rows]))
+    is_used = codes < 0
+    for t, snapshot in enumerate(panel.snapshots):
+        if len(near := np.flatnonzero((firsts <= t) & (t < stops) & ~is_used)):
+            is_used[near] = np.isin(codes[near], snapshot.assets)
+    if unused := np.count_nonzero(~is_used):
+        audit.note(f"Very large returns outside the universe, where none is used: {unused:,}.")
+    if rows := [row for row, used in zip(rows, is_used, strict=True) if used]:
         audit.warn(
-            f"Found {found}. They are kept, and one error of this size can decide a backtest. "
-            f"Correct them, or leave them out, with hindsight, by --max-return {limit:g} "
-            "(max_return= in Python).",
+            f"Found {counted(len(rows), 'return')} above {limit:.0%}: {_largest(rows)}. They are "
+            "kept, and one error of this size can decide a backtest. Correct them, or leave them "
+            f"out, with hindsight, by --max-return {limit:g} (max_return= in Python).",
             topic="large returns",
             is_serious=True,
         )

@@ -35,6 +35,7 @@ class TableColumns:
     last_closes: "pd.Series[float] | None"  # unadjusted, by asset; the Series' name is their date
     idle: Sequence[Hashable] = ()  # the assets with no volume in the table's last days
     roles: Roles = field(default_factory=Roles)
+    flags: Mapping[Hashable, tuple[Ints, Ints]] = field(default_factory=dict)  # see `flags_in`
 
     @property
     def market_value(self) -> Hashable | None:
@@ -263,7 +264,7 @@ class PanelData:
             asset_returns=replace(self.asset_returns),
             columns=self.columns.since(first)
             if whole
-            else replace(self.columns, series={}, rows=(), value_traded=None),
+            else replace(self.columns, series={}, rows=(), value_traded=None, flags={}),
             derivation=None,
         )
         vars(panel)["digests"] = self.digests[first:]

@@ -118,6 +118,7 @@ def find_inputs(frame: pd.DataFrame, spec: PanelSpec, audit: Audit) -> Inputs:
     if spec.characteristics is None:
         taken = [value, group, universe, risk_free, delisting, *evidence.adjustments]
         taken += [name for name, one in roles.columns.items() if one.is_sure_volume]
+        taken += [names.match(columns, name) for name in audit.restricting_columns]
         taken += evidence.amounts if roles.lot > 1 else []  # a part of an exchange's raw bars
         chosen = _default_characteristics(frame, taken, audit)
         derived = [one for one in derived if names.match(chosen, one.name) is None]

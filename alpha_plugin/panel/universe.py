@@ -57,11 +57,31 @@ def aligned(
 
 def read_mask(column: "pd.Series[Any]") -> Bools:
     """Parse the usual spellings of true and false. A missing value means outside the universe."""
-    codes, distinct = pd.factorize(column)
-    cells = [str(cell).strip().casefold() for cell in distinct]
-    if strange := [cell for cell in cells if cell not in YES | NO]:
+    if (mask := as_mask(column)) is None:
+        cells = (str(cell).strip().casefold() for cell in column.dropna().unique())
+        strange = [cell for cell in cells if cell not in YES | NO]
         raise InputError(f"The universe mask must be true or false, not {listing(strange, 3)}.")
+    return mask
+
+
+def as_mask(column: "pd.Series[Any]") -> Bools | None:
+    """A column of true, false and missing values, which count as false. None for any other."""
+    for part in (column.iloc[:: max(1, len(column) // 50)], column):  # a sample rules most out
+        codes, distinct = pd.factorize(part)
+        cells = [str(cell).strip().casefold() for cell in distinct[:100]]
+        if not set(cells) <= YES | NO:
+            return None
     return np.asarray(np.array([cell in YES for cell in cells] + [False])[codes])
+
+
+def flags_in(placed: GridRows) -> dict[Hashable, tuple[Ints, Ints]]:
+    """For each column of true and false, the step and the asset of each row in which it is true."""
+    flags: dict[Hashable, Any] = {}
+    for name in placed.frame.columns[2:]:
+        if (mask := as_mask(placed.frame[name])) is not None:
+            rows = np.flatnonzero(mask[placed.rows])
+            flags[name] = placed.steps[rows].astype(np.int32), placed.codes[rows].astype(np.int32)
+    return flags
 
 
 def largest(sizes: Floats, count: int) -> Bools:

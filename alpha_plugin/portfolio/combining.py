@@ -11,7 +11,7 @@ from alpha_plugin.model.arrays import one_blas_thread
 from alpha_plugin.model.risk_model import blend
 from alpha_plugin.portfolio.outcomes import Outcomes
 from alpha_plugin.portfolio.risk import RollingRisk
-from alpha_plugin.portfolio.simulator import place_targets
+from alpha_plugin.portfolio.targets import place_targets
 from alpha_plugin.settings import FEWEST_RISK_PERIODS, PortfolioOptions
 from alpha_plugin.settings.option import require_valid
 

@@ -33,6 +33,8 @@ from alpha_plugin.reading.tidy import as_pandas, numbers_in
 from alpha_plugin.settings import ByAsset, CostOptions, DefaultCost
 
 _Value = TypeVar("_Value")
+# Half-spreads and yearly fees in basis points, the dollars traded, and the date's `MEDIANS`.
+_Estimates = tuple[Floats, Floats, Floats, tuple[float, ...]]
 _FEWEST_BPS = 0.1  # no stock trades this cheaply
 _DAILY_VOLATILITY = 0.02  # assumed until there is a risk model
 _HIGH, _LOW = 0.9, 0.1  # the quantiles that stand in for a missing cost and a missing volume
@@ -53,7 +55,8 @@ class Costs(CostOptions):
     impact : float, default 0
         The coefficient of market impact; 1 is usual. A trade also costs the share
         ``impact * daily volatility * sqrt(value traded / volume)`` of its value. The volatility
-        comes from the risk model.
+        comes from the risk model. Estimated costs need no `volume` for it, if `capital` is in US
+        dollars.
     volume : float, str, Series or DataFrame, optional
         Each asset's daily value traded, in the currency of `capital`. If you name a daily table's
         column `volume`, it is read as shares, valued at the close and averaged over 21 sessions.
@@ -81,12 +84,14 @@ class Costs(CostOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.impact and self.volume is None:
+        if self.impact and self.volume is None and not self.estimate:
             raise InputError(
-                "Impact needs each asset's daily value traded: --volume (volume= in Python)."
+                "Impact needs each asset's daily value traded: --volume (volume= in Python), or "
+                "the estimates of --estimate-costs."
             )
         needs_capital = {
             "A volume": self.volume is not None and (self.impact or not self.estimate),
+            "Impact": self.impact,
             "A fee per order": self.per_order,
         }
         for what in filter(needs_capital.get, needs_capital if self.capital is None else ()):
@@ -181,10 +186,12 @@ class TotalCosts(Costs):
 
     def in_words(self) -> str:
         """The costs for a sentence, such as "10 bp and borrowing fees". Empty if there are none."""
+        estimates_all = self.estimate and self.estimates_spreads
         parts = {
             f"{self.flat_total:g} bp": self.flat_total,
             "each asset's spread": not isinstance(self.bps, Real),
-            "each asset's estimated spread and borrowing fee": self.estimate,
+            "each asset's estimated spread and borrowing fee": estimates_all,
+            "estimated borrowing fees": self.estimate and not estimates_all,
             f"impact at a capital of {self.capital or 0:,.0f}": self.impact,
             "borrowing fees": not _is_zero(self.borrow_bps),
             f"{self.per_order:g} per order": self.per_order,
@@ -219,6 +226,12 @@ class AssetCosts:
     def scaled_impact(self) -> Floats:
         return np.asarray(self.impact * np.sqrt(self.capital or 0))
 
+    @property
+    def spreads_vary(self) -> bool:
+        """False if nine assets in ten or more pay the same, which is as good as a flat cost."""
+        ordered, ends = np.sort(self.spread), len(self.spread) // 20
+        return len(ordered) > 0 and bool(ordered[ends] < ordered[-1 - ends])
+
     def of_trades(self, trades: Floats) -> Floats:
         sizes = np.abs(trades)
         if not self.capital:
@@ -232,19 +245,23 @@ class AssetCosts:
         return float(-self.borrow @ np.minimum(weights, 0))
 
     def select(self, assets: Bools) -> "AssetCosts":
-        return self._map(lambda values: values[assets])
-
-    def extend(self, count: int) -> "AssetCosts":
-        """With `count` more assets, from outside the universe, at the 90th percentile of costs."""
-        return self._map(
-            lambda values: np.append(
-                values, np.full(count, np.quantile(values, _HIGH) if len(values) else np.nan)
-            )
-        )
-
-    def _map(self, change: Callable[[Floats], Floats]) -> "AssetCosts":
-        spread, impact, borrow = map(change, (self.spread, self.impact, self.borrow))
+        spread, impact, borrow = self.spread[assets], self.impact[assets], self.borrow[assets]
         return AssetCosts(spread, impact, borrow, None, self.capital, self.per_order)
+
+    def extend(self, count: int, known: "AssetCosts | None" = None) -> "AssetCosts":
+        """Add assets from outside the universe, at `known` costs or else the 90th percentile."""
+
+        def extended(name: str) -> Floats:
+            ours = getattr(self, name)
+            if known is not None:
+                return np.append(ours, getattr(known, name))
+            return np.append(
+                ours, np.full(count, np.quantile(ours, _HIGH) if len(ours) else np.nan)
+            )
+
+        spread, impact, borrow = map(extended, ("spread", "impact", "borrow"))
+        volume = None if self.volume is None else np.pad(self.volume, (0, count))
+        return replace(self, spread=spread, impact=impact, borrow=borrow, volume=volume)
 
 
 class CostTable:
@@ -261,12 +278,17 @@ class CostTable:
             self._t, self._today = t, {}
         spread = self._look_up("bps", costs.bps, _HIGH) / 1e4 + costs.flat_bps / 1e4
         yearly = self._look_up("borrow_bps", costs.borrow_bps, _HIGH) / 1e4
-        medians = AssetCosts.medians
+        medians, volume, impact = AssetCosts.medians, None, np.zeros(len(spread))
         if costs.estimate and len(spread):
-            half_spreads, fees, medians = self._estimate(costs, risk)
+            half_spreads, fees, traded, medians = self._estimate(costs, risk)
             spread = spread + costs.estimates_spreads * half_spreads / 1e4
             yearly = yearly + fees / 1e4
-        volume, impact = None, np.zeros(len(spread))
+            if costs.impact and costs.volume is None:
+                volume = self._once("traded", lambda: self._filled("volume", traded, _LOW))
+                self._audit.note(
+                    "Impact is charged on the value traded behind the estimated spreads. That is "
+                    "in US dollars, so the capital is taken as dollars too."
+                )
         if costs.volume is not None and costs.capital is not None:
             volume = self._look_up("volume", costs.volume, _LOW)
         if costs.impact and volume is not None:
@@ -284,12 +306,8 @@ class CostTable:
             self._today[key] = compute()
         return cast(_Value, self._today[key])
 
-    def _estimate(
-        self, costs: TotalCosts, risk: RiskModel | None
-    ) -> tuple[Floats, Floats, tuple[float, ...]]:
-        """Half-spreads and yearly fees in basis points, and the date's `MEDIANS`."""
-
-        def compute() -> tuple[Floats, Floats, tuple[float, ...]]:
+    def _estimate(self, costs: TotalCosts, risk: RiskModel | None) -> _Estimates:
+        def compute() -> _Estimates:
             columns = self._outcomes.panel.columns
             volume, market_cap, usd = find_liquidity(
                 None if costs.trusts_vendor else costs, columns
@@ -303,7 +321,7 @@ class CostTable:
             spreads = self._filled("estimated spreads", half_spread_bps(traded, volatility), _HIGH)
             fees = self._filled("estimated borrowing fees", borrow_fee_bps(traded), _HIGH)
             medians = (_median(values) for values in (sizes, traded, spreads))
-            return spreads, fees, tuple(medians)
+            return spreads, fees, traded, tuple(medians)
 
         return self._once(("estimates", costs.trusts_vendor), compute)
 

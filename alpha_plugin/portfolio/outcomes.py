@@ -10,8 +10,9 @@ import pandas as pd
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.panel.asset_returns import Holding
+from alpha_plugin.panel.asset_returns import Holding, Kept
 from alpha_plugin.panel.panel import PanelData, Snapshot, coded_index
+from alpha_plugin.portfolio.close import Traits
 from alpha_plugin.reading.lookup import rows_on_grid
 from alpha_plugin.timing.sessions import to_dates
 
@@ -82,14 +83,41 @@ class Outcomes:
             return 0.0
         return float(np.expm1(rates[self._entries[t] + 1 : self._entries[t + 1] + 1].sum()))
 
-    def until_fill(self, t: int, assets: Ints) -> tuple[int, Floats] | None:
+    def fill_step(self, t: int) -> int | None:
+        return int(self._entries[t]) if t < len(self._entries) else None
+
+    def earned_by(self, t: int, assets: Ints, kept: Kept) -> Floats:
+        """The returns of period `t` for any assets, of which some cannot be closed."""
+        if not self.is_known[t]:
+            return np.zeros(len(assets))
+        start, stop = self._entries[t : t + 2]
+        return np.nan_to_num(self.panel.asset_returns.hold(assets, start, stop, kept).earned)
+
+    def last_known(self, t: int, depth: int, assets: Ints) -> Traits:
+        """The traits that assets last had in the universe, within `depth` dates before `t`."""
+        traits = Traits.unknown(len(assets), len(self.panel.characteristics))
+        wanted = np.flatnonzero(assets >= 0)
+        for snapshot in reversed([*self.past, *self.panel.snapshots[:t]][-depth:]):
+            if len(wanted) == 0:
+                break
+            is_found = np.isin(assets[wanted], snapshot.assets)
+            found, wanted = wanted[is_found], wanted[~is_found]
+            rows = np.searchsorted(snapshot.assets, assets[found])
+            traits.x[found] = snapshot.x[rows]
+            if snapshot.groups is not None:
+                traits.groups[found] = snapshot.groups[rows]
+        return traits
+
+    def until_fill(
+        self, t: int, assets: Ints, kept: Kept | None = None
+    ) -> tuple[int, Floats] | None:
         """The day of date `t`'s fill and the assets' returns until then, if the data reaches it."""
         if t >= len(self._entries):
             return None
         returns, fill = np.zeros(len(assets)), int(self._entries[t])
         if (is_known := assets >= 0).any():
-            holding = self.panel.asset_returns.hold(assets[is_known], self.panel.steps[t], fill)
-            returns[is_known] = holding.seen
+            hold = self.panel.asset_returns.hold
+            returns[is_known] = hold(assets[is_known], self.panel.steps[t], fill, kept).seen
         return int(self.panel.grid.days[fill]), returns
 
     def by_date(self, by_row: Floats) -> list[Floats]:
@@ -127,13 +155,13 @@ class Outcomes:
                 returns[t] = self.panel.asset_returns.earned(*period)
         return returns
 
-    def next_close(self, t: int) -> NextClose | None:
+    def next_close(self, t: int, assets: Ints, kept: Kept | None = None) -> NextClose | None:
         steps = np.append(self.panel.steps, self.panel.following)
         if t + 1 >= len(steps):
             return None
-        assets, hold = self.panel.snapshots[t].assets, self.panel.asset_returns.hold
+        hold = self.panel.asset_returns.hold
         start, stop = steps[t : t + 2]
-        whole = hold(assets, start, stop)
+        whole = hold(assets, start, stop, kept)
         fill = self._entries[t] if t < len(self._entries) else stop
         since_fill = whole.seen * (fill == start)
         if start < fill < stop:

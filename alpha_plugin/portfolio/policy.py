@@ -1,50 +1,30 @@
 """Choose one date's weights. The backtest and today's orders both take a `Policy.step`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from alpha_plugin.engine.factor import to_weights, untested
 from alpha_plugin.errors import FitError, InputError, listing
 from alpha_plugin.model.arrays import Bools, Floats, Ints
+from alpha_plugin.model.bounded_trade import solve_bounded
 from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.region import Region
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.model.solver import TradeProblem, solve_trade
-from alpha_plugin.portfolio.costs import AssetCosts
-from alpha_plugin.portfolio.limits import Limit, limits_of, most_gross
+from alpha_plugin.portfolio.close import Close, Traits
+from alpha_plugin.portfolio.limits import Limit, Reading, limits_of, most_gross
+from alpha_plugin.portfolio.restrictions import Restrictions, is_stuck
 from alpha_plugin.portfolio.rule import Portfolio, is_optimised, needs_risk
 
 _SHARE_CLOSED = 0.4  # of the surplus names, at each solve. Closing all at once is erratic.
 # The volatility target is corrected by this many recent errors, and this many imagined exact ones.
 _SCORES, _PRIOR_SCORES = 24, 6
-
-
-@dataclass(frozen=True, eq=False)
-class Close:
-    """All that a rule knows at a signal's close, but for the holdings. Arrays are by asset."""
-
-    date: pd.Timestamp
-    labels: "pd.Index[Any]"  # of all the panel's assets
-    codes: Ints  # today's among them
-    signal: Floats  # NaN where there is none
-    weights: Floats  # the signal's own
-    risk: RiskModel | str  # or why there is none
-    costs: AssetCosts
-    groups: Ints | None
-    benchmark: Floats  # zero unless long-only
-    periods_per_year: float
-    has_signal: bool = True
-    assets_before: int = 0  # how many the date before had
-    is_frozen: Bools | None = None  # which assets cannot be traded
-
-    @cached_property
-    def assets(self) -> "pd.Index[Any]":
-        return self.labels[self.codes]
+_STEEP_SPECIFIC, _LEAST_SPECIFIC = 1e-3, 1e-8  # shares of an asset's variance
 
 
 class Trade(NamedTuple):
@@ -52,9 +32,26 @@ class Trade(NamedTuple):
 
     close: Close
     limits: list[Limit]
-    held: Floats
+    held: Floats  # once the holdings outside the universe are sold, where they can be
+    sold: float  # the size of those sales
     target: Floats
     lacks_signal: Bools  # the assets with no signal and no weight, which may only be reduced
+    is_frozen: Bools | None
+
+    def readings(self, weights: Floats) -> list[Reading]:
+        return [one for limit in self.limits for one in limit.readings(weights, self)]
+
+    def by_size(self, weights: Floats, assets: Ints) -> tuple[Ints, Ints]:
+        """Some assets from the smallest position up, and a rank that only equal ones share.
+
+        Of equal positions, the one of which less is held comes first, and then the riskier one.
+        """
+        risk = self.close.risk
+        variances = np.zeros(len(weights)) if isinstance(risk, str) else risk.variances
+        keys = (np.abs(weights), np.abs(self.held), -variances, weights, self.held)
+        ranks = np.array([_rough_ranks(key[assets]) for key in keys])
+        order = np.lexsort(ranks[::-1])
+        return assets[order], np.cumsum(np.diff(ranks[:, order], prepend=0).any(axis=0))
 
 
 class Decision(NamedTuple):
@@ -62,6 +59,7 @@ class Decision(NamedTuple):
     cause: str  # why the rule could not do all that it was asked, or ""
     target: Floats  # the signal's weights, at the volatility and gross exposure asked for
     could_trade: bool  # if not, the weights are the holdings
+    is_tied: bool = False  # equal assets were cut to fewer names, so their order chose among them
 
 
 @dataclass(frozen=True)
@@ -81,21 +79,33 @@ class Policy:
 
     def step(self, close: Close, held: Floats) -> Decision:
         """The weights to hold from `close`, given the weights that are held at it."""
-        target = self.target(close)
+        trade = self.trade(close, held)
+        held, target = trade.held, trade.target
         if needs_risk(self.rule) and isinstance(close.risk, str):
             return Decision(held, f"no trade, {close.risk}", target, could_trade=False)
-        lacks_signal = np.isnan(close.signal) & (target == 0)
-        if self.rule.weighting == "given":
-            lacks_signal = np.nan_to_num(close.signal) == 0
-        trade = Trade(close, self.limits, held, target, lacks_signal)
         if not is_optimised(self.rule):
             return Decision(_plain_rule(self.rule, trade), "", target, could_trade=True)
         try:
-            weights, gave_way = _optimise(self.rule, trade)
+            weights, gave_way, is_tied = _optimise(self.rule, trade)
         except FitError as error:
             return Decision(held, f"no trade, {error}", target, could_trade=False)
         cause = f"gave way to firmer limits: {', '.join(gave_way)}" if gave_way else ""
-        return Decision(weights, cause, target, could_trade=True)
+        return Decision(weights, cause, target, could_trade=True, is_tied=is_tied)
+
+    def trade(self, close: Close, held: Floats) -> Trade:
+        """A holding outside the universe is sold, unless it is frozen or a restriction keeps it."""
+        target, sold, is_frozen = self.target(close), close.sold, close.is_frozen
+        lacks_signal = np.isnan(close.signal) & (target == 0)
+        if self.rule.weighting == "given":
+            lacks_signal = np.nan_to_num(close.signal) == 0
+        if close.n_outside:
+            is_frozen = np.zeros(len(held), dtype=bool) if is_frozen is None else is_frozen
+            is_sold = close.is_outside & ~is_frozen
+            if close.restricted is not None:
+                is_sold &= ~is_stuck(close.restricted, held)
+            sold, held = sold + np.abs(held[is_sold]).sum(), np.where(is_sold, 0, held)
+            is_frozen = is_frozen | close.is_outside
+        return Trade(close, self.limits, held, sold, target, lacks_signal, is_frozen)
 
     def after(self, close: Close, decision: Decision, returns: Floats) -> "Policy":
         """The policy at the next close. `returns` are those seen since `close`, and 0 if unseen."""
@@ -132,6 +142,8 @@ class Standing(NamedTuple):
 
     policy: Policy
     close: Close
+    restrictions: Restrictions | None = None
+    recall: Callable[[Ints], Traits] | None = None  # see `Outcomes.last_known`
 
 
 def _given_target(close: Close, rule: Portfolio) -> Floats:
@@ -148,7 +160,7 @@ def _given_target(close: Close, rule: Portfolio) -> Floats:
     return np.asarray(given / (given.sum() or 1) - close.benchmark)
 
 
-def _optimise(rule: Portfolio, trade: Trade) -> tuple[Floats, list[str]]:
+def _optimise(rule: Portfolio, trade: Trade) -> tuple[Floats, list[str], bool]:
     """Solve the trade. While it has too many names, close the smallest and solve again."""
     close, risk, costs = trade.close, trade.close.risk, trade.close.costs
     assert isinstance(risk, RiskModel)
@@ -164,30 +176,57 @@ def _optimise(rule: Portfolio, trade: Trade) -> tuple[Floats, list[str]]:
         per_trade * costs.scaled_impact,
         per_short * costs.borrow,
     )
-    closed, weights = np.zeros(len(trade.held), dtype=bool), None
+    closed, weights, is_tied = np.zeros(len(trade.held), dtype=bool), None, False
+    is_steep = _is_steep(risk, close)
     while True:
         region = Region(close.benchmark, closed)
         for limit in trade.limits:
             limit.narrow(region, trade)
         bounds = region.lower, region.upper, region.groups, region.sums
         problem = TradeProblem(risk, *objective, *bounds, region.center, region.max_gross)
-        weights = solve_trade(problem, weights)
+        if len(closed) and (region.bounds or is_steep):
+            weights, widened = solve_bounded(problem, region.bounds)
+            region.gave_way += widened
+        else:
+            weights = solve_trade(problem, weights)
         weights[np.abs(weights) < 1e-13] = 0  # what rounding leaves of a closed position
         if np.count_nonzero(weights) <= region.most_names:
-            return weights, region.gave_way
-        smallest = _next_to_close(weights, region)
+            return weights, region.gave_way, is_tied
+        smallest, splits_a_tie = _next_to_close(weights, region, trade)
         if len(smallest) == 0:
-            return weights, list(dict.fromkeys([region.names_limit, *region.gave_way]))
+            return weights, list(dict.fromkeys([region.names_limit, *region.gave_way])), is_tied
         closed |= weights == 0
-        closed[smallest] = True
+        closed[smallest], is_tied = True, is_tied or splits_a_tie
 
 
-def _next_to_close(weights: Floats, region: Region) -> Ints:
-    """The smallest positions. Of those that cannot be sold, the largest few are left alone."""
+def _is_steep(risk: RiskModel, close: Close) -> bool:
+    """Whether some asset has so little risk of its own that only the damped search is quick."""
+    shares = risk.specific_variances / risk.variances
+    if (is_tiny := shares < _LEAST_SPECIFIC).any():
+        raise InputError(
+            f"The risk model's specific variances of {listing(close.assets[is_tiny], 3)} are under "
+            f"{_LEAST_SPECIFIC:g} of their total variances on {close.date:%Y-%m-%d}. No trade can "
+            "be solved with so little. Give them a floor, such as 1% of the total."
+        )
+    return bool((shares < _STEEP_SPECIFIC).any())
+
+
+def _next_to_close(weights: Floats, region: Region, trade: Trade) -> tuple[Ints, bool]:
+    """The smallest positions, and whether an equal one stays. The largest few stuck ones do."""
     candidates, most = np.flatnonzero((weights != 0) & ~region.closed), region.most_names
-    candidates = candidates[np.argsort(np.abs(weights[candidates]), kind="stable")]
-    candidates = np.delete(candidates, np.flatnonzero(region.is_stuck[candidates])[-most:])
-    return candidates[: ceil(_SHARE_CLOSED * (np.count_nonzero(weights) - most))]
+    candidates, ranks = trade.by_size(weights, candidates)
+    left_alone = np.flatnonzero(region.is_stuck[candidates])[-most:]
+    candidates, ranks = np.delete(candidates, left_alone), np.delete(ranks, left_alone)
+    count = ceil(_SHARE_CLOSED * (np.count_nonzero(weights) - most))
+    return candidates[:count], bool(count < len(ranks) and ranks[count - 1] == ranks[count])
+
+
+def _rough_ranks(values: Floats) -> Ints:
+    """Ranks in which values that differ only by rounding error are equal."""
+    order, ranks = np.argsort(values), np.empty(len(values), dtype=np.int64)
+    gaps = np.diff(values[order], prepend=values[order[:1]])
+    ranks[order] = np.cumsum(gaps > 1e-10 * np.abs(values).max(initial=0))
+    return ranks
 
 
 def _plain_rule(rule: Portfolio, trade: Trade) -> Floats:
@@ -213,7 +252,7 @@ def _smooth(target: Floats, drifted: Floats, smoothing: float) -> Floats:
 
 def _around_frozen(weights: Floats, trade: Trade, gross: float) -> Floats:
     """Keep the holdings that cannot be traded, and shrink the others to make room for them."""
-    if (is_frozen := trade.close.is_frozen) is None:
+    if (is_frozen := trade.is_frozen) is None:
         return weights
     frozen, free = np.where(is_frozen, trade.held, 0), np.where(is_frozen, 0, weights)
     if frozen.any() and free.any():

@@ -1,15 +1,18 @@
 """`Portfolio`: the rule by which a signal is traded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from math import inf
+from os import PathLike
 from typing import Any, Self
 
 from alpha_plugin.engine.estimator import Window
-from alpha_plugin.errors import InputError
+from alpha_plugin.errors import InputError, require_choice
 from alpha_plugin.model.risk_model import RiskModel
+from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.portfolio.close import MARKET
 from alpha_plugin.portfolio.limits import limits_of
-from alpha_plugin.settings import GIVEN_RULE, TRADING_RULE, PortfolioOptions
+from alpha_plugin.settings import GIVEN_RULE, RESTRICTIONS, TRADING_RULE, PortfolioOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +67,20 @@ class Portfolio(PortfolioOptions):
     risk_window : int, default 60
         The largest number of past periods in the risk model. On a date with fewer than 12 there is
         no risk model, and a rule that needs one does not trade.
+    cannot_buy, cannot_sell : list, str, path, Series or DataFrame, optional
+        The assets whose weight may not rise, and those whose weight may not fall. Give a list or a
+        file of assets, the name of a true/false column, or true and false by asset or by date and
+        asset. A dated flag holds on its own date alone. With no dates, `cannot_sell` applies only
+        to the orders, and the other restrictions apply to every date.
+    cannot_short : list, str, path, Series or DataFrame, optional
+        The assets in which a short position may be kept or covered, but not opened or increased.
+    max_group : float, optional
+        The largest absolute net weight in one group, less the benchmark's.
+    max_exposure : mapping, optional
+        The largest absolute exposure to each named characteristic, in the units of
+        `Report.exposures`. The name "market" bounds the predicted beta.
+    max_turnover : float, optional
+        The largest sum of purchases and sales at one rebalance, as a share of capital.
     risk_model : function, optional
         Your own risk model. It is called with each date's `Window` of up to `risk_window` periods,
         and returns a `RiskModel`. It may raise `FitError` to give none on that date.
@@ -88,6 +105,15 @@ class Portfolio(PortfolioOptions):
             )
         if self.benchmark is not None and not (self.long_only and isinstance(self.benchmark, str)):
             raise InputError("benchmark is the name of a column, and goes with long_only.")
+        for option in RESTRICTIONS:
+            given = getattr(self, option)
+            if not (isinstance(given, Collection | PathLike | None) or hasattr(given, "__array__")):
+                raise InputError(
+                    f"{option} takes a list or a file of assets, a column's name, or a table of "
+                    f"true and false; not {given!r}."
+                )
+        if self.max_group is not None and self.group_neutral:
+            raise InputError("Give max_group or group_neutral, not both.")
         if self.smoothing and self.cost_aware:
             raise InputError(
                 "smoothing cannot be combined with cost-aware trading, which is the default of "
@@ -124,6 +150,15 @@ class Portfolio(PortfolioOptions):
         return cls(**TRADING_RULE | given | changes)
 
 
+def require_fitting(rule: Portfolio, panel: PanelData) -> None:
+    """Refuse a limit on groups or characteristics that the panel lacks."""
+    if (rule.group_neutral or rule.max_group) and not panel.groups:
+        limit = "max_group" if rule.max_group else "Group neutrality"
+        raise InputError(f"{limit} needs groups: build the panel with --group (group=).")
+    for name in rule.max_exposure or ():
+        require_choice("exposure", name, [MARKET, *panel.characteristics])
+
+
 def is_optimised(rule: Portfolio) -> bool:
     return rule.cost_aware or any(limit.needs_optimiser for limit in limits_of(rule))
 
@@ -132,6 +167,10 @@ def trades_from_holdings(rule: Portfolio) -> bool:
     """Whether the rule decides a trade, rather than weights that ignore what is held."""
     bounds_trades = any(limit.bounds_trades for limit in limits_of(rule))
     return bool(rule.cost_aware or rule.smoothing or bounds_trades)
+
+
+def is_restricted(rule: Portfolio) -> bool:
+    return any(getattr(rule, option) is not None for option in RESTRICTIONS)
 
 
 def needs_risk(rule: Portfolio) -> bool:

@@ -19,8 +19,8 @@ from alpha_plugin.errors import InputError, listing
 from alpha_plugin.model.arrays import Floats
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.files import read_undated
-from alpha_plugin.reading.formats.decoding import naming
-from alpha_plugin.reading.formats.layout import column_named
+from alpha_plugin.reading.formats.decoding import naming, read_utf8
+from alpha_plugin.reading.formats.layout import clean_label, column_named
 from alpha_plugin.reading.identifiers import column_of
 from alpha_plugin.reading.options import Keys, ReadOptions
 from alpha_plugin.reading.statement_table import (
@@ -118,6 +118,28 @@ def read_statement(
         statement = _read(source, source.name, *arguments)
         audit.digests[source.name] = digest(source)
     return statement
+
+
+def read_asset_list(path: Path, kind: str | None, audit: Audit) -> pd.DataFrame | list[str]:
+    """Read a table with a column of assets, or else bare tickers in lines or between commas."""
+
+    def asset_column(row: list[str]) -> Any:
+        found = column_of(kind, row) or column_named(row, names.ASSETS)
+        return None if re.fullmatch("(?!ISIN)[A-Z]{,4}", str(found)) else found  # such as TIC
+
+    with naming(path):
+        audit.digests[path.name] = digest(path)
+        if tables := read_undated(path, ReadOptions(), asset_column, Audit()).tables:
+            named = [
+                one.rename(columns={asset_column(list(one.columns)): "asset"}) for one in tables
+            ]
+            table = pd.concat(named, ignore_index=True).fillna("")
+            return table[table["asset"] != ""]
+        text = re.sub(r"(?m)^#.*", "", read_utf8(path, None, Audit()).decode())
+        cells = [clean_label(cell.strip(' "')) for cell in re.split(r"[,;\t\r\n]", text)]
+        if any(re.match(r"\d+([-/.])\d+\1\d", cell) for cell in cells):
+            raise InputError("It has dates, so it needs a header, such as date,ticker.")
+        return list(filter(None, cells))
 
 
 def _read(

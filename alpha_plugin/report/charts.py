@@ -124,7 +124,7 @@ def sources(evaluation: Evaluation, name: str) -> Chart:
 def years(evaluation: Evaluation, name: str) -> Chart:
     rows = evaluation.once(attribution.years_of, name)
     title = f"Return by year, {costs_phrase(evaluation)}"
-    panels = [partial(_draw_years, rows["net_return"], title)] if len(rows) else []
+    panels = [partial(draw_years, rows["net_return"], title)] if len(rows) else []
     return Chart(f"Years of {name}", panels)
 
 
@@ -187,7 +187,7 @@ def _draw_sources(sums: pd.DataFrame, axes: Axes) -> None:
     plots.percent_axis(axes.yaxis)
 
 
-def _draw_years(earned: pd.Series[float], title: str, axes: Axes) -> None:
+def draw_years(earned: pd.Series[float], title: str, axes: Axes) -> None:
     axes.bar(earned.index, earned, color=np.where(earned > 0, plots.BLUE, plots.ORANGE), width=0.7)
     shown = earned.index[:: 1 + len(earned) // 7]
     fix_ticks(axes.xaxis, shown, map(str, shown))

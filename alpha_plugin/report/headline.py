@@ -22,7 +22,13 @@ from alpha_plugin.report.page import (
     table,
     with_interval,
 )
-from alpha_plugin.report.sections import account_chart, accounts_of, key_figures, verdict
+from alpha_plugin.report.sections import (
+    account_chart,
+    accounts_of,
+    describe_cash,
+    key_figures,
+    verdict,
+)
 from alpha_plugin.report.verdict import (
     IF_COSTS_ARE_LOW,
     NOT_ESTABLISHED,
@@ -56,7 +62,7 @@ def headline(evaluation: Evaluation) -> Headline:
     if not winners:
         heading, advice = "No signal is established", advise(NOT_ESTABLISHED, evaluation)
     elif costs.in_words():
-        kind = SUPPORTED if costs.is_by_asset else IF_COSTS_ARE_LOW
+        kind = SUPPORTED if evaluation.has_own_costs else IF_COSTS_ARE_LOW
         heading, advice = f"{named}: {kind[0].lower()}{kind[1:]}", advise(kind, evaluation)
     else:
         heading = f"{named}: positive before costs"
@@ -72,13 +78,13 @@ def headline(evaluation: Evaluation) -> Headline:
     chart = account_chart(evaluation, accounts) or charts.pictures(charts.returns(evaluation))
     return Headline(
         heading,
-        advice,
+        describe_cash(accounts[best]) + advice,
         f"The best Sharpe ratio: {printable(best)}"
         if len(evaluation.signals) > 1
         else printable(best),
         key_figures(evaluation, accounts[best], row, evidence),
         chart,
-        [verdict(evaluation)],
+        [verdict(evaluation).removeprefix(describe_cash(accounts[best]))],
     )
 
 
@@ -144,7 +150,7 @@ def addition(evaluation: Evaluation) -> Addition | None:
             f"{after}, there is a significant alpha against yours, and the mix has a significantly "
             "higher Sharpe ratio."
         )
-        if not costs.is_by_asset:
+        if not evaluation.has_own_costs:
             heading, answer = (
                 f"{heading}, if costs are this low",
                 f"{answer} {_FLAT.format(estimate_option())}",

@@ -10,7 +10,14 @@ import pandas as pd
 
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution, measures
-from alpha_plugin.evaluation.evaluation import Evaluation, is_led_by_outliers, weighting_of
+from alpha_plugin.evaluation.evaluation import (
+    Evaluation,
+    at_same_investment,
+    idle_cash,
+    is_led_by_outliers,
+    net_of,
+    weighting_of,
+)
 from alpha_plugin.evaluation.measures import MOST_COMPARED
 from alpha_plugin.evaluation.statistics import Evidence, max_drawdown, sharpe
 from alpha_plugin.portfolio.benchmark import describe_benchmark
@@ -103,11 +110,13 @@ def findings(evaluation: Evaluation, name: str) -> list[str]:
         return [f"It cannot be judged: {row['note'] or 'its returns never vary'}."]
     years = evaluation.once(attribution.years_of, name)
     costs = charts.costs_phrase(evaluation, in_full=True)
-    over = charts.benchmark_phrase(evaluation)
+    over, per_year = charts.benchmark_phrase(evaluation), evaluation.panel.periods_per_year
+    earned = net_of(at_same_investment(evaluation.of_dates(name))).mean() * per_year
     sentences = [
-        f"It {'earned' if row['net_annual_return'] > 0 else 'lost'} "
-        f"{abs(row['net_annual_return']):.1%} a year{over} {costs}, a Sharpe ratio of "
+        f"It {'earned' if earned > 0 else 'lost'} "
+        f"{abs(earned):.1%} a year{over} {costs}, a Sharpe ratio of "
         f"{describe_evidence(evaluation.evidence[name])}.",
+        *filter(None, [describe_cash(evaluation.of_dates(name)).strip()]),
         f"Its weights are {weighting_of(evaluation.trades(name), evaluation.spec.portfolio)}.",
     ]
     has_attribution = _has_attribution(evaluation, name)
@@ -245,10 +254,20 @@ def verdict(evaluation: Evaluation) -> str:
     costs = charts.costs_phrase(evaluation, in_full=True)
     tried = f", allowing for {evaluation.trials} signals tried" if evaluation.trials > 1 else ""
     over = charts.benchmark_phrase(evaluation)
-    return (
+    return describe_cash(*accounts_of(evaluation).values()) + (
         f"Over {len(dates):,} periods, with signals from {dates[0]:%Y-%m-%d} to "
         f"{dates[-1]:%Y-%m-%d}, {', '.join(winners) or 'no signal'} earned a positive return{over} "
         f"{costs} that is significant at 5%{tried}."
+    )
+
+
+def describe_cash(*accounts: pd.DataFrame) -> str:
+    """A sentence and a space, if limits kept any of these long-only accounts partly in cash."""
+    if not (cash := max(map(idle_cash, accounts))):
+        return ""
+    return (
+        f"The limits kept {cash:.0%} of the account in cash, so the signal is judged against a "
+        "benchmark with the same cash. "
     )
 
 
@@ -330,7 +349,7 @@ def key_figures(
         Figure(
             "Return a year",
             f"{row['net_annual_return']:.1%}",
-            f"at a volatility of {row['annual_volatility']:.1%}",
+            f"at a volatility of {row['net_annual_volatility']:.1%}",
         ),
         Figure("Worst drawdown", f"{row['max_drawdown']:.0%}", "from a peak"),
         Figure("Break-even cost", f"{row['break_even_bps']:.0f} bp", "would take the whole gain")

@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.evaluation.scenarios import OPTIMISED, UNOPTIMISED, Scenarios, net_of
+from alpha_plugin.evaluation.evaluation import net_of
+from alpha_plugin.evaluation.scenarios import OPTIMISED, SAME_CASH, UNOPTIMISED, Scenarios
+from alpha_plugin.portfolio.costs import TotalCosts
 from alpha_plugin.portfolio.rule import describe_rule
 from alpha_plugin.portfolio.simulator import FIGURES
 from alpha_plugin.report import plots
+from alpha_plugin.report.account_sections import exposure_section, limit_section, year_section
 from alpha_plugin.report.charts import benchmark_phrase, draw_wealth
 from alpha_plugin.report.page import (
     Banner,
@@ -54,6 +57,7 @@ if TYPE_CHECKING:
 
 MANIFEST = "trade.json"
 FILES = ("trade.html", "orders.csv", "trade_weights.csv", "trade_periods.csv")
+_NO_ORDERS = "side shares price value cost held weight note action closing_shares".split()  # noqa: SIM905
 _ORDERS_SHOWN, _ORDERS_UNBOXED = 200, 15  # a longer list scrolls in a box
 _KEY = (
     "Turnover is purchases plus sales per rebalance, over capital. Break-even is the flat cost, in "
@@ -69,7 +73,7 @@ def _as_quoted(price: float) -> str:
 
 
 _ORDER_COLUMNS: dict[str, tuple[str, Format]] = {
-    "side": ("Side", "s"),
+    "action": ("Action", "s"),
     "shares": ("Shares", lambda shares: f"{abs(shares):,.10g}"),
     "price": ("Price", _as_quoted),
     "value": ("Value", ",.0f"),
@@ -87,13 +91,13 @@ def answer_table(scenarios: Scenarios) -> Table:
         "interval": (f"Net Sharpe (95% interval{evidence[OPTIMISED].allowance})", ""),
         "sharpe": ("Before costs", ".2f"),
         "net_annual_return": ("Net return", ".1%"),
-        "annual_volatility": ("Volatility", ".1%"),
+        "net_annual_volatility": ("Net volatility", ".1%"),
         "turnover": ("Turnover", ".0%"),
         "break_even_bps": ("Break-even bp", ".0f"),
         "max_drawdown": ("Drawdown", ".0%"),
     }
     if scenarios.evaluation.spec.portfolio.long_only:
-        columns["annual_volatility"] = ("Tracking error", ".1%")
+        columns["net_annual_volatility"] = ("Tracking error", ".1%")
     elif scenarios.evaluation.spec.portfolio.max_names is not None:
         columns["names"] = ("Names", ",.0f")
     names = {way: one["names"].mean() for way, one in scenarios.figures.items()}
@@ -104,9 +108,8 @@ def answer_table(scenarios: Scenarios) -> Table:
 
 def accounts(scenarios: Scenarios) -> dict[str, pd.DataFrame]:
     """The rows of `account_table`."""
-    others = {
-        way: one for way, one in scenarios.figures.items() if way not in (OPTIMISED, UNOPTIMISED)
-    }
+    left_out = (OPTIMISED, UNOPTIMISED, SAME_CASH)
+    others = {way: one for way, one in scenarios.figures.items() if way not in left_out}
     return {"account": scenarios.figures[OPTIMISED], **others}
 
 
@@ -119,8 +122,13 @@ def describe_orders(scenarios: Scenarios, orders: pd.DataFrame | None) -> str:
         last = f" The latest was on {dated[-1]:%Y-%m-%d}." if len(dated) else ""
         signal = f"There is no signal on {date:%Y-%m-%d}, the last date.{last}"
     if orders is None:
-        capital = spelled("--cash or --capital", "capital=")
-        return f"{signal} For orders, give {capital}, and any {spelled('--holdings')}."
+        is_priced = evaluation.panel.columns.last_closes is not None
+        needs = {
+            spelled("--cash or --capital", "capital="): evaluation.spec.costs.capital is None,
+            spelled("--quotes", "prices="): not is_priced,
+        }
+        lacking = " and ".join(filter(needs.get, needs)) or spelled("--capital")
+        return f"{signal} For orders, give {lacking}, and any {spelled('--holdings')}."
     bought, sold = (orders["value"].clip(lower=0).sum(), -orders["value"].clip(upper=0).sum())
     return (
         f"{signal} At {orders.attrs['prices']}, for a capital of {orders.attrs['capital']:,.0f}: "
@@ -152,7 +160,15 @@ def what_was_read(orders: pd.DataFrame | None, most: int | None = None) -> list[
 
 def orders_table(orders: pd.DataFrame, most: int = _ORDERS_SHOWN) -> Table:
     caption = f"The {most} largest; orders.csv has all" if len(orders) > most else ""
-    return table(orders.iloc[:most], _ORDER_COLUMNS, caption)
+    shown = orders.iloc[:most]
+    # An order that crosses zero is shown as its two parts, as in "sell 100 and short 50".
+    actions = [
+        f"{action.replace(' and', f' {closing:,.10g} and')} {abs(shares) - closing:,.10g}"
+        if " and " in action
+        else action
+        for action, shares, closing in shown[["action", "shares", "closing_shares"]].to_numpy()
+    ]
+    return table(shown.assign(action=actions), _ORDER_COLUMNS, caption)
 
 
 def save_trade(
@@ -163,10 +179,15 @@ def save_trade(
     banners: Sequence[str] = (),
 ) -> Path:
     evaluation, name = scenarios.evaluation, scenarios.name
-    verdict, bands = judge(scenarios), lag_band_chart(evaluation, name)
+    verdict, bands = judge(scenarios, orders), lag_band_chart(evaluation, name)
+    held, review = _latest_weights(scenarios), scenarios.review(orders)
+    trade = "the backtest's last trade" if orders is None else "the orders"
     sections = [
         _answer_section(scenarios, verdict),
         _orders_section(scenarios, orders),
+        *limit_section(scenarios, review, trade),
+        *exposure_section(scenarios, review, trade),
+        *year_section(scenarios),
         _cost_section(scenarios),
         _risk_section(scenarios),
         Section("The rule", [describe_rule(evaluation.spec.portfolio), _KEY], is_folded=True),
@@ -178,22 +199,35 @@ def save_trade(
         title, describe_panel(evaluation.panel), sections, evaluation.audit, banners, first
     )
     if orders is None:  # an earlier run's orders must not stay beside this page
-        orders = pd.DataFrame(columns=["asset", *_ORDER_COLUMNS]).set_index("asset")
-    held = evaluation.weights[name].loc[evaluation.panel.dates[-1] :].to_frame("weight")
-    periods = evaluation.trades(name)[[*FIGURES, "cause", "names"]]
+        orders = pd.DataFrame(columns=["asset", *_NO_ORDERS]).set_index("asset")
+    periods = evaluation.trades(name)
+    periods = periods[[*FIGURES, "cause", "names"]].assign(net_returns=net_of(periods))
     manifest = provenance(evaluation.audit, evaluation.settings())
     return publish_page(folder, MANIFEST, manifest, FILES, page, [orders, held, periods])
 
 
+def _latest_weights(scenarios: Scenarios) -> pd.DataFrame:
+    evaluation = scenarios.evaluation
+    weights, last = evaluation.weights[scenarios.name], evaluation.panel.dates[-1]
+    if len(weights) and (latest := weights.index[-1][0]) < last:
+        evaluation.audit.warn(
+            f"The universe is empty on {last:%Y-%m-%d}, the last date, so the rule holds nothing "
+            f"then. trade_weights.csv has the weights of {latest:%Y-%m-%d}.",
+            is_serious=True,
+        )
+        last = latest
+    return weights.loc[last:].to_frame("weight")
+
+
 def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | None) -> Headline:
     evaluation, way = scenarios.evaluation, scenarios.judged
-    advice = advise(verdict.heading, evaluation)
+    advice = verdict.opening + advise(verdict.heading, evaluation)
     if orders is not None and (doubts := orders.attrs.get("warnings")):
         noun = "warnings" if len(doubts) > 1 else "warning"
         advice += f" If you use the orders below, read their {noun} first."
     if len(scenarios.dates) == 0 or np.isnan(scenarios.evidence[way].sharpe):
         return Headline(verdict.heading, advice, points=verdict.reasons)
-    figures, row = scenarios.figures[way], scenarios.summary.loc[way]
+    figures, row = scenarios.account, scenarios.summary.loc[way]
     chart = account_chart(evaluation, accounts(scenarios)) or plots.pictures(
         "Cumulative net return", [partial(_draw_wealth, scenarios)]
     )
@@ -222,6 +256,7 @@ def _cost_section(scenarios: Scenarios) -> Section:
     panels = [partial(_draw_by_cost, scenarios.by_cost)]
     tables = [table(scenarios.by_cost, ".2f", "Net Sharpe by cost")]
     text = "The backtest is run again at each cost, because higher costs make the rule trade less."
+    text += _costs_in_every_row(scenarios.evaluation.spec.costs)
     if scenarios.evaluation.spec.portfolio.long_only:
         text += " These ratios are of the return over the benchmark."
     if scenarios.by_capital.empty:
@@ -248,6 +283,14 @@ def _cost_section(scenarios: Scenarios) -> Section:
     )
 
 
+def _costs_in_every_row(costs: TotalCosts) -> str:
+    replaced = "each asset's own spread" if costs.is_by_asset else "yours"
+    text = f" Each row's flat cost takes the place of {replaced}."
+    if staying := costs.at_flat(0).in_words():
+        return f"{text} Every row, even that of 0 bp, still pays {staying}."
+    return f"{text} No other cost is charged."
+
+
 def _risk_section(scenarios: Scenarios) -> Section:
     rule, ours = scenarios.evaluation.spec.portfolio, scenarios.figures[OPTIMISED]
     elements: list[Element] = []
@@ -264,7 +307,7 @@ def _risk_section(scenarios: Scenarios) -> Section:
         target = "" if rule.volatility is None else f" The target was {rule.volatility:.1%}."
         elements.append(
             f"The risk model predicted a {risk} of {predicted:.1%} for the held weights, and "
-            f"they had {realised:.1%}.{target}"
+            f"they had {realised:.1%} before costs.{target}"
         )
         panels.insert(
             0, partial(_draw_share, scenarios.volatility, f"{risk.capitalize()} over a year")

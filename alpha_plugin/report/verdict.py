@@ -3,20 +3,24 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import attribution
-from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.evaluation.evaluation import Evaluation, has_own_costs
 from alpha_plugin.evaluation.scenarios import ESTIMATED, UNOPTIMISED, Scenarios
 from alpha_plugin.report.charts import benchmark_phrase
-from alpha_plugin.report.sections import FEW_YEARS, describe_evidence
+from alpha_plugin.report.sections import FEW_YEARS, describe_cash, describe_evidence
 from alpha_plugin.settings import FEWEST_RISK_PERIODS
 from alpha_plugin.settings.option import spelled
 
 NOT_ESTABLISHED = "Not established"
 IF_COSTS_ARE_LOW = "Positive, if costs are really this low"
 SUPPORTED = "Supported by the backtest"
+TOO_SMALL = "The account is too small for this portfolio"
+_MOST_MISSED = 0.2  # of the gross exposure that the rule wants
 _ADVICE = {
+    TOO_SMALL: "The figures below are those of a larger account.",
     NOT_ESTABLISHED: "Any {gain} could be luck. Do not trade on this evidence.",
     IF_COSTS_ARE_LOW: "The {gain} is significant after costs of {costs}. Small stocks often cost "
     "more, so check with {estimate} before you trade.",
@@ -28,6 +32,7 @@ class Verdict(NamedTuple):
     heading: str
     reasons: list[str]
     remarks: list[str]  # on the span that was judged
+    opening: str = ""  # what must be said of the account, before anything else
 
 
 def estimate_option() -> str:
@@ -40,7 +45,20 @@ def advise(heading: str, evaluation: Evaluation) -> str:
     return _ADVICE[heading].format(gain=f"gain{over}", costs=costs, estimate=estimate_option())
 
 
-def judge(scenarios: Scenarios) -> Verdict:
+def judge(scenarios: Scenarios, orders: pd.DataFrame | None = None) -> Verdict:
+    """The verdict on the backtest, unless the account cannot hold what was tested."""
+    heading, reasons, remarks, _ = _judge_backtest(scenarios)
+    opening = describe_cash(scenarios.account)
+    if orders is not None and (missed := orders.attrs["missed"]) > _MOST_MISSED:
+        heading = TOO_SMALL
+        opening = (
+            f"Whole lots leave today's orders {missed:.0%} of the gross exposure away from the "
+            f"portfolio, so hold fewer names, with {spelled('--max-names')}. {opening}"
+        )
+    return Verdict(heading, reasons, remarks, opening)
+
+
+def _judge_backtest(scenarios: Scenarios) -> Verdict:
     name, dates, evaluation = scenarios.name, scenarios.dates, scenarios.evaluation
     if len(dates) == 0 and len(evaluation.dates):
         reason = (
@@ -64,7 +82,7 @@ def judge(scenarios: Scenarios) -> Verdict:
         f"{describe_evidence(evidence)}."
     )
     remarks += _dominant_period(scenarios)
-    if scenarios.judged == ESTIMATED:
+    if ESTIMATED in scenarios.figures:
         remarks.append(
             f"The verdict rests on the row {ESTIMATED}. The other rows and the orders use "
             f"{evaluation.spec.costs.in_words() or 'no costs'}. Add {estimate_option()} "
@@ -85,13 +103,15 @@ def judge(scenarios: Scenarios) -> Verdict:
             "If you tried other signals or settings first, give their number as "
             f"{spelled('--trials')}."
         )
-    if scenarios.costs.is_by_asset:
+    if has_own_costs(scenarios.account):
         return Verdict(SUPPORTED, [result, *_left_out(scenarios), *in_cash], remarks)
     alone = " even with no other cost" if scenarios.costs.at_flat(0).in_words() else ""
     cheap = (
         f"The same trades would earn nothing at {row['break_even_bps']:.0f} bp{alone}, and small "
         f"stocks often cost over 50 bp. Add {estimate_option()} to charge each asset its own cost."
     )
+    if scenarios.costs.is_by_asset:
+        cheap = f"The spreads are the same for all assets, so they count as a flat cost. {cheap}"
     return Verdict(
         IF_COSTS_ARE_LOW, [result, cheap, *_smallest_third(scenarios), *in_cash], remarks
     )

@@ -6,7 +6,8 @@ from them. Nothing here imports pandas, so that `--help` is quick.
 """
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -28,12 +29,14 @@ Characteristics: TypeAlias = "Sequence[str] | Mapping[str, Frame]"
 Day = str | dt.date
 Groups: TypeAlias = "str | Mapping[Any, Any] | pd.Series[Any]"
 Rebalance = str | Iterable[object]
+Restriction: TypeAlias = "str | Path | Collection[Any] | Frame"
 RiskFree: TypeAlias = "str | float | pd.Series[Any]"
 
 DEFAULT_CALENDAR = "NYSE"
 DEFAULT_FACTORS = ("inside_alpha", "outside_alpha", "total_alpha", "outside_shock")
 DEFAULT_LEVEL = 0.05
 FEWEST_RISK_PERIODS = 12
+RESTRICTIONS = ("cannot_buy", "cannot_sell", "cannot_short")
 # Where `trade` differs from `run` and `evaluate`.
 TRADING_RULE: dict[str, Any] = {"cost_aware": True, "volatility": 0.05, "max_gross": 2.0}
 # With given weights, `trade` holds what it was given unless it is asked for more.
@@ -68,6 +71,37 @@ def _numbers(default: Any, text: str, flag: str, read: Callable[[str], Any]) -> 
             raise InputError(f"{flag} takes numbers with commas between, not {items!r}.") from None
 
     return option(default, text, metavar="A,B", flag_type=str, parse=parse)
+
+
+def _restriction(text: str) -> Any:
+    def parse(value: str) -> Any:
+        if os.path.isfile(value):
+            return Path(value)
+        return split_commas(value) if "," in value else value
+
+    text += " Give a true/false column, or a file of tickers."
+    return option(None, text, metavar="COL|FILE", flag_type=str, parse=parse, may_name_file=True)
+
+
+def _parse_exposures(texts: list[str]) -> dict[str, float]:
+    pairs = [one.rpartition("=") for text in texts for one in split_commas(text)]
+    try:
+        bounds = {name.strip(): float(bound) for name, _, bound in pairs}
+    except ValueError:
+        bounds = {}
+    if len(bounds) < len(pairs) or "" in bounds:
+        raise InputError(
+            "--max-exposure takes each name once, with its bound, as in market=0.05,size=0.02; "
+            f"not {','.join(texts)!r}."
+        )
+    return bounds
+
+
+def _check_exposures(name: str, bounds: Any) -> None:
+    if not (isinstance(bounds, Mapping) and all(isinstance(key, str) for key in bounds)):
+        raise InputError(f'{name} maps names to bounds, as in {{"market": 0.05}}; not {bounds!r}.')
+    for key, bound in bounds.items():
+        between(0, inf, "a bound, such as 0.05", "left")(f"{name} of {key!r}", bound)
 
 
 def _check_n_factors(name: str, value: Any) -> None:
@@ -316,6 +350,28 @@ class PortfolioOptions(Options):
     risk_window: int = option(
         60, "The number of past periods in the risk model.", at_least(FEWEST_RISK_PERIODS)
     )
+    cannot_buy: "Restriction | None" = _restriction("The assets that may not be bought.")
+    cannot_sell: "Restriction | None" = _restriction("The assets that may not be sold.")
+    cannot_short: "Restriction | None" = _restriction("The assets that may not be sold short.")
+    max_group: float | None = option(
+        None,
+        "The largest net weight in one --group, such as 0.03. If long-only, it is the active one.",
+        between(0, 100, "a share of capital, such as 0.03", "right"),
+    )
+    max_exposure: "Mapping[str, float] | None" = option(
+        None,
+        "The largest exposure to the market's beta or to a characteristic, as in "
+        "market=0.05,size=0.02. May be repeated.",
+        _check_exposures,
+        metavar="NAME=X",
+        flag_type=list[str],
+        parse=_parse_exposures,
+    )
+    max_turnover: float | None = option(
+        None,
+        "The largest sum of purchases and sales at one rebalance, as a share of capital.",
+        between(0, 100, "a share of capital, such as 0.2", "right"),
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -332,7 +388,8 @@ class CostOptions(Options):
     )
     impact: float = option(
         0.0,
-        "The coefficient of square-root market impact. 1 is usual. It needs --volume.",
+        "The coefficient of square-root market impact. 1 is usual. It needs --volume or "
+        "--estimate-costs.",
         between(0, inf, "a number, such as 1", "left"),
     )
     volume: "ByAsset | None" = _column(
@@ -445,6 +502,11 @@ class OrderOptions(Options):
         metavar="AMOUNT",
     )
     lot: int = option(1, "Orders are multiples of this number of shares.", at_least(1))
+    reserve: float = option(
+        0.0,
+        "The share of the capital to keep in cash, such as 0.01.",
+        between(0, 1, "a share of capital, such as 0.01", "left"),
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

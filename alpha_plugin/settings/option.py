@@ -31,6 +31,7 @@ class Option:
     parse: Callable[[Any], Any] | None = None  # turns the flag's value into Python's
     commands: tuple[str, ...] | None = None  # set if only some commands with the group have it
     is_argument: bool = False  # it is typed without a flag
+    may_name_file: bool = False  # its text is a path if there is such a file
     is_saved: bool = True  # it goes into the TOML file that repeats a command
 
 
@@ -156,7 +157,7 @@ def flags_of(group: type[Options], command: str, defaults: Mapping[str, Any]) ->
         default = defaults.get(name, one.default)
         if isinstance(default, tuple):
             default = ",".join(str(item).lower() for item in default) if any(default) else None
-        if declared.flag_type and not isinstance(default, kind):
+        if declared.flag_type and (default is None or not isinstance(default, kind)):
             kind, default = kind | None, None
         yield Flag(name, one.name, kind, default, declared, _section_of(group, one.name))
 

@@ -95,16 +95,19 @@ def require_writable(folder: Path, manifest_name: str, names: tuple[str, ...]) -
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{str(existing)!r} is a file. The output needs a folder.")
-    if (folder / _COMMITTED).is_dir():
+
+    def others() -> list[str]:
+        manifest = read_manifest(folder, manifest_name)
+        ours = {manifest_name, *manifest["files"]} if manifest else set()
+        wanted = (*names, manifest_name)
+        return [name for name in wanted if name not in ours and os.path.lexists(folder / name)]
+
+    taken = others()
+    # While another writer moves its files, they and their manifest may not agree.
+    if (taken or (folder / _COMMITTED).is_dir()) and os.access(folder, os.W_OK):
         with _explain_os_errors(folder), _locked(folder):
             _finish_commit(folder)
-    manifest = read_manifest(folder, manifest_name)
-    ours = {manifest_name, *manifest["files"]} if manifest else set()
-    taken = [
-        name
-        for name in (*names, manifest_name)
-        if name not in ours and os.path.lexists(folder / name)
-    ]
+            taken = others()
     if taken:
         raise InputError(
             f"{str(folder)!r} already holds {listing(taken)}, which alpha-plugin did not write. "

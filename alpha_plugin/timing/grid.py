@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from alpha_plugin.audit import Audit
 from alpha_plugin.errors import InputError, listing, require_choice
@@ -114,6 +115,19 @@ class Grid:
         by_day[self.days - first] = np.arange(len(self.days))
         by_day[self.stamps - first] = self.stamp_steps
         return np.asarray(by_day[days - first])
+
+    def steps_on(self, days: Ints) -> Ints:
+        """The step that each day is the date of, or -1. A period may be dated in several ways."""
+        distinct, positions = np.unique(days, return_inverse=True)
+        is_finished, every = self.stamp_steps >= 0, np.arange(len(self.days))
+        dated = np.concatenate([self.stamps[is_finished], self.days, self.closes])
+        steps = pd.Series(np.concatenate([self.stamp_steps[is_finished], every, every]), dated)
+        steps = steps[~steps.index.duplicated()]
+        found = steps.reindex(distinct).to_numpy(float, copy=True)
+        # A month's last day stands for its last session.
+        if len(ends := np.flatnonzero(np.isnan(found) & (distinct == cal.month_ends(distinct)))):
+            found[ends] = steps.reindex(cal.last_sessions(self.calendar, distinct[ends]))
+        return np.asarray(np.nan_to_num(found, nan=-1).astype(np.int64)[positions])
 
     def sessions_after(self, steps: Ints, count: int = 1) -> Ints:
         """The step `count` sessions after each, or one past the last step."""

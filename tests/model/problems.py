@@ -1,9 +1,12 @@
 """Random trading problems, and their solution by cvxpy. The benchmark uses them too."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from alpha_plugin.model.bounded_trade import Bound
 from alpha_plugin.model.risk_model import RiskModel
-from alpha_plugin.model.solver import TradeProblem
+from alpha_plugin.model.solver import TradeProblem, solve_trade
 
 
 def random_problem(seed, n=40, k=4, *, linear=True, impact=False, fee=False, box=False, groups=1):
@@ -34,6 +37,30 @@ def random_problem(seed, n=40, k=4, *, linear=True, impact=False, fee=False, box
     )
 
 
+def with_restrictions(problem, seed):
+    """A twentieth of the assets cannot be bought, as many cannot be sold, and a tenth shorted."""
+    no_buy, no_sell, no_short = np.random.default_rng(seed).random((3, len(problem.held)))
+    held, lower, upper = problem.held, problem.lower, problem.upper
+    lower = np.where(no_sell < 0.05, held, lower)
+    lower = np.where(no_short < 0.1, np.maximum(lower, np.minimum(held, 0)), lower)
+    upper = np.maximum(np.where(no_buy < 0.05, held, upper), lower)
+    ends = (np.bincount(problem.groups, one) for one in (lower, upper))
+    return replace(problem, lower=lower, upper=upper, sums=np.clip(problem.sums, *ends))
+
+
+def random_bounds(problem, seed, kinds="get", share=0.5, sectors=5):
+    """Bounds on groups, exposures and turnover, each a share of what the free solution takes."""
+    rng, n, free = np.random.default_rng(seed), len(problem.held), solve_trade(problem)
+    members = 1.0 * (rng.integers(sectors, size=n)[:, None] == np.arange(sectors))
+    traits = np.column_stack([rng.normal(1, 0.3, n), rng.random((n, 2)) - 0.5])
+    bounds = [
+        Bound("groups", members, np.full(sectors, share * np.abs(free @ members).max())),
+        Bound("exposures", traits, share * np.abs(free @ traits)),
+        Bound("turnover", None, share * np.abs(free - problem.held).sum(keepdims=True)),
+    ]
+    return [one for one in bounds if one.name[0] in kinds]
+
+
 def objective(problem, weights):
     trades = np.abs(weights - problem.held)
     costs = (
@@ -44,7 +71,8 @@ def objective(problem, weights):
     return problem.risk.volatility(weights - problem.target) ** 2 / 2 + costs
 
 
-def by_cvxpy(problem, solver="CLARABEL", **options):
+def by_cvxpy(problem, solver="CLARABEL", bounds=(), widen=None, **options):
+    """The weights. With `widen`, the least amount by which that bound must be widened instead."""
     import cvxpy as cp
 
     # Rescale the weights and the objective to about 1, where cvxpy's solvers are accurate.
@@ -67,5 +95,9 @@ def by_cvxpy(problem, solver="CLARABEL", **options):
         limits.append(size <= n * np.minimum(problem.upper, 1e3))
     if np.isfinite(problem.max_gross):
         limits.append(cp.norm1(size) <= n * problem.max_gross)
-    cp.Problem(cp.Minimize(value), limits).solve(solver, **options)
-    return weights.value
+    amount = cp.Variable(nonneg=True)
+    for one in bounds:
+        level = cp.sum(trades) if one.columns is None else cp.abs(one.columns.T @ size)
+        limits.append(level <= n * one.most + (amount if one.name == widen else 0))
+    cp.Problem(cp.Minimize(amount if widen else value), limits).solve(solver, **options)
+    return float(amount.value) / n if widen else weights.value

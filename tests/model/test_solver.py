@@ -8,8 +8,16 @@ import pytest
 
 from alpha_plugin.errors import FitError
 from alpha_plugin.model import solver
+from alpha_plugin.model.bounded_trade import solve_bounded
 from alpha_plugin.model.solver import solve_trade
-from tests.model.problems import by_cvxpy, objective, random_problem
+from tests.helpers import first_of
+from tests.model.problems import (
+    by_cvxpy,
+    objective,
+    random_bounds,
+    random_problem,
+    with_restrictions,
+)
 
 MIXES = [
     dict(zip(["linear", "impact", "fee", "box", "groups"], mix, strict=True))
@@ -95,3 +103,46 @@ def test_a_solve_that_stops_early_is_caught(monkeypatch):
     monkeypatch.setattr(solver, "_MOST_STEPS", 1)
     with pytest.raises(FitError, match="optimality conditions"):
         solve_trade(random_problem(0, impact=True, box=True))
+
+
+def bounded_case(seed):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(seed, 40, int(rng.choice([0, 1, 4])), **MIXES[seed % len(MIXES)])
+    if seed % 3:
+        problem = with_restrictions(problem, seed)
+    elif not np.isfinite(problem.lower).any():
+        problem = replace(problem, max_gross=0.8 * np.abs(solve_trade(problem)).sum())
+    if seed % 5 == 1:  # so little room that groups and exposures conflict too
+        start = solve_trade(problem)
+        lower, upper = (
+            np.clip(start + room, problem.lower, problem.upper) for room in (-2e-3, 2e-3)
+        )
+        problem = replace(problem, lower=lower, upper=upper)
+    kinds = ["g", "e", "t", "ge", "gt", "et", "get"][seed % 7]
+    return problem, random_bounds(problem, seed, kinds, share=rng.choice([0.02, 0.5, 0.9]))
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:Power atom")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+@pytest.mark.parametrize("seed", first_of(range(140), 14))
+def test_bounds_alone_and_together_agree_with_cvxpy_and_give_way_from_the_last(seed):
+    problem, bounds = bounded_case(seed)
+    ours, gave_way = solve_bounded(problem, bounds)
+    wider, conflicts = [], []
+    for one in bounds:
+        amount = by_cvxpy(problem, "SCIPY", [*wider, one], widen=one.name)
+        wider.append(replace(one, most=one.most + amount + 1e-10))
+        conflicts += [one.name] * (amount > 1e-9)
+    assert gave_way == conflicts
+    assert_feasible(problem, ours)
+    np.testing.assert_allclose(ours, by_cvxpy(problem, bounds=wider, **TIGHT), rtol=0, atol=1e-6)
+
+
+def test_the_random_bounds_bind_and_each_kind_sometimes_conflicts():
+    cases = [bounded_case(seed) for seed in range(140)]
+    solved = [solve_bounded(*case) for case in cases]
+    assert {name for _, names in solved for name in names} == {"groups", "exposures", "turnover"}
+    moved = [
+        np.abs(one[0] - solve_trade(case[0])).max() for one, case in zip(solved, cases, strict=True)
+    ]
+    assert np.mean(np.array(moved) > 1e-4) > 0.9

@@ -62,11 +62,11 @@ def test_the_gross_limit_and_max_position_agree_with_cvxpy(
     )
     costs = ap.Costs(bps=150, borrow_bps=50, impact=impact, volume=1e6, capital=1e7)
     report = ap.evaluate(column(table, "noise"), panel, costs=costs, portfolio=rule)
-    policy, close = evaluation_of(report).results.last["mine"]
+    policy, close = evaluation_of(report).results.last["mine"][:2]
     n, risk, benchmark = len(close.assets), close.risk, close.benchmark
     held = np.random.default_rng(1).normal(0, 0.03, n)
     held = np.abs(held) / np.abs(held).sum() if long_only else held - held.mean()
-    ours, cause, target, _ = policy.step(close, held)
+    ours, cause, target, *_ = policy.step(close, held)
 
     weights, price = cp.Variable(n), risk.volatility(target) * np.sqrt(12)
     gap, trades = weights - benchmark - target, cp.abs(weights - held)

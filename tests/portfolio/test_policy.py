@@ -6,8 +6,9 @@ import pytest
 
 import alpha_plugin as ap
 from alpha_plugin.portfolio import limits
+from alpha_plugin.portfolio.close import Close
 from alpha_plugin.portfolio.costs import AssetCosts
-from alpha_plugin.portfolio.policy import Close, Policy
+from alpha_plugin.portfolio.policy import Policy
 from alpha_plugin.portfolio.rule import describe_rule
 from tests.helpers import random_table, raw_panel
 

@@ -66,7 +66,7 @@ def test_a_command_advises_flags_and_python_after_it_arguments(trade, tmp_path):
     short.to_parquet(path := tmp_path / "stocks.parquet")
     flags = "--returns ret --characteristics size,value --window 12"
     result = cli("trade", path, *flags.split(), "--out", tmp_path / "command")
-    assert "give --cash or --capital, and any --holdings" in result.output
+    assert "give --cash or --capital and --quotes, and any --holdings" in result.output
     page = text_of((tmp_path / "command" / "trade.html").read_text("utf-8"))
     assert "Give --volume and --capital" in page
     assert "--derive strev,mom,vol --window 24" in page
