@@ -26,6 +26,7 @@ nav:
       - method.md
       - screen.md
       - trading.md
+      - limits.md
       - statistics.md
       - commands.md
       - options.md

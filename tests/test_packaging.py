@@ -50,7 +50,7 @@ def test_modules_keep_out_of_each_others_private_members():
         }
         used = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in used if isinstance(node.ctx, ast.Store)}
-        names = {node.attr for node in used} - own
+        names = {node.attr for node in used} - own - {"_exit"}  # os._exit is public
         for node in nodes:
             if isinstance(node, ast.ImportFrom):
                 names |= {alias.name for alias in node.names}

@@ -180,9 +180,9 @@ class Scenarios:
         if orders is not None:
             return cast(Review, orders.attrs["review"])
         if self._trades.last is None or self._trades.last_step is None:
-            return Review([], {}, {})
+            return Review([], [], {}, {})
         close, before, after = self._trades.last_step
-        return review(self._trades.last.policy.trade(close, before), before, after)
+        return review(self._trades.last.policy.trade(close, before), before, after, after)
 
     def _net_sharpe(self, figures: pd.DataFrame) -> float:
         return statistics.sharpe(

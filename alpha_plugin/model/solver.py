@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from alpha_plugin.errors import FitError
-from alpha_plugin.model.arrays import Floats, Ints, solve_positive
+from alpha_plugin.model.arrays import Bools, Floats, Ints, solve_positive
 from alpha_plugin.model.risk_model import RiskModel
 
 _MOST_STEPS = 200
@@ -99,12 +99,17 @@ class Response:
         self.pull = self.specific * (problem.target - problem.held)
         self.has_impact = bool(problem.impact.any())
         self.has_box = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
-        self.charge(0.0, 0.0)
+        self.fee, self.linear, self.has_fee = problem.fee, problem.linear, bool(problem.fee.any())
 
     def charge(self, on_shorts: float, on_trades: float) -> None:
         """Add the multipliers of the gross limit and of the turnover to the problem's own costs."""
         self.fee, self.linear = self.problem.fee + on_shorts, self.problem.linear + on_trades
         self.has_fee = bool(self.fee.any())
+
+    @cached_property
+    def _impact_terms(self) -> tuple[Floats, Floats, Bools]:
+        half = 0.75 * self.problem.impact
+        return half, half**2, half > 0
 
     def _trade(self, push: Floats) -> tuple[Floats, Floats]:
         """Each asset's best weight, before fee and box, under a push to buy; and its slope."""
@@ -114,10 +119,10 @@ class Response:
         if not self.has_impact:
             return problem.held + np.copysign(excess, push) * self.ease, moves * self.ease
         # A quadratic in the root of the trade's size, in the form that loses no digits.
-        half = 0.75 * problem.impact
-        spread = np.maximum(np.sqrt(half**2 + self.specific * excess), 1e-300)
+        half, square, is_curved = self._impact_terms
+        spread = np.maximum(np.sqrt(square + self.specific * excess), 1e-300)
         root = excess / (half + spread)
-        slopes = np.where(half > 0, root / spread, moves * self.ease)
+        slopes = np.where(is_curved, root / spread, moves * self.ease)
         return problem.held + np.copysign(root**2, push), slopes
 
     def respond(self, push: Floats) -> tuple[Floats, Floats]:
@@ -179,7 +184,8 @@ class _Solver(Response):
         return point.weights
 
     def _charge_shorts(self, multiplier: float) -> None:
-        self.charge(multiplier, 0.0)
+        if multiplier:
+            self.charge(multiplier, 0.0)
         own = self.specific * (self.feasible - self.problem.target)
         self._feasible_margins = [own + cost for cost in self._marginal_costs(self.feasible)]
 

@@ -85,7 +85,7 @@ def make_orders(
     orders.attrs["missed"] = float(
         np.abs(wanted - reached).sum() / (np.abs(wanted).sum() or np.inf)
     )
-    orders.attrs["review"] = review(trade, before, reached)
+    orders.attrs["review"] = review(trade, before, wanted, reached)
     for doubt in doubts:
         orders.attrs.setdefault("warnings", []).append(doubt)
         warn(doubt)
@@ -120,16 +120,18 @@ class Review(NamedTuple):
     """What a manager checks before trading. It is plain data, as a frame's attributes must be."""
 
     readings: list[Reading]  # after the trade
+    unrounded: list[Reading]  # the same, of the weights that the rule chose
     groups: dict[str, tuple[float, float]]  # by name, the active exposure before and after
     exposures: dict[str, tuple[float, float]]
 
 
-def review(trade: Trade, before: Floats, after: Floats) -> Review:
+def review(trade: Trade, before: Floats, wanted: Floats, after: Floats) -> Review:
     close = trade.close
     active = np.array([before, after]) - close.benchmark
     groups = zip(close.named_groups, (active @ close.members).T, strict=True)
     return Review(
         trade.readings(after),
+        trade.readings(wanted),
         {close.group_names[group]: tuple(pair.tolist()) for group, pair in groups},
         {name: tuple((active @ column).tolist()) for name, column in close.exposures.items()},
     )

@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from alpha_plugin.audit import Audit
-from alpha_plugin.errors import InputError, listing, unknown
+from alpha_plugin.errors import InputError, counted, listing, unknown
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.panel.universe import as_mask
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.holdings import read_asset_list
 from alpha_plugin.reading.identifiers import column_of, factorize, match_labels, spell
+from alpha_plugin.reading.membership import NO, YES
 from alpha_plugin.reading.tidy import as_pandas, tidy
 from alpha_plugin.settings import RESTRICTIONS, PortfolioOptions
 from alpha_plugin.timing.grid import span_of
@@ -136,6 +137,9 @@ def _place(option: str, given: Any, panel: PanelData, audit: Audit) -> _Flags:
         raise InputError(f"{option} cannot be used. {error}") from None
     members, labels = factorize(assets.dropna().astype(object).map(spell))
     codes = match_labels(panel.assets, labels, panel.identifier_kind)
+    if isinstance(given, PathLike):
+        when = "" if days is None else f", on {counted(len(np.unique(days)), 'date')}"
+        audit.note(f"{Path(given).name} puts {counted(len(labels), 'asset')} under {option}{when}.")
     if days is None:
         return _Flags(labels, codes, members, None)
     steps = panel.grid.steps_on(days)
@@ -178,6 +182,9 @@ def _flagged(
     is_file = isinstance(given, PathLike)
     data: Any = read_asset_list(Path(given), kind, audit) if is_file else as_pandas(given)
     data = pd.Series(data) if isinstance(data, Mapping) else data
+    if is_file and len(data) == 0:  # as a failed export leaves it
+        audit.warn(f"{Path(given).name} lists no asset for {option}.", is_serious=True)
+        data = []
     if _lists_assets(data):
         return pd.Series(list(data), dtype=object), None
     frame = data.to_frame("flag") if isinstance(data, pd.Series) else data
@@ -213,15 +220,16 @@ def _is_set(option: str, columns: pd.DataFrame, may_have_notes: bool) -> Bools:
     masks = {name: as_mask(cells) for name, cells in columns.items()}
     found = [name for name, mask in masks.items() if mask is not None]
     named = names.match(columns, option)
-    if may_have_notes:  # a column that is blank throughout is no flag there
-        found = [name for name in found if (columns[name] != "").any()]
+    if may_have_notes:  # a blank column is no flag, and one with a damaged cell is no note
+        cells = {name: one[one != ""].str.casefold() for name, one in columns.items()}
+        found = [name for name, one in cells.items() if one.isin(YES | NO).mean() >= 0.5]
     if named is None and not found and (may_have_notes or columns.empty):
         return np.ones(len(columns), dtype=bool)
     column = named or (found[0] if len(found) == 1 else None)
     if column is None or (mask := masks[column]) is None:
         raise InputError(
-            f"It needs one column of true and false, or one called {option!r}. It has "
-            f"{listing(columns)}."
+            f"It needs one column of true and false with no other value, or one such called "
+            f"{option!r}. It has {listing(found or columns)}."
         )
     if re.fullmatch(_PERMITS, names.fold(column)):
         raise InputError(f"Column {column!r} seems to mark what is allowed. Mark what is not.")

@@ -15,6 +15,7 @@ from alpha_plugin.report import charts, plots
 from alpha_plugin.report.page import Bullets, Element, Format, Row, Section, Table, table
 from alpha_plugin.settings import RESTRICTIONS
 
+_ROWS_IN_SIGHT = 12
 _LIMITS_KEY = (
     "A limit binds on a date when it holds the portfolio back. It gives way when it conflicts with "
     "a firmer one, and the limits are listed from the firmest."
@@ -25,7 +26,8 @@ def limit_section(scenarios: Scenarios, review: Review, trade: str) -> list[Sect
     """`trade` names what was reviewed. A rule with no limit gets no section."""
     if not review.readings:
         return []
-    today = {one.limit: _today(one) for one in review.readings}
+    pairs = zip(review.readings, review.unrounded, strict=True)
+    today = {one.limit: _today(one, unrounded) for one, unrounded in pairs}
     rows = pd.DataFrame.from_dict(today, orient="index", columns=["bound", "today", "state"])
     columns: dict[str, tuple[str, Format]] = {
         "bound": ("Bound", ""),
@@ -39,12 +41,14 @@ def limit_section(scenarios: Scenarios, review: Review, trade: str) -> list[Sect
     last = scenarios.evaluation.results.last[scenarios.name]
     notes = last.restrictions.hindsight() if last and last.restrictions else []
     broken = [one.limit for one in review.readings if one.is_broken]
-    gist = f"Broken today: {', '.join(broken)}." if broken else "All hold today."
+    gist = f"Exceeded today: {', '.join(broken)}." if broken else "All hold today."
     return [Section("Limits", [shown, Bullets(notes), _LIMITS_KEY], is_folded=True, gist=gist)]
 
 
-def _today(reading: Reading) -> tuple[str | None, str, str]:
-    state = "broken" if reading.is_broken else "binds" if reading.binds else "has room"
+def _today(reading: Reading, unrounded: Reading) -> tuple[str | None, str, str]:
+    state = "binds" if unrounded.binds else "has room"
+    if reading.is_broken:
+        state = "gives way" if unrounded.is_broken else "over, by rounding"
     if reading.limit in RESTRICTIONS:
         return None, counted(int(reading.value), "asset"), state
     return format(reading.bound, reading.style), format(reading.value, reading.style), state
@@ -75,7 +79,8 @@ def _before_and_after(
     pairs: dict[str, tuple[float, float]], kind: str, style: str, caption: str
 ) -> Table:
     rows = pd.DataFrame.from_dict(pairs, orient="index", columns=["Before", "After"])
-    return table(rows.rename_axis(kind), style, caption)
+    more = f"; scroll for all {len(rows)}" if len(rows) > _ROWS_IN_SIGHT else ""
+    return table(rows.rename_axis(kind), style, caption + more)
 
 
 def year_section(scenarios: Scenarios) -> list[Section]:

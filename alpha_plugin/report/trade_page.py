@@ -127,7 +127,7 @@ def describe_orders(scenarios: Scenarios, orders: pd.DataFrame | None) -> str:
             spelled("--cash or --capital", "capital="): evaluation.spec.costs.capital is None,
             spelled("--quotes", "prices="): not is_priced,
         }
-        lacking = " and ".join(filter(needs.get, needs)) or spelled("--capital")
+        lacking = ", ".join(filter(needs.get, needs)) or spelled("--capital")
         return f"{signal} For orders, give {lacking}, and any {spelled('--holdings')}."
     bought, sold = (orders["value"].clip(lower=0).sum(), -orders["value"].clip(upper=0).sum())
     return (

@@ -21,7 +21,7 @@ from zipline.pipeline.domain import EquityCalendarDomain
 from alpha_plugin.engine.signal_set import SignalSet
 from alpha_plugin.errors import DataWarning, InputError
 from alpha_plugin.evaluation.evaluation import Evaluation
-from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.portfolio.rule import trades_from_holdings
 from alpha_plugin.portfolio.simulator import drift
 from alpha_plugin.settings import BrokerOptions
@@ -64,7 +64,7 @@ def trade_held_weights(
         )
     held, history = evaluation.weights[name], evaluation.signals.history(name)
     if trades_from_holdings(evaluation.spec.portfolio):
-        held = _by_next_session(held, evaluation.results.in_memory.outcomes)
+        held = _by_next_session(held, evaluation.panel)
     history = replace(history, rows=history.rows.reindex(held.index).assign(weight=held))
     dates = pd.DatetimeIndex(evaluation.turnover.index[: len(evaluation.returns)])
     grid, audit = evaluation.panel.grid, evaluation.audit
@@ -84,18 +84,16 @@ def trade_held_weights(
     return _trade(bars, SignalSet({name: history}, {}, {}), name, dates, grid, broker)
 
 
-def _by_next_session(held: "pd.Series[float]", outcomes: Outcomes) -> "pd.Series[float]":
+def _by_next_session(held: "pd.Series[float]", panel: PanelData) -> "pd.Series[float]":
     """The weights of the shares chosen at each close, when they are ordered a session later."""
-    panel, weights = outcomes.panel, np.array(held, dtype=float)
-    skipped = len(outcomes.assets) - len(weights)
-    for t, (step, later) in enumerate(
-        zip(panel.steps, panel.grid.sessions_after(panel.steps), strict=True)
-    ):
-        if outcomes.offsets[t] >= skipped and later < len(panel.grid.days):
-            today = weights[outcomes.offsets[t] - skipped : outcomes.offsets[t + 1] - skipped]
-            today[:] = drift(
-                today, panel.asset_returns.hold(panel.snapshots[t].assets, step, later).seen
-            )
+    weights, dates = np.array(held, dtype=float), held.index.get_level_values(0)
+    assets = panel.assets.get_indexer(held.index.get_level_values(1))
+    following = panel.grid.sessions_after(panel.steps)
+    for date, step, later in zip(panel.dates, panel.steps, following, strict=True):
+        today = slice(dates.searchsorted(date), dates.searchsorted(date, "right"))
+        if today.start < today.stop and later < len(panel.grid.days):
+            moves = panel.asset_returns.hold(assets[today], step, later).seen
+            weights[today] = drift(weights[today], moves)
     return pd.Series(weights, held.index)
 
 

@@ -1,6 +1,6 @@
 """Print the ratios of docs/performance.md. Each is a ratio of medians timed side by side.
 
-    python examples/benchmarks/benchmark.py rolling ipca paper scaling solver
+    python examples/benchmarks/benchmark.py rolling ipca paper scaling solver limits
     python examples/benchmarks/benchmark.py sweep --us us_monthly.parquet
 
 Everything runs on one BLAS thread. Without --us, all data is simulated. It needs the `test` extra.
@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import alpha_plugin as ap
 from alpha_plugin.factors import InsideAlpha, OutsideAlpha
+from alpha_plugin.model.bounded_trade import solve_bounded
 from alpha_plugin.model.solver import solve_trade
 
 N, T, L, K, WINDOW = 973, 240, 37, 5, 60
@@ -195,6 +196,25 @@ def solver() -> None:
         print(f"  10x assets: time {large / small:.1f}x, memory {peaks[1] / peaks[0]:.1f}x")
 
 
+def limits() -> None:
+    """One trade under all six of an account's limits, each of which binds."""
+    sys.path.insert(0, str(Path(__file__).parents[2]))
+    problems = importlib.import_module("tests.model.problems")
+    problem = problems.with_restrictions(problems.random_problem(0, 3000, 60), 0)
+    rivals = ["CLARABEL", "OSQP", "SCS"]
+    for sectors in (11, 49):
+        bounds = problems.random_bounds(problem, 0, sectors=sectors)
+        run = partial(solve_bounded, problem, bounds)
+        theirs = [partial(problems.by_cvxpy, problem, rival, bounds) for rival in rivals]
+        ours, *seconds = medians(run, *theirs, repeats=7)
+        gap = np.abs(run()[0] - theirs[0]()).max()
+        print(
+            f"all six limits, {sectors} groups: {1e3 * ours:.1f} ms against "
+            f"{1e3 * min(seconds):.0f} ms for {rivals[np.argmin(seconds)]}: "
+            f"{min(seconds) / ours:.0f}x; weights within {gap:.0e} of Clarabel's"
+        )
+
+
 def sweep(path: str) -> None:
     panel = ap.panel_from_returns(ap.read_table(path), "ret_excess")
     single, grid = medians(
@@ -210,7 +230,7 @@ def sweep(path: str) -> None:
 
 def main() -> None:
     on_simulated = {
-        function.__name__: function for function in (rolling, ipca, paper, scaling, solver)
+        function.__name__: function for function in (rolling, ipca, paper, scaling, solver, limits)
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter

@@ -342,9 +342,14 @@ def test_a_limit_that_cannot_be_used_is_refused(table, panel, rule, message):
 
 def test_flags_that_cannot_apply_are_warned_of(table, panel, tmp_path):
     (added := tmp_path / "added.csv").write_text("ticker,date\nSIM0001,2006-01-31\n")
+    (empty := tmp_path / "empty.csv").write_text("date,ticker\n")
+    (damaged := tmp_path / "damaged.csv").write_text("ticker,halted\nSIM0001,0\nSIM0002,#REF!\n")
+    with pytest.raises(ap.InputError, match="with no other value.*'halted'"):
+        backtest(table, panel, cannot_buy=damaged)
     tomorrow = suspended(table, "SIM0001", [panel.dates[-1] + pd.Timedelta(days=3)])[1]
     for flags, message in [
         (["SIM0001", "SIM001"], "not in the table: 'SIM001'"),
+        (empty, "lists no asset"),
         (added, "on its own date alone"),
         (tomorrow, "dated after the table's last date"),
         (suspended(table, "SIM0001", [pd.Timestamp("2006-01-10")])[1], "No flag of cannot_buy"),

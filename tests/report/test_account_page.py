@@ -49,7 +49,7 @@ def trade(tmp_path):
 
 
 def test_a_net_return_stands_beside_its_own_volatility(trade, tmp_path):
-    report, page = trade(market(), costs=ap.Costs(per_order=5, capital=2000))
+    report, page = trade(market(), costs=ap.Costs(per_order=5, capital=600))
     periods = pd.read_csv(tmp_path / "trade_periods.csv")
     np.testing.assert_allclose(periods["net_returns"], periods["returns"] - periods["cost"])
     net = periods["net_returns"].iloc[12:].dropna()  # the first year has no risk model

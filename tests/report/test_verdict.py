@@ -16,7 +16,9 @@ from tests.helpers import cli, random_prices
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 TABLE = ap.simulate.market(100, 100).table
-TABLE = TABLE.assign(mktcap=5e6 * np.exp(TABLE["size"]), spread=5.0, rf=0.004)
+TABLE = TABLE.assign(
+    mktcap=5e6 * np.exp(TABLE["size"]), spread=5 + np.tanh(TABLE["size"]), rf=0.004
+)
 NEXT = TABLE.groupby("asset")["ret"].shift(-1).fillna(0)
 NOISE = np.random.default_rng(0).normal(size=len(TABLE))
 TABLE = TABLE.assign(good=NEXT / NEXT.std() + 15 * NOISE, useless=NOISE)
@@ -66,12 +68,12 @@ def test_a_command_advises_flags_and_python_after_it_arguments(trade, tmp_path):
     short.to_parquet(path := tmp_path / "stocks.parquet")
     flags = "--returns ret --characteristics size,value --window 12"
     result = cli("trade", path, *flags.split(), "--out", tmp_path / "command")
-    assert "give --cash or --capital and --quotes, and any --holdings" in result.output
+    assert "give --cash or --capital, --quotes, and any --holdings" in result.output
     page = text_of((tmp_path / "command" / "trade.html").read_text("utf-8"))
     assert "Give --volume and --capital" in page
     assert "--derive strev,mom,vol --window 24" in page
     page = trade("useless", short)[1]
-    assert "give capital=, and any holdings=" in page
+    assert "give capital=, prices=, and any holdings=" in page
     assert re.findall("--[a-z]+", page) == []
 
 

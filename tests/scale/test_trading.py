@@ -6,6 +6,7 @@ import pytest
 
 import alpha_plugin as ap
 from tests.helpers import COLUMNS, cli, random_table
+from tests.portfolio.test_account import restricted_market
 from tests.portfolio.test_limits import daily_market
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
@@ -85,6 +86,23 @@ def test_unfilled_orders_carry_over_between_blocks(tmp_path, schedule):
     )
     assert right.turnover.any(axis=None)
     np.testing.assert_allclose(streamed.net_returns, right.net_returns, atol=1e-10)
+
+
+@pytest.mark.ci
+def test_restrictions_and_kept_positions_carry_over_between_blocks(tmp_path):
+    table, flags = restricted_market(0)
+    limit_up = flags.pop("cannot_buy").stack().rename("limit_up")
+    table = table.join(limit_up, ["date", "asset"]).assign(month=table["date"].dt.month)
+    table.to_parquet(tmp_path / "panel", partition_cols=["month"], index=False)
+    options = {"characteristics": ["value"], "rebalance": "daily", "group": "sector"}
+    whole = ap.panel_from_prices(table, "close", **options)
+    scanned = ap.scan_panel(tmp_path / "panel", prices="close", **options)
+    signals = ap.compute_signals(whole, "fama_macbeth", 6)
+    rule = ap.Portfolio(lag=2, risk_window=20, cannot_buy="limit_up", max_group=0.05, **flags)
+    right, streamed = (ap.evaluate(signals, one, portfolio=rule) for one in (whole, scanned))
+    assert len(right.weights) > len(signals.details("fama_macbeth"))
+    np.testing.assert_allclose(streamed.net_returns, right.net_returns, atol=1e-10)
+    np.testing.assert_allclose(streamed.weights, right.weights, atol=1e-10)
 
 
 def test_in_a_sweep(expected, in_memory):
