@@ -1,28 +1,22 @@
-"""Trade the inside alpha in Zipline, with your own factor among its characteristics.
+"""Trade a blend of alphas in Zipline, with your own factor among its characteristics.
 
 zipline run -f examples/zipline_algorithm.py -b BUNDLE -s 2019-01-02 -e 2019-12-31 --no-benchmark
 
-The bundle needs three and a half years of prices before the start. For a csvdir bundle, give the
-Pipeline `domain=EquityCalendarDomain("??", "XNYS")`.
+The bundle needs three and a half years of prices before the start.
 """
 
 from zipline import api
-from zipline.pipeline import Pipeline
 from zipline.pipeline.factors import AverageDollarVolume, Returns
 
-from alpha_plugin.zipline import RollingAlpha
+import alpha_plugin as ap
+from alpha_plugin.zipline import Rebalancer, RollingAlpha
 
 
 def initialize(context):
     liquid = AverageDollarVolume(window_length=21).top(500)
     mine = {"half_year": Returns(window_length=126)}
-    alpha = RollingAlpha("inside_alpha_ungated", mine, ["strev", "vol"], window=24, mask=liquid)
-    api.attach_pipeline(Pipeline({"weight": alpha.weight}, screen=alpha.weight.notnan()), "alphas")
-    api.schedule_function(rebalance, api.date_rules.month_start())
-
-
-def rebalance(context, data):
-    weights = api.pipeline_output("alphas")["weight"]
-    for asset in sorted({*weights.index, *context.portfolio.positions}):
-        if data.can_trade(asset):
-            api.order_target_percent(asset, weights.get(asset, 0))
+    alpha = RollingAlpha("alpha_blend", mine, ["strev", "vol"], window=24, mask=liquid)
+    rule = ap.Portfolio.trading(max_turnover=0.5, risk_window=24)
+    context.trader = Rebalancer(alpha, portfolio=rule, cost_bps=10)
+    context.trader.attach()
+    api.schedule_function(context.trader.rebalance, api.date_rules.month_start())

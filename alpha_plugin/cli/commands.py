@@ -185,7 +185,7 @@ def trade(
     is_for_costs = needs_capital and data_of(panel).columns.last_closes is None
     if prices is None and (holdings or (costs.capital and not is_for_costs)):
         quotes_of(data_of(panel), None)  # refuse before any fit
-    require_fitting(rule, data_of(panel))
+    require_fitting(rule, panel.characteristics, has_groups=bool(panel.groups))
     check_restrictions(rule, data_of(panel), data_of(panel).audit)
     signal: Any = inputs.read_signals([file] if file else [], own.signal_columns)
     name = ", ".join(own.signal_columns or []) or (file.name if file else factors[0].name)

@@ -10,7 +10,7 @@ import numpy as np
 
 from alpha_plugin.engine.estimator import CheckedEstimate, Estimator, Window, by_asset, check
 from alpha_plugin.errors import InputError
-from alpha_plugin.model.arrays import Floats, project_off
+from alpha_plugin.model.arrays import Bools, Floats, project_off
 from alpha_plugin.model.inference import significant, t_ratios
 from alpha_plugin.settings import DEFAULT_LEVEL, Correction, SignalOptions
 from alpha_plugin.settings.option import require_valid
@@ -19,6 +19,7 @@ UNGATED = "_ungated"
 NOTHING_LEFT = "no position: hedging leaves nothing of the signal"
 # A hedged signal this small, relative to the unhedged one, is rounding noise.
 _NOISE = 1e-10
+_BROAD = 3  # assets per exposure. With fewer, restoring them all would distort a portfolio.
 _Factor = TypeVar("_Factor", bound="Factor")
 
 
@@ -223,6 +224,20 @@ def to_weights(gated: GatedSignal, *, hedge: bool) -> tuple[Floats, str | None]:
     if gross <= _NOISE * unhedged:
         return np.zeros(len(weights)), NOTHING_LEFT
     return weights / gross, None
+
+
+def hedge_again(gated: GatedSignal, weights: Floats, x: Floats, remains: Bools) -> Floats:
+    """Drop the assets that left, and restore the exposures by the least change to the others."""
+    exposures, takes_part = gated.estimate.exposures, remains
+    if exposures is None or gated.estimate.weights is not None:
+        takes_part = remains & (weights != 0)
+        # Ready-made weights do not say what they hedge, so all characteristics keep their exposure.
+        is_broad = gated.estimate.weights is not None and takes_part.sum() > _BROAD * x.shape[1]
+        exposures = x if is_broad else x[:, :1]
+    lost, hedged = weights[~remains] @ exposures[~remains], weights * remains
+    hedged[takes_part] += np.linalg.lstsq(exposures[takes_part].T, lost)[0]
+    gross = np.abs(hedged).sum()
+    return np.asarray(hedged / gross if gross > _NOISE else 0 * hedged)
 
 
 def require_name(name: object) -> str:

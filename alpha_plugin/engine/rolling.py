@@ -16,7 +16,7 @@ import pandas as pd
 
 from alpha_plugin.audit import COLUMNS_ENDED, Audit
 from alpha_plugin.engine.estimator import Estimator, Window
-from alpha_plugin.engine.factor import Factor, describe_factor, signal_of, to_weights
+from alpha_plugin.engine.factor import Factor, GatedSignal, describe_factor, signal_of, to_weights
 from alpha_plugin.engine.signal_set import (
     WARMING_UP,
     SignalHistory,
@@ -25,7 +25,7 @@ from alpha_plugin.engine.signal_set import (
 )
 from alpha_plugin.engine.windows import WindowBuilder
 from alpha_plugin.errors import FitError, InputError, PluginError, listing, warn
-from alpha_plugin.model.arrays import one_blas_thread
+from alpha_plugin.model.arrays import Floats, one_blas_thread
 from alpha_plugin.model.cross_section import Period
 from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.progress import Progress
@@ -33,6 +33,8 @@ from alpha_plugin.settings import WindowOptions
 from alpha_plugin.settings.option import require_valid, spelled
 
 Observer = Callable[[pd.Timestamp, Estimator, Any], None]
+# Takes a date's position, a factor's name, its whole estimate and its weights.
+Keeper = Callable[[int, str, GatedSignal, Floats], None]
 
 _FAILED = object()
 
@@ -71,6 +73,7 @@ def roll(
     *,
     start: int = 0,
     has_begun: bool = False,
+    keep: Keeper | None = None,
 ) -> list[SignalSet]:
     """Compute one `SignalSet` per plan, for the panel's dates from position `start` onwards.
 
@@ -79,7 +82,7 @@ def roll(
     longest = None if any(plan.expanding for plan in plans) else max(plan.window for plan in plans)
     windows, n_dates = WindowBuilder(panel, longest), len(panel.dates)
     left_out: dict[pd.Timestamp, str] = {}
-    runs = [_Run(plan, observer) for plan in plans]
+    runs = [_Run(plan, observer, keep) for plan in plans]
     age = 0  # periods since the first that could be fitted
     # On matrices this small, BLAS threads cost more time than they save and slow other jobs.
     with one_blas_thread():
@@ -114,9 +117,9 @@ def _full_window(windows: WindowBuilder, t: int, age: int, plan: Plan) -> Window
 class _Run:
     """Fits one plan's factors date by date and collects their signals."""
 
-    def __init__(self, plan: Plan, observer: Observer | None) -> None:
+    def __init__(self, plan: Plan, observer: Observer | None, keep: Keeper | None) -> None:
         self.plan = plan
-        self._observer = observer
+        self._observer, self._keep = observer, keep
         self._histories = {factor.name: SignalHistoryBuilder() for factor in plan.factors}
         self._sharing: list[list[Factor]] = []
         for factor in plan.factors:
@@ -144,9 +147,10 @@ class _Run:
                 with self._guard([factor], t, window):
                     # Run 5: gate the alphas, and hedge what passes.
                     gated = signal_of(factor, fit, window)
-                    self._histories[factor.name].add(
-                        t, gated, *to_weights(gated, hedge=factor.hedge)
-                    )
+                    weights, cause = to_weights(gated, hedge=factor.hedge)
+                    self._histories[factor.name].add(t, gated, weights, cause)
+                    if self._keep is not None:
+                        self._keep(t, factor.name, gated, weights)
             if self._observer is not None:
                 self._observer(window.date, estimator, fit)
 

@@ -29,7 +29,7 @@ from alpha_plugin.portfolio.simulator import (
 )
 from alpha_plugin.portfolio.targets import place_targets
 from alpha_plugin.settings import RESTRICTIONS, Day, EvaluationOptions, OwnSignalOptions
-from alpha_plugin.settings.option import require_valid
+from alpha_plugin.settings.option import is_term, require_valid
 from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import to_dates
 
@@ -67,6 +67,10 @@ class BacktestSpec:
         if start is not None:
             span_of(start)  # refuse a bad date before any work
         total = TotalCosts.of(costs, cost_bps)
+        if terms := [key for one in (rule, total) for key in vars(one) if is_term(vars(one)[key])]:
+            raise InputError(
+                f"{listing(terms)} can be a Pipeline term only in a Rebalancer. Give a column here."
+            )
         if rule.volume_limit is not None and (total.volume is None or total.capital is None):
             raise InputError(
                 "A volume limit needs --volume and --capital (Costs(volume=, capital=) in Python)."

@@ -31,6 +31,7 @@ from alpha_plugin.reading.identifiers import values_of
 from alpha_plugin.reading.lookup import Lookup, published_days
 from alpha_plugin.reading.tidy import as_pandas, numbers_in
 from alpha_plugin.settings import ByAsset, CostOptions, DefaultCost
+from alpha_plugin.settings.option import is_term
 
 _Value = TypeVar("_Value")
 # Half-spreads and yearly fees in basis points, the dollars traded, and the date's `MEDIANS`.
@@ -47,6 +48,7 @@ class Costs(CostOptions):
     `bps`, `volume` and `borrow_bps` can each be one number, the name of a column of the table, a
     Series by asset, or a Series or wide frame by date and asset. Date each value by when it was
     known. A missing cost is set to that date's 90th percentile, and a missing volume to the 10th.
+    In a `Rebalancer` they may be Pipeline terms, and then need no `capital`.
 
     Parameters
     ----------
@@ -94,7 +96,9 @@ class Costs(CostOptions):
             "Impact": self.impact,
             "A fee per order": self.per_order,
         }
-        for what in filter(needs_capital.get, needs_capital if self.capital is None else ()):
+        # In a Zipline algorithm, the capital is the portfolio's value.
+        has_capital = self.capital is not None or any(map(is_term, vars(self).values()))
+        for what in filter(needs_capital.get, () if has_capital else needs_capital):
             raise InputError(f"{what} needs the portfolio's size: --capital (capital= in Python).")
         if not self.estimate and (self.market_cap is not None or self.usd is not None):
             raise InputError(

@@ -95,18 +95,8 @@ class Outcomes:
 
     def last_known(self, t: int, depth: int, assets: Ints) -> Traits:
         """The traits that assets last had in the universe, within `depth` dates before `t`."""
-        traits = Traits.unknown(len(assets), len(self.panel.characteristics))
-        wanted = np.flatnonzero(assets >= 0)
-        for snapshot in reversed([*self.past, *self.panel.snapshots[:t]][-depth:]):
-            if len(wanted) == 0:
-                break
-            is_found = np.isin(assets[wanted], snapshot.assets)
-            found, wanted = wanted[is_found], wanted[~is_found]
-            rows = np.searchsorted(snapshot.assets, assets[found])
-            traits.x[found] = snapshot.x[rows]
-            if snapshot.groups is not None:
-                traits.groups[found] = snapshot.groups[rows]
-        return traits
+        snapshots = [*self.past, *self.panel.snapshots[:t]][-depth:]
+        return Traits.last_in(snapshots, assets, len(self.panel.characteristics))
 
     def until_fill(
         self, t: int, assets: Ints, kept: Kept | None = None

@@ -1,4 +1,4 @@
-"""Choose one date's weights. The backtest and today's orders both take a `Policy.step`."""
+"""Choose one date's weights. The backtest, today's orders and Zipline all take a `Policy.step`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

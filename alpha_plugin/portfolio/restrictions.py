@@ -132,7 +132,7 @@ def _place(option: str, given: Any, panel: PanelData, audit: Audit) -> _Flags:
     if isinstance(given, str):
         return _of_column(option, given, panel, audit)
     try:
-        assets, days = _flagged(option, given, panel.identifier_kind, audit)
+        assets, days = flagged(option, given, panel.identifier_kind, audit)
     except InputError as error:
         raise InputError(f"{option} cannot be used. {error}") from None
     members, labels = factorize(assets.dropna().astype(object).map(spell))
@@ -175,7 +175,7 @@ def _of_column(option: str, name: str, panel: PanelData, audit: Audit) -> _Flags
     return _Flags(panel.assets, np.arange(len(panel.assets)), members, steps)
 
 
-def _flagged(
+def flagged(
     option: str, given: Any, kind: str | None, audit: Audit
 ) -> "tuple[pd.Series[Any], Ints | None]":
     """The asset of each flag that is set, and its day if the flags are dated."""

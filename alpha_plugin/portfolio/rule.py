@@ -1,6 +1,6 @@
 """`Portfolio`: the rule by which a signal is traded."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from math import inf
 from os import PathLike
@@ -9,10 +9,10 @@ from typing import Any, Self
 from alpha_plugin.engine.estimator import Window
 from alpha_plugin.errors import InputError, require_choice
 from alpha_plugin.model.risk_model import RiskModel
-from alpha_plugin.panel.panel import PanelData
 from alpha_plugin.portfolio.close import MARKET
 from alpha_plugin.portfolio.limits import limits_of
 from alpha_plugin.settings import GIVEN_RULE, RESTRICTIONS, TRADING_RULE, PortfolioOptions
+from alpha_plugin.settings.option import is_term
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +21,8 @@ class Portfolio(PortfolioOptions):
 
     By default the signal's own weights are held in full, from the close of the signal's date.
     `Portfolio.trading` starts from the rule that `trade` uses instead.
+
+    In a `Rebalancer`, `benchmark` and the three restrictions may be Pipeline terms.
 
     Parameters
     ----------
@@ -103,11 +105,13 @@ class Portfolio(PortfolioOptions):
             raise InputError(
                 "risk_model must be a function that takes a Window and returns a RiskModel."
             )
-        if self.benchmark is not None and not (self.long_only and isinstance(self.benchmark, str)):
+        is_column = isinstance(self.benchmark, str) or is_term(self.benchmark)
+        if self.benchmark is not None and not (self.long_only and is_column):
             raise InputError("benchmark is the name of a column, and goes with long_only.")
         for option in RESTRICTIONS:
             given = getattr(self, option)
-            if not (isinstance(given, Collection | PathLike | None) or hasattr(given, "__array__")):
+            is_table = hasattr(given, "__array__") or is_term(given)
+            if not (isinstance(given, Collection | PathLike | None) or is_table):
                 raise InputError(
                     f"{option} takes a list or a file of assets, a column's name, or a table of "
                     f"true and false; not {given!r}."
@@ -150,13 +154,16 @@ class Portfolio(PortfolioOptions):
         return cls(**TRADING_RULE | given | changes)
 
 
-def require_fitting(rule: Portfolio, panel: PanelData) -> None:
+def require_fitting(rule: Portfolio, characteristics: Sequence[str], *, has_groups: bool) -> None:
     """Refuse a limit on groups or characteristics that the panel lacks."""
-    if (rule.group_neutral or rule.max_group) and not panel.groups:
+    if (rule.group_neutral or rule.max_group) and not has_groups:
         limit = "max_group" if rule.max_group else "Group neutrality"
-        raise InputError(f"{limit} needs groups: build the panel with --group (group=).")
+        raise InputError(
+            f"{limit} needs groups: build the panel with --group (group= in Python), or give a "
+            "RollingAlpha groups=."
+        )
     for name in rule.max_exposure or ():
-        require_choice("exposure", name, [MARKET, *panel.characteristics])
+        require_choice("exposure", name, [MARKET, *characteristics])
 
 
 def is_optimised(rule: Portfolio) -> bool:

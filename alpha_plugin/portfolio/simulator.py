@@ -126,12 +126,12 @@ def trade_all(
     """Backtest the strategies. An `optional` one whose costs are unusable gives its error."""
     table = CostTable(outcomes, audit)
     traders: dict[int, _Trader] = {}  # a strategy that stands under several keys is traded once
-    restrictions = None
+    panel, restrictions = outcomes.panel, None
     for key, one in strategies.items():
-        require_fitting(one.rule, outcomes.panel)
+        require_fitting(one.rule, panel.characteristics, has_groups=bool(panel.groups))
         own = None
         if has_account_limits(one.rule):  # the rules that have any have the same
-            own = restrictions = restrictions or Restrictions(one.rule, outcomes.panel, Audit())
+            own = restrictions = restrictions or Restrictions(one.rule, panel, Audit())
         kind = _RestrictedTrader if is_restricted(one.rule) else _Trader
         traders[id(one)] = kind(one, outcomes, states.get(key), own)
     required = {id(one) for key, one in strategies.items() if key not in optional}

@@ -103,6 +103,11 @@ def between(
     return check
 
 
+def is_term(value: object) -> bool:
+    """Whether a value is a term of a Zipline Pipeline. Asking does not import Zipline."""
+    return any(kind.__module__ == "zipline.pipeline.term" for kind in type(value).__mro__)
+
+
 def split_commas(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 

@@ -1,4 +1,4 @@
-"""Compute or serve signals in a Zipline Pipeline and read Zipline's data. Needs its extra."""
+"""Compute, serve and trade signals inside Zipline, and read Zipline's data. Needs its extra."""
 
 from importlib.util import find_spec
 
@@ -9,6 +9,13 @@ if find_spec("zipline") is None:
 
 from alpha_plugin.zipline.bundles import table_from_bundle, table_from_pipeline
 from alpha_plugin.zipline.pipeline import PipelineSignals
+from alpha_plugin.zipline.rebalancer import Rebalancer
 from alpha_plugin.zipline.rolling_alpha import RollingAlpha
 
-__all__ = ["PipelineSignals", "RollingAlpha", "table_from_bundle", "table_from_pipeline"]
+__all__ = [
+    "PipelineSignals",
+    "Rebalancer",
+    "RollingAlpha",
+    "table_from_bundle",
+    "table_from_pipeline",
+]

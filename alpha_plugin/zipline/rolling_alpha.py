@@ -1,56 +1,36 @@
-"""`RollingAlpha`: a Pipeline term that refits a factor on the Pipeline's own trailing data.
+"""`RollingAlpha`: Pipeline terms that serve a factor, refitted on the Pipeline's trailing data."""
 
-Zipline computes a term for one chunk of sessions at a time. For each chunk we build a panel from
-its look-back, fit the chunk's rebalance dates, and repeat each fit until the next. Row D of an
-input describes the close of the session before D, so the fit for a month's last close is first
-served on the next month's first session.
-
-A `CustomFactor` would see only today's assets, so past regressions would lose the stocks that have
-died since. These terms override Zipline's private `_compute` instead, which sees them all.
-"""
-
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from math import ceil
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from zipline.pipeline import Classifier, Filter
 from zipline.pipeline import Factor as ZiplineFactor
 from zipline.pipeline.data import BoundColumn, EquityPricing
-from zipline.pipeline.factors.factor import RecarrayField
+from zipline.pipeline.mixins import DownsampledMixin
 
-from alpha_plugin.audit import Audit
 from alpha_plugin.engine.estimator import Window
 from alpha_plugin.engine.factor import Factor
-from alpha_plugin.engine.rolling import Plan, roll
-from alpha_plugin.engine.signal_set import DETAILS
-from alpha_plugin.errors import InputError, listing, require_choice, warn
+from alpha_plugin.engine.rolling import Plan
+from alpha_plugin.errors import InputError, listing, require_choice, require_count, warn
 from alpha_plugin.hooks.manager import Registry
-from alpha_plugin.model.arrays import Bools, Floats, Ints, frozen
-from alpha_plugin.model.ranks import rank_normalize
-from alpha_plugin.panel.asset_returns import LONGEST_HALT, AssetReturns
-from alpha_plugin.panel.characteristic import Characteristic, Deriver
-from alpha_plugin.panel.grid_rows import ListingSpans
-from alpha_plugin.panel.panel import PanelData, Snapshot
+from alpha_plugin.model.arrays import Bools, Floats
+from alpha_plugin.model.inference import p_values, t_ratios
+from alpha_plugin.panel.characteristic import Characteristic
 from alpha_plugin.panel.spec import CONSTANT
-from alpha_plugin.panel.universe import NO_GROUP, missing_cells
 from alpha_plugin.settings import WindowOptions
-from alpha_plugin.timing.grid import grid_of_sessions
-from alpha_plugin.timing.sessions import day_numbers, period_numbers
-
-# The most sessions in a period, on average, in a market that opens five days a week.
-_SESSIONS = {"monthly": 261 / 12, "weekly": 5}
-_FIRST_SESSIONS = {"monthly": "month_start", "weekly": "week_start"}
-_SPARE_SESSIONS = 3  # a run of months can be this much longer than the average
+from alpha_plugin.timing.sessions import day_numbers
+from alpha_plugin.zipline.refits import SESSIONS, Choice, Chunk, Fitted, Identity, Model, Refits
 
 
 class RollingAlpha:
-    """A factor, refitted on trailing data at each month's end, as Pipeline terms.
+    """A factor, refitted on trailing data at each period's end, as Pipeline terms.
 
     Returns come from the bundle's adjusted closes. A fit is served from the session after its
-    rebalance date until the next fit. It needs no loader and no earlier step.
+    rebalance date until the next fit. It needs no loader and no earlier step. Terms with equal
+    estimators and equal inputs share one fit.
 
     Parameters
     ----------
@@ -67,7 +47,7 @@ class RollingAlpha:
         The universe, today and on each past rebalance date. By default it is all priced assets.
     groups : Classifier, optional
         Each asset's sector or other group, which the risk model of a blend uses.
-    rebalance : {"monthly", "weekly"}, default "monthly"
+    rebalance : {"monthly", "weekly", "daily"}, default "monthly"
         How often to refit. It is also the length of the periods that `window` counts.
     fields : mapping, optional
         Terms for the fields that derived characteristics read, such as ``{"market_cap": term}``.
@@ -79,6 +59,8 @@ class RollingAlpha:
     ----------
     signal, weight, alpha, std_error, p_value : zipline.pipeline.Factor
         The columns of `Signals.details`. They are NaN outside `mask` and where there is no fit.
+        If assets leave between fits, `weight` is hedged again over the rest. The `alpha` and
+        `signal` of a blend or of `Hedged` are its weights, and not a return per period.
     window_length : int
         The number of sessions of prices that the bundle must have before the first one computed.
 
@@ -101,11 +83,11 @@ class RollingAlpha:
         *,
         mask: Any = None,
         groups: Any = None,
-        rebalance: Literal["monthly", "weekly"] = "monthly",
+        rebalance: Literal["monthly", "weekly", "daily"] = "monthly",
         fields: Mapping[str, Any] | None = None,
         plugins: Sequence[object] = (),
     ) -> None:
-        require_choice("rebalance schedule", rebalance, _SESSIONS)
+        require_choice("rebalance schedule", rebalance, SESSIONS)
         registry, own = Registry(plugins), _numeric_terms("characteristics", characteristics)
         derived = registry.derived(derive, by_default=characteristics is None)
         names = (CONSTANT, *own, *(one.name for one in derived))
@@ -120,26 +102,90 @@ class RollingAlpha:
             if term is not None:
                 sampled[role, ""] = _as_term(role, term, kind, f"a Pipeline {kind.__name__}")
         plan = Plan((registry.resolve(factor),), window)
-        months = max((one.months for one in derived), default=0)
-        inputs = {("days", ""): _Days(), ("growth", ""): _Growth()}
-        inputs |= {("field", name): term for name, term in read.items()}
-        # Zipline then computes the user's terms on the rebalance dates alone.
-        inputs |= {key: one.downsample(_FIRST_SESSIONS[rebalance]) for key, one in sampled.items()}
-        chosen = factor if isinstance(factor, str) else _Identity(factor)
+        inputs = {("field", name): term for name, term in read.items()}
+        inputs |= {role: _sampled(term, rebalance) for role, term in sampled.items()}
         # The settings are in the key too, since a caller may change one object between two terms.
-        settings = repr(plan.describe())
-        key = (chosen, settings, rebalance, names, *map(_Identity, (*derived, *plugins)))
-        model = _Model(tuple(inputs), key, plan, registry, names, derived, months, rebalance)
-        fit = _Fit(
-            list(inputs.values()),
-            model=model,
-            **({} if mask is None else {"mask": sampled["mask", ""]}),
+        given = factor if isinstance(factor, str) else Identity(factor)
+        choice = Choice((given, repr(plan.describe())), plan.factors[0])
+        key = tuple(map(Identity, (*derived, *plugins)))
+        model = Model(tuple(inputs), names, rebalance, window, window, key, registry, derived)
+        self._source = Source(choice, model, list(inputs.values()), sampled.get(("mask", "")))
+        self.signal, self.weight, self.alpha, self.std_error, self.p_value = map(
+            self._term, ("signal", "weight", "alpha", "std_error", "p_value")
         )
-        self.signal, self.weight, self.alpha, self.std_error, self.p_value = (
-            RecarrayField(fit, name)
-            for name in ("signal", "weight", "alpha", "std_error", "p_value")
+        self.window_length = model.window_length
+
+    def contribution(self, name: str) -> Any:
+        """One characteristic's part of the alpha, as a term: its value times its coefficient.
+
+        The factor's estimate must have coefficients, as those of "inside_alpha" have. The parts of
+        all characteristics and of "const" add up to that alpha.
+
+        Parameters
+        ----------
+        name : str
+            The name of one of the characteristics.
+        """
+        require_choice("characteristic", name, self._source.model.names)
+        return self._term("contribution", self._source.model.names.index(name))
+
+    def loading(self, k: int) -> Any:
+        """Each asset's loading on one latent factor, as a term.
+
+        The factor's estimate must have exposures, as those of "inside_alpha" have. At each fit, the
+        sign is such that the characteristic with the most effect on the loading raises it.
+
+        Parameters
+        ----------
+        k : int
+            The latent factor's number, from 0 for the largest.
+        """
+        require_count("k", k, 0)
+        return self._term("loading", int(k))
+
+    def _term(self, column: str, number: int = 0) -> Any:
+        choice, _, _, mask = self._source
+        within = {} if mask is None else {"mask": mask}
+        return _Served([self._source.refits()], choice=choice, column=(column, number), **within)
+
+    def __repr__(self) -> str:
+        choice, model, *_ = self._source
+        return (
+            f"RollingAlpha({choice.factor.name!r}, characteristics={list(model.names[1:])}, "
+            f"window={model.window}, rebalance={model.schedule!r})"
         )
-        self.window_length = model.sessions + _Growth.window_length
+
+
+class Source(NamedTuple):
+    """What a `RollingAlpha` fits, and to what."""
+
+    choice: Choice
+    model: Model
+    terms: list[Any]  # in the order of the model's roles
+    mask: Any  # today's universe, or None
+
+    def refits(self, periods: int = 0) -> Refits:
+        """The hidden term, with a look-back of at least so many periods."""
+        return replace(self.model, periods=max(periods, self.model.periods)).on(self.terms)
+
+
+def source_in(alpha: object) -> Source:
+    if not isinstance(alpha, RollingAlpha):
+        raise InputError(
+            f"Expected a RollingAlpha, not {alpha!r}. Give a term of your own as signal= beside it."
+        )
+    return alpha._source
+
+
+def _sampled(term: Any, schedule: str) -> Any:
+    """Let Zipline compute a term on the rebalance dates alone, where that changes no value."""
+    # Its weeks start on Monday in every market, and it loses string labels and a user's sampling.
+    is_safe = schedule == "monthly" and term.dtype != object
+    return (
+        term.downsample("month_start")
+        if is_safe and not isinstance(term, DownsampledMixin)
+        else term
+    )
 
 
 def _as_term(role: str, given: Any, kinds: Any, expected: str) -> Any:
@@ -153,12 +199,15 @@ def _as_term(role: str, given: Any, kinds: Any, expected: str) -> Any:
     return term
 
 
+def numeric_term(role: str, given: Any) -> Any:
+    return _as_term(role, given, (ZiplineFactor, Filter), "a Pipeline factor")
+
+
 def _numeric_terms(role: str, given: Mapping[str, Any] | None) -> dict[str, Any]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"{role} maps names to Pipeline terms. For built-in names, use derive=.")
     return {
-        str(name): _as_term(f"{role}[{name!r}]", term, (ZiplineFactor, Filter), "a Pipeline factor")
-        for name, term in (given or {}).items()
+        str(name): numeric_term(f"{role}[{name!r}]", term) for name, term in (given or {}).items()
     }
 
 
@@ -178,170 +227,59 @@ def _fields_of(derived: Sequence[Characteristic], given: Mapping[str, Any]) -> d
     return {name: known[name] for one in derived for name in one.fields}
 
 
-class _Identity:
-    """Equal for the same object. It keeps the object, or Python would give its id to another."""
+class _Served(ZiplineFactor):  # type: ignore[misc]
+    """One column of a factor's fits. Each is repeated until the next."""
 
-    def __init__(self, thing: object) -> None:
-        self.thing = thing
+    params: Any = ("choice", "column")
+    window_length, window_safe, dtype = 0, True, np.dtype(float)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other.thing is self.thing
-
-    def __hash__(self) -> int:
-        return id(self.thing)
-
-
-@dataclass(frozen=True)
-class _Model:
-    """What to fit. Zipline shares the work of terms whose arguments are equal."""
-
-    roles: tuple[tuple[str, str], ...]  # the kind and the name of each input
-    key: Hashable
-    plan: Plan = field(compare=False)
-    registry: Registry = field(compare=False)
-    names: tuple[str, ...] = field(compare=False)
-    derived: Sequence[Characteristic] = field(compare=False)
-    months: int = field(compare=False)  # the longest look-back of the derived characteristics
-    schedule: str = field(compare=False)
-
-    @property
-    def sampled_sessions(self) -> int:
-        """From the oldest rebalance date of a window to the last session that its fit serves."""
-        return ceil((self.plan.window + 1) * _SESSIONS[self.schedule]) + _SPARE_SESSIONS
-
-    @property
-    def sessions(self) -> int:
-        derived = ceil(self.months * _SESSIONS["monthly"]) + _SPARE_SESSIONS
-        return self.sampled_sessions + derived + LONGEST_HALT + 2
-
-
-class _Days(ZiplineFactor):  # type: ignore[misc]
-    """Each row's session as a day number. A term is told only the dates that it must compute."""
-
-    inputs, window_length, dtype, ndim = (), 0, np.dtype(float), 1
+    def compute_extra_rows(self, all_dates: Any, start: Any, end: Any, min_extra_rows: int) -> int:
+        """Zipline asks this of each term of a Pipeline, before it computes any."""
+        self.inputs[0].wanted.add(self.params["choice"])
+        return min_extra_rows
 
     def _compute(self, inputs: Any, dates: pd.DatetimeIndex, assets: Any, mask: Bools) -> Floats:
-        return day_numbers(dates).astype(float)[:, None]
+        chunk: Chunk = inputs[0][0, 0]
+        choice, (column, number) = self.params["choice"], self.params["column"]
+        out, latest = np.full(mask.shape, np.nan), chunk.latest(day_numbers(dates))
+        for t in np.unique(latest).tolist():
+            if isinstance(fitted := chunk.fit(choice, t), str):
+                continue
+            rows, snapshot = np.flatnonzero(latest == t), chunk.panel.snapshots[t]
+            if column == "weight":
+                for row in rows:
+                    out[row, snapshot.assets] = chunk.weights(choice, t, mask[row, snapshot.assets])
+            else:
+                values = _values(choice.factor.name, fitted, snapshot.x, column, number)
+                out[np.ix_(rows, snapshot.assets)] = values
+        return np.where(mask, out, np.nan)
 
 
-class _Growth(ZiplineFactor):  # type: ignore[misc]
-    """Each close over the one before it, adjusted for the splits and dividends between them."""
-
-    # No period's return spans a longer gap in prices, so after one the growth is taken as 1.
-    inputs, window_length, dtype = (EquityPricing.close,), 25, np.dtype(float)
-
-    def _compute(self, inputs: Any, dates: Any, assets: Any, mask: Bools) -> Floats:
-        growth = np.empty(mask.shape)
-        for row in growth:
-            closes = next(inputs[0])
-            np.divide(closes[-1], closes[-2], out=row)
-            if len(resumed := np.flatnonzero(np.isnan(row) & ~np.isnan(closes[-1]))):
-                earlier = closes[-2::-1, resumed]
-                last = earlier[np.isnan(earlier).argmin(axis=0), np.arange(len(resumed))]
-                row[resumed] = np.nan_to_num(closes[-1, resumed] / last, nan=1)
-        return growth
-
-
-class _Fit(ZiplineFactor):  # type: ignore[misc]
-    params: Any = ("model",)
-    outputs, window_length, window_safe, dtype = DETAILS, 0, True, np.dtype(float)
-
-    @property
-    def dependencies(self) -> dict[Any, int]:
-        """The extra rows of each input. They come as each day knew them, with no adjustment."""
-        model, rows = self.params["model"], {self.mask: 0}
-        for (kind, _), term in zip(model.roles, self.inputs, strict=True):
-            is_daily = kind in ("days", "growth", "field")
-            rows[term] = max(
-                rows.get(term, 0), model.sessions if is_daily else model.sampled_sessions
-            )
-        return rows
-
-    def _compute(self, inputs: Any, dates: pd.DatetimeIndex, assets: Any, mask: Bools) -> Any:
-        model: _Model = self.params["model"]
-        by_role = dict(zip(model.roles, inputs, strict=True))
-        panel = _make_panel(model, by_role, len(dates), assets)
-        observer, window = model.registry.after_refit, model.plan.window
-        (signals,) = roll(panel, [model.plan], observer, start=window, has_begun=True)
-        (name,) = signals
-        short = ""
-        if np.isnan(by_role["growth", ""][0]).all():
-            short = (
-                f" The bundle starts less than the {model.sessions:,} sessions earlier that it "
-                "needs. Start later, or shorten window= or derive=."
-            )
-        for cause in dict.fromkeys(signals.history(name).causes.values()):
-            warn(f"RollingAlpha: on some rebalance dates {name!r} gave none: {cause}.{short}")
-        details, fitted = signals.details(name), panel.dates[window:]
-        rows = fitted.get_indexer(details.index.get_level_values("date"))
-        columns = panel.assets.get_indexer(details.index.get_level_values("asset"))
-        served = np.searchsorted(day_numbers(fitted), day_numbers(dates)) - 1
-        out = np.recarray(mask.shape, [(column, float) for column in DETAILS])
-        for column in DETAILS:
-            by_date = np.full((len(fitted), len(assets)), np.nan)
-            by_date[rows, columns] = details[column]
-            out[column] = np.where(mask, by_date[served], np.nan)
-        return out
-
-
-def _make_panel(
-    model: _Model, inputs: Mapping[tuple[str, str], Any], n_sessions: int, sids: Any
-) -> PanelData:
-    """The panel of the chunk's rebalance dates, and of one window before them."""
-    # Step s is the session `days[s]`, whose close is in the row of the session after it.
-    days = inputs["days", ""][:, 0].astype(np.int64)
-    ends = np.flatnonzero(np.diff(period_numbers(days, model.schedule)))
-    first = int(np.searchsorted(ends, len(days) - n_sessions)) - 1 - model.plan.window
-    steps = ends[max(first, 0) :]
-    grid = grid_of_sessions(days[:-1], int(days[-1]), steps, model.schedule)
-    is_derivable = first >= 0 and grid.months_before(model.months)[steps[0]] > LONGEST_HALT
-    if not is_derivable or len(days) - 1 - steps[0] >= n_sessions + model.sampled_sessions:
-        raise InputError("RollingAlpha needs a calendar with at most five sessions a week.")
-
-    growth = inputs["growth", ""][1:]
-    is_priced = ~np.isnan(growth)
-    listed = np.nonzero(is_priced)
-    spans = ListingSpans(listed[0], listed[1], len(sids))
-    slots = spans.slots(*listed)
-    prices = spans.spread(slots, np.nancumprod(growth, axis=0)[listed])
-    returns = AssetReturns(grid, spans, frozen(prices), True, None, None, None)
-    # Rounding error depends on where a chunk starts, and must not break ties between ranks.
-    returns = returns.with_returns(returns.by_slot.round(12))
-    fields = {
-        name: spans.spread(slots, values[1:][listed])
-        for (kind, name), values in inputs.items()
-        if kind == "field"
-    }
-    deriver, snapshots = Deriver(model.derived, returns, fields), []
-    group_names, groups = _group_codes(inputs.get(("groups", "")), steps + 1 - len(days))
-    for t, step in enumerate(steps.tolist()):
-        row = step + 1 - len(days)  # counted from the end, since the inputs differ in length
-        is_inside = inputs["mask", ""][row] if ("mask", "") in inputs else True
-        assets = frozen(np.flatnonzero(is_priced[step] & is_inside))
-        own = [one[row, assets] for (kind, _), one in inputs.items() if kind == "characteristic"]
-        raw = np.array([*own, *deriver.at(step, assets)], dtype=float)
-        raw[np.isinf(raw)] = np.nan
-        x = frozen(np.ascontiguousarray(np.vstack([np.ones(len(assets)), rank_normalize(raw)]).T))
-        following = np.full(len(assets), np.nan)
-        if t + 1 < len(steps):
-            following = returns.hold(assets, step, steps[t + 1]).returns
-        codes = None if groups is None else frozen(groups[t, assets])
-        snapshots.append(Snapshot(assets, x, frozen(following), codes, missing_cells(raw)))
-    labels = pd.Index(sids, name="asset")
-    return PanelData(
-        labels, model.names, group_names, tuple(snapshots), steps, steps[:0], returns, Audit(), {}
-    )
-
-
-def _group_codes(classified: Any, rows: Ints) -> tuple[tuple[str, ...], Ints | None]:
-    """The names of a classifier's groups, and each asset's position among them on some rows."""
-    if classified is None:
-        return (), None
-    values = classified[rows]
-    labels = values.as_string_array() if hasattr(values, "as_string_array") else values
-    codes, distinct = pd.factorize(labels.ravel(), sort=True)
-    # A missing label is None or, for an integer classifier, usually -1.
-    names = [NO_GROUP if label == -1 else str(label) for label in distinct]
-    if (codes < 0).any():
-        names.append(NO_GROUP)
-    return tuple(names), (codes % len(names)).reshape(labels.shape)
+def _values(name: str, fitted: Fitted, x: Floats, column: str, number: int) -> Floats | float:
+    estimate = fitted.gated.estimate
+    if column in ("signal", "alpha"):
+        return np.asarray(fitted.gated.values if column == "signal" else estimate.alpha)
+    if column in ("std_error", "p_value"):
+        if estimate.std_error is None:
+            return np.nan
+        ratios = t_ratios(estimate.alpha, estimate.std_error)
+        is_error = column == "std_error"
+        return np.asarray(
+            estimate.std_error if is_error else p_values(ratios, estimate.degrees_of_freedom)
+        )
+    needed = estimate.coefficients if column == "contribution" else estimate.exposures
+    if needed is None or needed is x:  # the characteristics themselves are no loadings
+        raise InputError(
+            f"The estimate of {name!r} has no {column}s. That of 'inside_alpha' has, and on the "
+            "same inputs it shares the fit of the other alphas and the blends."
+        )
+    if column == "contribution":
+        return np.asarray(x[:, number] * needed[number, 0])
+    loadings = needed[:, np.ptp(needed, axis=0) > 0]  # without the constant
+    if number >= loadings.shape[1]:
+        warn(
+            f"RollingAlpha: {name!r} has {loadings.shape[1]} loadings, so loading({number}) is NaN."
+        )
+        return np.nan
+    effects = np.linalg.lstsq(x, loadings[:, number])[0] * np.linalg.norm(x, axis=0)
+    return np.asarray(loadings[:, number] * np.sign(effects[np.abs(effects).argmax()]))

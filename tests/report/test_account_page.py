@@ -148,7 +148,7 @@ def test_the_page_has_limits_exposures_and_years(trade, tmp_path):
     orders = pd.read_csv(tmp_path / "orders.csv", index_col="asset")
     turnover = report.turnover["score"][report.dates[12:]]
     today, binding = orders["value"].abs().sum() / 1e6, (turnover > 0.1 - 1e-7).sum()
-    assert re.search(rf"max_turnover 10.000% {today:.3%} [a-z ]+ {binding} 0 ", page)
+    assert re.search(rf"max_turnover 10.000% {today:.3%} [a-z, ]+ {binding} 0 ", page)
     assert re.search(r"max_group 50.000% \S+ has room 0 0 ", page)
     assert "today's list applies to every past date too. That is hindsight." in page
     after = orders["weight"].combine_first(pd.Series(held) / 1e5)

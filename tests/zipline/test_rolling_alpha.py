@@ -17,33 +17,40 @@ pytest.importorskip("zipline")
 from zipline.data import bundles
 from zipline.data.bar_reader import NoDataOnDate
 from zipline.pipeline import CustomClassifier, Pipeline, SimplePipelineEngine
-from zipline.pipeline.data import EquityPricing
+from zipline.pipeline.data import Column, DataSet, EquityPricing
 from zipline.pipeline.domain import EquityCalendarDomain
 from zipline.pipeline.factors import Returns, SimpleMovingAverage
 from zipline.pipeline.loaders import EquityPricingLoader
+from zipline.pipeline.loaders.frame import DataFrameLoader
 
+from alpha_plugin.audit import Audit
 from alpha_plugin.zipline import RollingAlpha, table_from_bundle
+from alpha_plugin.zipline.bars import read_bars
+from alpha_plugin.zipline.scratch_bundle import scratch_bundle
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")]
 DAYS = sessions("2014-01-02", "2019-06-28")
 DOMAIN = EquityCalendarDomain("US", "XNYS")
 START, END = pd.Timestamp("2018-06-15"), DAYS[-1]
 DETAILS = ["alpha", "std_error", "p_value", "signal", "weight"]
+BUNDLES = ["whole", "cut", "lingering", "changed", "csv"]
 EXTENSION = """
 import pandas as pd
 from zipline.data.bundles import register
 from zipline.data.bundles.csvdir import csvdir_equities
 
-def ingest(last):
+def ingest(last, days_to_close=1, changed_from="2030"):
     def write(environ, assets, minutes, days, adjustments, *rest):
         bars = pd.read_parquet({folder!r} + "/bars.parquet")
         bars = bars[bars["date"] <= last]
+        factors = 1 + (bars["date"] >= changed_from) * bars["sid"] / 100
+        bars = bars.assign(close=bars["close"] * factors)
         by_sid = bars.groupby("sid")
         days.write((sid, rows.set_index("date")) for sid, rows in by_sid)
         spans = by_sid["date"].agg(start_date="min", end_date="max")
         exchanges = pd.DataFrame({{"exchange": ["NYSE"], "country_code": ["US"]}})
         symbols = [f"S{{sid}}" for sid in spans.index]
-        closed = spans["end_date"] + pd.Timedelta(days=1)
+        closed = spans["end_date"] + pd.Timedelta(days=days_to_close)
         spans = spans.assign(symbol=symbols, exchange="NYSE", auto_close_date=closed)
         assets.write(spans, exchanges=exchanges)
         splits, paid = bars.query("split != 1"), bars.query("dividend > 0")
@@ -56,6 +63,8 @@ def ingest(last):
 
 register("whole", ingest("2030"), calendar_name="XNYS", start_session=pd.Timestamp("2014-01-02"))
 register("cut", ingest("2019-01-15"), calendar_name="XNYS")
+register("lingering", ingest("2030", days_to_close=40), calendar_name="XNYS")
+register("changed", ingest("2030", changed_from="2019-01-03"), calendar_name="XNYS")
 register("csv", csvdir_equities(["daily"], {folder!r} + "/csv"), calendar_name="XNYS")
 """
 
@@ -97,17 +106,26 @@ def root(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ZIPLINE_ROOT", str(folder))
         exec(code, {})
-        for name in ("whole", "cut", "csv"):
+        for name in BUNDLES:
             bundles.ingest(name, os.environ)
         yield folder
-    for name in ("whole", "cut", "csv"):
+    for name in BUNDLES:
         bundles.unregister(name)
 
 
-def run(columns, start=START, end=END, bundle="whole", chunk=None, domain=DOMAIN, screen=None):
+def run(
+    columns,
+    start=START,
+    end=END,
+    bundle="whole",
+    chunk=None,
+    domain=DOMAIN,
+    screen=None,
+    loaders=(),
+):
     data = bundles.load(bundle)
     loader = EquityPricingLoader.without_fx(data.equity_daily_bar_reader, data.adjustment_reader)
-    engine = SimplePipelineEngine(lambda column: loader, data.asset_finder)
+    engine = SimplePipelineEngine(lambda one: dict(loaders).get(one, loader), data.asset_finder)
     pipeline = Pipeline(columns, screen=screen, domain=domain)
     if chunk:
         return engine.run_chunked_pipeline(pipeline, start, end, chunk)
@@ -142,7 +160,11 @@ def assert_serves(output, signals, name, inside=True):
     latest = dates[dates.searchsorted(output.index.get_level_values(0)) - 1]
     rows = pd.MultiIndex.from_arrays([latest, output.index.get_level_values(1)])
     expected = details.reindex(rows)[DETAILS].where(np.broadcast_to(np.c_[inside], (len(rows), 5)))
-    assert expected["weight"].abs().sum() > 10
+    # The weights are hedged again on a session that lacks some of its fit's assets.
+    expected, fitted = expected.set_axis(output.index), details.groupby(level=0).size()[latest]
+    is_whole = expected["weight"].groupby(level=0).transform("count") == fitted.to_numpy()
+    expected["weight"] = expected["weight"].where(is_whole, output["weight"])
+    assert expected["weight"][is_whole].abs().sum() > 5
     np.testing.assert_allclose(output[DETAILS], expected, rtol=1e-6, atol=1e-10)
 
 
@@ -152,6 +174,7 @@ def assert_serves(output, signals, name, inside=True):
         (ap.factors.InsideAlpha(level=0.5), "monthly", 24),
         ("alpha_blend", "monthly", 30),
         ("outside_alpha", "weekly", 40),
+        ("fama_macbeth", "daily", 40),
     ],
 )
 def test_it_equals_compute_signals(theirs, factor, rebalance, window):
@@ -240,6 +263,131 @@ def test_its_outputs_are_ordinary_terms_that_share_one_fit(theirs):
     assert len(seen) == len(set(seen)) == 13
 
 
+def test_factors_with_equal_estimators_share_a_fit_and_keep_their_own_values(root):
+    seen = []
+
+    class Observer:
+        @ap.hookimpl
+        def after_refit(self, date):
+            seen.append(date)
+
+    plugins, loose = [Observer()], ap.factors.InsideAlpha(level=0.5)
+    factors = {"inside": "inside_alpha", "loose": loose, "outside": "outside_alpha"}
+    terms = {
+        key: RollingAlpha(one, derive=["strev", "vol"], window=24, plugins=plugins).signal
+        for key, one in factors.items()
+    }
+    together = run(terms)
+    assert len(seen) == len(set(seen)) == 13
+    assert together["loose"].abs().sum() > together["inside"].abs().sum()
+    for key, term in terms.items():
+        np.testing.assert_array_equal(run({key: term})[key], together[key])
+    assert len(seen) == 4 * 13  # each run fits only its own factors, once
+
+
+@pytest.mark.parametrize("factor", ["inside_alpha_ungated", "alpha_blend", "fama_macbeth"])
+def test_weights_stay_hedged_while_the_mask_moves(theirs, factor):
+    options = {"derive": ["strev", "vol", "beta"], "window": 24, "mask": theirs.mine.top(28)}
+    inside, alpha = RollingAlpha("inside_alpha", **options), RollingAlpha(factor, **options)
+    terms = {"weight": alpha.weight, "first": inside.loading(0), "second": inside.loading(1)}
+    output = run(terms).dropna()
+    by_day = output["weight"].groupby(level=0)
+    assert by_day.size().min() < 25
+    np.testing.assert_allclose(by_day.sum(), 0, atol=1e-12)
+    np.testing.assert_allclose(by_day.agg(lambda one: one.abs().sum()), 1)
+    if factor == "inside_alpha_ungated":
+        exposures = output[["first", "second"]].mul(output["weight"], axis=0).groupby(level=0).sum()
+        np.testing.assert_allclose(exposures, 0, atol=1e-12)
+
+
+def test_contributions_and_loadings_are_those_of_the_fit(theirs):
+    derive = ["strev", "vol", "beta"]
+    alpha, names = RollingAlpha("inside_alpha", derive=derive, window=24), ["const", *derive]
+    terms = {name: alpha.contribution(name) for name in names}
+    terms |= {"alpha": alpha.alpha, "first": alpha.loading(0), "second": alpha.loading(1)}
+    output = run(terms)
+    np.testing.assert_allclose(output[names].sum(axis=1, min_count=1), output["alpha"], atol=1e-15)
+    np.testing.assert_allclose(run(terms, chunk=17), output, rtol=1e-8, atol=1e-13)
+    panel = ap.panel_from_prices(theirs.table, "adj_close", derive=derive, end="2019-05")
+    today, x = output.loc[END].dropna(), panel.to_frame().loc[panel.dates[-1]]
+    fitted = ap.compute_signals(panel, "inside_alpha", 24).coefficients("inside_alpha")
+    slopes = fitted["coefficient"].loc[panel.dates[-1]]
+    np.testing.assert_allclose(today[names], (x[names] * slopes).loc[today.index], rtol=1e-6)
+    for loading in ("first", "second"):
+        on_x, misfit = np.linalg.lstsq(x.loc[today.index, names], today[loading])[:2]
+        effects = on_x * np.linalg.norm(x[names], axis=0)
+        assert misfit < 1e-12
+        assert effects[np.abs(effects).argmax()] > 0
+    with pytest.warns(ap.DataWarning, match="has 2 loadings"):
+        assert run({"third": alpha.loading(2)}, END)["third"].isna().all()
+    with pytest.raises(ap.InputError, match="'outside_alpha' has no loadings"):
+        run({"first": RollingAlpha("outside_alpha", derive=derive, window=24).loading(0)}, END)
+    with pytest.raises(ap.InputError, match="Did you mean 'vol'"):
+        alpha.contribution("vols")
+
+
+@pytest.mark.parametrize(("rebalance", "every"), [("weekly", "month"), ("monthly", "quarter")])
+def test_a_term_keeps_the_sampling_that_its_user_gave_it(theirs, rebalance, every):
+    slow = theirs.mine.downsample(f"{every}_start")
+    given = {"slow": slow, "aliased": slow.alias("slow"), "daily": theirs.mine}
+    terms = {
+        name: RollingAlpha("fama_macbeth", {"mine": one}, window=12, rebalance=rebalance).signal
+        for name, one in given.items()
+    }
+    output = run(terms, DAYS[-40])
+    np.testing.assert_array_equal(output["slow"], output["aliased"])
+    assert (output["slow"] - output["daily"]).abs().max() > 1e-4
+
+
+class Sectors(DataSet):
+    named = Column(object, missing_value=None)
+
+
+def test_groups_may_be_named_by_strings(theirs):
+    names = np.tile(np.array([None, "farms", "mills", "ships"]), (len(DAYS), 10))
+    column = Sectors.named.specialize(DOMAIN)
+    loaders = {column: DataFrameLoader(column, pd.DataFrame(names, DAYS))}
+    given = {"named": Sectors.named.latest, "numbered": theirs.sector, "none": None}
+    terms = {
+        name: RollingAlpha("alpha_blend", derive=["strev", "vol"], window=24, groups=one).weight
+        for name, one in given.items()
+    }
+    output = run(terms, DAYS[-40], loaders=loaders)
+    np.testing.assert_allclose(output["named"], output["numbered"], atol=1e-14)
+    assert (output["named"] - output["none"]).abs().max() > 1e-6
+
+
+def test_a_week_ends_on_the_markets_own_last_day():
+    days = sessions("2017-01-01", "2018-07-19", "XTAE")
+    moves = np.random.default_rng(0).normal(0, 0.015, (len(days), 20))
+    closes = (
+        pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), days).round(3).rename_axis(columns="asset")
+    )
+    table = closes.stack().rename("close").reset_index()
+    options = {"derive": ["strev"], "rebalance": "weekly"}
+    with scratch_bundle(read_bars(table, "close", Audit()), "XTAE") as bundle:
+        data = bundles.load(bundle.name, bundle.environ)
+        loader = EquityPricingLoader.without_fx(
+            data.equity_daily_bar_reader, data.adjustment_reader
+        )
+        alpha = RollingAlpha("fama_macbeth", {"mine": EquityPricing.close}, window=20, **options)
+        pipeline = Pipeline({"x": alpha.signal}, domain=EquityCalendarDomain("US", bundle.name))
+        engine = SimplePipelineEngine(lambda column: loader, data.asset_finder)
+        served = engine.run_pipeline(pipeline, days[-30], days[-1])["x"].unstack()
+    assert set(served.index[served.diff().abs().max(axis=1) > 0].day_name()) == {"Sunday"}
+    table = table.assign(mine=table["close"], asset=table["asset"] + 10)
+    panel = ap.panel_from_prices(
+        table, "close", characteristics=["mine"], calendar="XTAE", **options
+    )
+    right = ap.compute_signals(panel, "fama_macbeth", 20).wide("fama_macbeth").loc["2018-06-14"]
+    np.testing.assert_allclose(served.loc["2018-06-17"], right, rtol=1e-6)
+
+
+def test_it_shows_its_settings():
+    shown = "RollingAlpha('alpha_blend', characteristics=['mom'], window=24, rebalance='monthly')"
+    assert repr(RollingAlpha("alpha_blend", derive=["mom"], window=24)) == shown
+
+
 def test_the_look_back_is_enough_and_no_less_is(root):
     alpha = RollingAlpha("fama_macbeth", derive=["mom"], window=12)
     first = DAYS[alpha.window_length]
@@ -263,7 +411,7 @@ def test_a_date_that_cannot_be_fitted_is_named(theirs):
         ({"characteristics": {"mom": Returns(window_length=5)}, "derive": "mom"}, "different name"),
         ({"mask": Returns(window_length=5)}, "must be a Pipeline Filter"),
         ({"groups": "sector"}, "must be a Pipeline Classifier"),
-        ({"rebalance": "daily"}, "Unknown rebalance schedule"),
+        ({"rebalance": "hourly"}, "Unknown rebalance schedule"),
         ({"factor": "inside"}, "Did you mean"),
     ],
 )
@@ -297,7 +445,14 @@ def zipline_run(root, algorithm, bundle, **environment):
 
 def test_the_example_trades_under_stock_zipline_run(root):
     results = zipline_run(root, ROOT / "examples" / "zipline_algorithm.py", "whole")
-    assert results["gross_leverage"].iloc[-1] == pytest.approx(1, abs=0.15)
+    assert results["gross_leverage"].iloc[-1] > 0.4
+    assert abs(results["net_leverage"].iloc[-1]) < 0.1
+
+
+@pytest.mark.ci
+def test_the_example_finds_the_assets_of_a_csvdir_bundle(root):
+    results = zipline_run(root, ROOT / "examples" / "zipline_algorithm.py", "csv")
+    assert results["gross_leverage"].iloc[-1] > 0.4
 
 
 ON_CSVDIR = """
@@ -310,16 +465,17 @@ from alpha_plugin.zipline import PipelineSignals, RollingAlpha, table_from_bundl
 
 name, derive = "residual_reversal_ungated", ["strev", "vol"]
 panel = ap.panel_from_prices(table_from_bundle("csv"), "adj_close", derive=derive)
-stored = PipelineSignals(ap.compute_signals(panel, name, 12), "csv").term(name, "weight")
+stored = PipelineSignals(ap.compute_signals(panel, name, 12), "csv").term(name)
 
 def initialize(context):
-    terms = {"stored": stored, "live": RollingAlpha(name, derive=derive, window=12).weight}
+    alpha = RollingAlpha(name, derive=derive, window=12)
+    terms = {"stored": stored, "live": alpha.signal, "weight": alpha.weight}
     api.attach_pipeline(Pipeline(terms, domain=EquityCalendarDomain("??", "XNYS")), "alphas")
 
 def before_trading_start(context, data):
     output = api.pipeline_output("alphas")
     np.testing.assert_allclose(output["live"], output["stored"], atol=1e-9)
-    api.record(gross=output["live"].abs().sum())
+    api.record(gross=output["weight"].abs().sum())
 """
 
 
@@ -360,3 +516,12 @@ def test_terms_of_different_models_are_never_confused(root):
     assert len(right.T.drop_duplicates()) == len(penalties)
     for way in ("inline", "changed"):
         np.testing.assert_array_equal(output.filter(like=way), right)
+
+
+@pytest.mark.ci
+def test_the_readme_algorithm_runs(root, tmp_path):
+    code = (ROOT / "README.md").read_text("utf-8").split("```py\n")[1].split("```")[0]
+    # The defaults need more history than this bundle has.
+    code = code.replace('"alpha_blend",', '"alpha_blend", derive=["mom", "vol"], window=36,')
+    (tmp_path / "readme.py").write_text(code.replace("trading(", "trading(risk_window=36, "))
+    assert zipline_run(root, tmp_path / "readme.py", "whole")["gross_leverage"].iloc[-1] > 0.3
