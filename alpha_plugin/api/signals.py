@@ -88,7 +88,8 @@ class Signals:
         -------
         DataFrame
             Indexed by (date, asset), with the columns `alpha`, `std_error`, `p_value` (not adjusted
-            for multiple tests), `signal` and `weight` (before any portfolio rule).
+            for multiple tests), `signal` and `weight` (before any portfolio rule). A blend's
+            `alpha` and `signal` are its weights, and not a return per period.
         """
         return self._signals.details(name)
 

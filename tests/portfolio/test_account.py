@@ -12,8 +12,11 @@ import pytest
 
 import alpha_plugin as ap
 from alpha_plugin.api.report import evaluation_of
+from alpha_plugin.api.trading import trade_scenarios
+from alpha_plugin.evaluation.traded_signals import BacktestSpec
+from alpha_plugin.portfolio.limits import limits_of
 from tests.helpers import cli, first_of
-from tests.portfolio.test_limits import column, daily_market
+from tests.portfolio.test_limits import column, daily_market, random_rule
 
 pytestmark = pytest.mark.filterwarnings("ignore::alpha_plugin.DataWarning")
 RESTRICTIONS = ["cannot_buy", "cannot_sell", "cannot_short"]
@@ -501,3 +504,33 @@ def test_flags_and_toml_give_the_results_of_python(table, tmp_path, monkeypatch)
     for folder in ("flags", "toml", "again"):
         orders = pd.read_csv(tmp_path / folder / "orders.csv", index_col="asset")
         assert orders["shares"].to_dict() == right["shares"].to_dict() != {}
+
+
+@pytest.mark.parametrize("seed", first_of(range(30), 3))
+@pytest.mark.slow
+def test_random_rules_are_solved_and_exceed_only_the_limits_that_they_name(seed):
+    rng = np.random.default_rng(seed)
+    table, rule = daily_market(rng), random_rule(rng)
+    table = table.assign(**{name: rng.random(len(table)) < 0.1 for name in RESTRICTIONS})
+    limits = {name: name for name in RESTRICTIONS} | {
+        "max_group": None if rule.group_neutral else 0.01,
+        "max_exposure": {"market": 0.0, "value": 0.01},
+        "max_turnover": rng.choice([0.02, 0.3]),
+    }
+    rule = replace(
+        rule, smoothing=0, **{key: one for key, one in limits.items() if rng.random() < 0.7}
+    )
+    options = {"characteristics": ["value"], "group": "sector", "rebalance": "weekly"}
+    panel = ap.panel_from_prices(table, "close", **options)
+    costs = ap.Costs(bps=8, volume="traded", capital=5e6, impact=rng.choice([0, 0.3]))
+    spec = BacktestSpec.of(rule, 0, None, costs)
+    traded = trade_scenarios(
+        column(table, "mine").dropna(), panel, spec
+    ).evaluation.results.in_memory
+    causes = [one["cause"] for one in (traded.trades["mine"].figures, *traded.variants.values())]
+    assert not pd.concat(causes).str.contains("could not be").any()
+    names = {limit.option: limit.name for limit in limits_of(rule) if limit.option}
+    assert len(traded.trades["mine"].readings) > 5
+    for date, readings in traded.trades["mine"].readings.items():
+        broken = [names[one.limit.split()[0]] for one in readings if one.is_broken]
+        assert [name for name in broken if name not in causes[0][date]] == []
