@@ -41,8 +41,9 @@ class Registry:
         self.factors: dict[str, Registered[Factor]] = {}
         self.characteristics: dict[str, Registered[Characteristic]] = {}
         self.vendors: dict[str, Registered[Vendor]] = {}
-        self._manager = pluggy.PluginManager(specs.PROJECT)
-        self._manager.add_hookspecs(specs)
+        self._given: list[object] = []
+        self._loaded: dict[str, object] = {}
+        self._observers: list[pluggy.HookImpl] = []  # in calling order
         for entry in metadata.entry_points(group=specs.PROJECT):
             try:
                 plugin = entry.load()
@@ -53,7 +54,6 @@ class Registry:
         for plugin in plugins:
             name = getattr(plugin, "__name__", type(plugin).__name__)
             self._add(plugin, name, getattr(plugin, "__version__", ""))
-        self._observers = self._manager.hook.after_refit.get_hookimpls()[::-1]  # in calling order
 
     def __reduce__(self) -> tuple[type["Registry"], tuple[object]]:
         """A worker process loads its own installed plugins, and those that were passed in."""
@@ -110,42 +110,61 @@ class Registry:
             ) from error
 
     def _add(self, plugin: object, name: str, version: str) -> None:
-        if self._manager.is_registered(plugin):
+        if any(plugin is one for one in self._given):
             return
-        while self._manager.has_plugin(name):
+        self._given.append(plugin)
+        while name in self._loaded:
             name += "'"
         try:
             plugin = plugin() if isinstance(plugin, type) else plugin
-            self._manager.register(plugin, name)
-            self._manager.check_pending()
-            if not self._manager.get_hookcallers(plugin):
-                raise TypeError(
-                    "it has no function marked with @alpha_plugin.hookimpl. If the hooks are in a "
-                    "class, its entry point must name the class, as module:Class"
-                )
-            factors = self._ask(plugin, "register_factors", Factor)
-            characteristics = self._ask(plugin, "register_characteristics", Characteristic)
-            vendors = self._ask(plugin, "register_vendors", Vendor)
+            hooks = _hooks_of(plugin, name)
+            kinds: list[tuple[dict[str, Any], pluggy.HookCaller, Any]] = [
+                (self.factors, hooks.register_factors, Factor),
+                (self.characteristics, hooks.register_characteristics, Characteristic),
+                (self.vendors, hooks.register_vendors, Vendor),
+            ]
+            offers = [(taken, one) for taken, hook, kind in kinds for one in _ask(hook, kind)]
+            if any(one.name in taken for taken, one in offers) and plugin in self._loaded.values():
+                raise ValueError("an equal plugin has already registered its names")
         except Exception as error:
-            self._manager.unregister(name=name)
             _warn_skipped(name, error)
             return
-        for factor in factors:
-            _claim(self.factors, Registered(factor, name, version))
-        for characteristic in characteristics:
-            _claim(self.characteristics, Registered(characteristic, name, version))
-        for vendor in vendors:
-            _claim(self.vendors, Registered(vendor, name, version))
+        self._loaded[name] = plugin
+        self._observers = _in_order(self._observers, hooks.after_refit.get_hookimpls()[::-1])
+        for taken, one in offers:
+            _claim(taken, Registered(one, name, version))
 
-    def _ask(self, plugin: object, hook: str, kind: type[_Item]) -> list[_Item]:
-        """Call one plugin alone, so that each item and each failure has an owner."""
-        others = [other for other in self._manager.get_plugins() if other is not plugin]
-        answers = self._manager.subset_hook_caller(hook, others)()
-        items = [item for answer in answers for item in answer]
-        for item in items:
-            if not isinstance(item, kind):
-                raise TypeError(f"{hook} must return {kind.__name__} objects, not {item!r}")
-        return items
+
+def _hooks_of(plugin: object, name: str) -> pluggy.HookRelay:
+    """One plugin's checked hooks. A manager with several would compare and hash them."""
+    manager = pluggy.PluginManager(specs.PROJECT)
+    manager.add_hookspecs(specs)
+    manager.register(plugin, name)
+    manager.check_pending()
+    if not any(hook.get_hookimpls() for hook in vars(manager.hook).values()):
+        raise TypeError(
+            "it has no function marked with @alpha_plugin.hookimpl. If the hooks are in a "
+            "class, its entry point must name the class, as module:Class"
+        )
+    return manager.hook
+
+
+def _ask(hook: pluggy.HookCaller, kind: type[_Item]) -> list[_Item]:
+    items = [item for answer in hook() for item in answer]
+    for item in items:
+        if not isinstance(item, kind):
+            raise TypeError(f"{hook.name} must return {kind.__name__} objects, not {item!r}")
+    return items
+
+
+def _in_order(old: list[pluggy.HookImpl], new: list[pluggy.HookImpl]) -> list[pluggy.HookImpl]:
+    """Pluggy's calling order: wrappers lead, and the newest is first unless it is `trylast`."""
+
+    def rank(one: pluggy.HookImpl) -> tuple[bool, int]:
+        return not (one.wrapper or one.hookwrapper), 1 if one.trylast else -one.tryfirst
+
+    last = [one for one in new if one.trylast]
+    return sorted([one for one in new if not one.trylast] + old + last, key=rank)
 
 
 def _observe(observers: list[pluggy.HookImpl], offered: dict[str, Any], raised: _Raised) -> Any:

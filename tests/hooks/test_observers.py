@@ -1,5 +1,8 @@
 """One plugin's failure is its own."""
 
+import random
+
+import pluggy
 import pytest
 
 import alpha_plugin as ap
@@ -110,6 +113,26 @@ def test_a_wrapper_must_yield_once(yields):
 
     with pytest.raises(ap.PluginError, match="of Odd raised .*must yield"):
         run(Odd())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_mix_of_observers_runs_as_under_one_pluggy_manager(seed):
+    seen, draw, manager = [], random.Random(seed), pluggy.PluginManager("alpha_plugin")
+
+    def hook(label):
+        options = draw.choice([{}, {"tryfirst": True}, {"trylast": True}])
+        options |= draw.choice([{}, {"wrapper": True}, {"hookwrapper": True}])
+        return observer(
+            "", lambda: seen.append(label), specname="after_refit", **options
+        ).after_refit
+
+    plugins = [type("Two", (), {"a": hook(n), "b": hook(-n)})() for n in range(1, 15)]
+    for plugin in plugins:
+        manager.register(plugin)
+    manager.hook.after_refit(date=None, fit=None)
+    run(*plugins)
+    assert len(seen) == 28 * (1 + N_DATES)
+    assert seen == seen[:28] * (1 + N_DATES)
 
 
 def test_observers_run_in_pluggys_order():

@@ -1,6 +1,7 @@
 import re
 import runpy
 import shutil
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 import numpy as np
@@ -46,6 +47,50 @@ def test_a_duplicate_name_names_both_plugins(table):
 
     with pytest.raises(ap.PluginError, match="'inside_alpha'.*'alpha-plugin'.*'Copycat'"):
         ap.compute_signals(raw_panel(table), window=40, plugins=[Copycat()])
+
+
+@dataclass
+class Unhashable:
+    """Any two compare equal."""
+
+    name: str = field(default="first", compare=False)
+    seen: list = field(default_factory=list, compare=False)
+
+    @ap.hookimpl
+    def register_factors(self):
+        return [ap.Factor(latest, name=self.name)]
+
+    @ap.hookimpl
+    def after_refit(self, date):
+        self.seen.append(date)
+
+
+class Hashable(Unhashable):
+    def __hash__(self):
+        return 0
+
+
+class Incomparable(Unhashable):
+    def __eq__(self, other):
+        raise ValueError("The truth value of an array is ambiguous")
+
+
+@pytest.mark.filterwarnings("error::alpha_plugin.PluginWarning")
+@pytest.mark.parametrize("kind", [Unhashable, Hashable, Incomparable])
+def test_each_object_loads_once_whatever_its_equality_or_hash(table, kind):
+    first, second, names = kind("first"), kind("second"), ["first", "second", "latest"]
+    plugins = [first, Mine, second, first, Mine]
+    signals = ap.compute_signals(raw_panel(table), names, 40, plugins=plugins)
+    assert signals.names == names
+    assert first.seen == second.seen == signals.gates("first").index.tolist()
+
+
+def test_an_equal_plugin_with_the_same_names_is_skipped_and_is_no_error(table):
+    first, copy = Hashable(), Hashable()
+    with pytest.warns(ap.PluginWarning, match="an equal plugin has already registered"):
+        ap.compute_signals(raw_panel(table), "first", 40, plugins=[first, copy])
+    assert first.seen
+    assert not copy.seen
 
 
 class Raises:
