@@ -1,6 +1,7 @@
 """Read from Zipline: a bundle's bars and assets, and a Pipeline's output."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +13,10 @@ from zipline.utils.run_algo import load_extensions
 from alpha_plugin.audit import Audit
 from alpha_plugin.engine.signal_set import SignalHistory, SignalSet
 from alpha_plugin.errors import InputError, counted, listing, warn
+from alpha_plugin.model.arrays import Ints
 from alpha_plugin.reading.identifiers import ZIPLINE_ASSET
 from alpha_plugin.settings import DEFAULT_CALENDAR
-from alpha_plugin.timing.sessions import day_numbers, last_sessions, to_dates
+from alpha_plugin.timing.sessions import day_numbers, last_sessions, sessions_between, to_dates
 
 
 def load_bundle(name: str) -> Any:
@@ -80,18 +82,25 @@ def table_from_pipeline(output: pd.DataFrame, *, calendar: str = DEFAULT_CALENDA
         Indexed by (session, asset). For `panel_from_returns`, include a `DailyReturns()` column,
         because a Pipeline's closes are not adjusted from one row to the next.
     calendar : str, default "NYSE"
-        The exchange calendar, as named in pandas-market-calendars.
+        The exchange calendar, as named in Zipline or pandas-market-calendars. An engine's output
+        knows its own. One that was joined from parts or read from a file may need this argument.
 
     Returns
     -------
     DataFrame
         With `date` and `asset` as columns.
 
+    Raises
+    ------
+    InputError
+        If `calendar` is needed and left as it is, and the sessions are not New York's.
+
     Warns
     -----
     DataWarning
         If assets leave the output early, by a screen or a delisting. The return of the day on
-        which one leaves is not in the output; `table_from_bundle` has it.
+        which one leaves is not in the output; `table_from_bundle` has it. Also if the sessions
+        put `calendar` in doubt.
 
     Examples
     --------
@@ -103,10 +112,49 @@ def table_from_pipeline(output: pd.DataFrame, *, calendar: str = DEFAULT_CALENDA
     if output.index.nlevels != 2 or output.empty:
         raise InputError("Expected a Pipeline's output: a frame with rows by (session, asset).")
     table = output.rename_axis(["date", "asset"]).reset_index()
-    sessions = day_numbers(pd.DatetimeIndex(table["date"]).tz_localize(None))
-    audit = Audit.of(output)
+    days = day_numbers(pd.DatetimeIndex(table["date"]).tz_localize(None))
+    audit, sessions = Audit.of(output), _own_sessions(output.index)
+    if sessions is None:
+        # The previous date with rows may be sessions ago, and using it would look ahead.
+        sessions = np.unique(days)
+        _check_calendar(calendar, sessions, table["asset"].unique(), audit)
+        closes = last_sessions(calendar, days - 1, also=sessions)
+    else:
+        closes = sessions[np.searchsorted(sessions, days) - 1]
     _warn_of_leavers(table, audit)
-    return audit.attach(table.assign(date=to_dates(last_sessions(calendar, sessions - 1))))
+    return audit.attach(table.assign(date=to_dates(closes)))
+
+
+def _own_sessions(index: Any) -> Ints | None:
+    """A run's sessions, with or without rows, and the one before. None if the index lost them."""
+    dates = index.levels[0]
+    step = getattr(dates, "freq", None)  # the engine leaves its calendar here
+    if not isinstance(step, pd.offsets.CustomBusinessDay) or step.n != 1:
+        return None
+    return day_numbers(dates.insert(0, dates[0] - step).tz_localize(None))
+
+
+def _check_calendar(calendar: str, sessions: Ints, assets: Iterable[Any], audit: Audit) -> None:
+    """Ask for the market's calendar if the sessions contradict this one or leave it in doubt."""
+    listed = sessions_between(calendar, sessions[0], sessions[-1])
+    closed, skipped = np.setdiff1d(sessions, listed), np.setdiff1d(listed, sessions)
+    is_default = calendar == DEFAULT_CALENDAR
+    remedy = 'Pass the Pipeline\'s own calendar, such as calendar="XLON" or calendar="XNYS".'
+    if len(closed):
+        dates = listing(to_dates(closed).date, 3)
+        message = f"The Pipeline's output has rows on {dates}, when {calendar} is closed. {remedy}"
+        if is_default:
+            raise InputError(message)
+        audit.warn(message)
+    elif (
+        is_default
+        and len(skipped)
+        and any(getattr(one, "country_code", "") != "US" for one in assets)
+    ):
+        audit.warn(
+            f"The Pipeline's output has no rows on {listing(to_dates(skipped).date, 3)}, when "
+            f"{calendar} is open. If its market was closed, the next rows are misdated. {remedy}"
+        )
 
 
 def _warn_of_leavers(table: pd.DataFrame, audit: Audit) -> None:

@@ -4,8 +4,8 @@ Session D gets the latest signal dated strictly before D, which uses nothing lat
 close. The terms have no inputs, so they need no loader.
 """
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,11 @@ from zipline.pipeline import Factor
 from alpha_plugin.engine.signal_set import DETAILS
 from alpha_plugin.errors import InputError, listing, require_choice, warn
 from alpha_plugin.model.arrays import Bools, Floats, Ints
-from alpha_plugin.timing.sessions import day_numbers
+from alpha_plugin.timing.sessions import day_numbers, to_dates
 from alpha_plugin.zipline.bundles import load_bundle, saved_sid
 
 
+@runtime_checkable
 class ReadableSignals(Protocol):
     """The part of `alpha_plugin.Signals` that a Pipeline needs."""
 
@@ -39,8 +40,9 @@ class PipelineSignals:
 
     Parameters
     ----------
-    signals : Signals
-        The computed or loaded signals.
+    signals : Signals, DataFrame or Series
+        The computed or loaded signals, or weights by (date, asset) with a column per signal, such
+        as `Report.weights`. A Series with no name is called "weight".
     bundle : str, optional
         The bundle in which assets are matched, by Zipline's own objects or by symbol.
     sids : mapping, optional
@@ -65,7 +67,7 @@ class PipelineSignals:
 
     def __init__(
         self,
-        signals: ReadableSignals,
+        signals: "ReadableSignals | pd.DataFrame | pd.Series[float]",
         bundle: str | None = None,
         *,
         sids: Mapping[Any, int] | None = None,
@@ -73,18 +75,17 @@ class PipelineSignals:
     ) -> None:
         if (bundle is None) == (sids is None):
             raise InputError("Pass exactly one of bundle= (a name) and sids= (asset to sid).")
-        self._names = signals.names
         self._finder = None if bundle is None else load_bundle(bundle).asset_finder
         self._given = {str(label): int(sid) for label, sid in (sids or {}).items()}
-        self._terms: dict[tuple[str, str], Any] = {}
+        self._terms: dict[str, dict[str, Any]] = {}
         self.loaders: dict[Any, Any] = {}
-        for name in signals.names:
-            details, rebalances = signals.details(name), _rebalance_days(signals, name)
+        read = _stored_signals if isinstance(signals, ReadableSignals) else _given_weights
+        for name, details, rebalances in read(signals):
             row_sids = self._row_sids(name, details.index)
-            for column in DETAILS:
-                self._terms[name, column] = _Stored(
-                    rows=_Rows(details[column], rebalances, row_sids)
-                )
+            self._terms[name] = {
+                column: _Stored(rows=_Rows(details[column], rebalances, row_sids))
+                for column in details.columns.intersection(list(DETAILS))
+            }
 
     def term(self, name: str, column: str = "signal") -> Any:
         """One signal as a Pipeline factor, NaN where it is unknown.
@@ -94,11 +95,11 @@ class PipelineSignals:
         name : str
             The signal's name.
         column : {"signal", "weight", "alpha", "std_error", "p_value"}, default "signal"
-            The column of `Signals.details` to use.
+            The column of `Signals.details` to use. Weights are both "signal" and "weight".
         """
-        require_choice("signal", name, self._names)
-        require_choice("column", column, DETAILS)
-        return self._terms[name, column]
+        require_choice("signal", name, self._terms)
+        require_choice("column", column, self._terms[name])
+        return self._terms[name][column]
 
     def _row_sids(self, name: str, index: Any) -> Ints:
         labels, codes = index.levels[1], np.asarray(index.codes[1])
@@ -137,11 +138,34 @@ class PipelineSignals:
             return -1
 
 
-def _rebalance_days(signals: ReadableSignals, name: str) -> Ints:
-    """All rebalance days, including skipped ones, so that a stale signal is not carried forward."""
+def _stored_signals(signals: Any) -> Iterator[tuple[str, pd.DataFrame, Ints]]:
+    """Each signal's name, rows and rebalance days. Skipped days count: they end a stale signal."""
     skipped = signals.skipped
-    unfitted = pd.DatetimeIndex(skipped.loc[skipped["factor"] == name, "date"])
-    return np.union1d(day_numbers(signals.gates(name).index), day_numbers(unfitted))
+    for name in signals.names:
+        unfitted = pd.DatetimeIndex(skipped.loc[skipped["factor"] == name, "date"])
+        days = np.union1d(day_numbers(signals.gates(name).index), day_numbers(unfitted))
+        yield name, signals.details(name), days
+
+
+def _given_weights(weights: Any) -> Iterator[tuple[str, pd.DataFrame, Ints]]:
+    """The same for a frame or a Series, in which every date with a row is a rebalance day."""
+    if isinstance(weights, pd.Series):
+        weights = weights.to_frame("weight" if weights.name is None else weights.name)
+    index: Any = weights.index if isinstance(weights, pd.DataFrame) else pd.Index([])
+    if index.nlevels != 2 or weights.empty or not isinstance(index.levels[0], pd.DatetimeIndex):
+        raise InputError(
+            "Pass Signals, from compute_signals or load_signals, or weights such as "
+            "report.weights: a frame or a Series that has rows indexed by (date, asset)."
+        )
+    days = day_numbers(index.get_level_values(0).tz_localize(None))
+    index = pd.MultiIndex.from_arrays([to_dates(days), index.get_level_values(1)])
+    if index.has_duplicates or weights.columns.has_duplicates or index.codes[1].min() < 0:
+        raise InputError("Each weight needs its own date, asset and column name.")
+    for name, column in weights.items():
+        if not pd.api.types.is_numeric_dtype(column):
+            raise InputError(f"Column {name!r} does not hold numbers. Pass only the weights.")
+        values = column.to_numpy(float, na_value=np.nan)
+        yield name, pd.DataFrame({"signal": values, "weight": values}, index), np.unique(days)
 
 
 class _Stored(Factor):  # type: ignore[misc]

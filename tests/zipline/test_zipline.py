@@ -254,6 +254,153 @@ def test_saved_signals_join_back_to_a_pipeline(ingest, tmp_path):
         ap.load_signals(tmp_path / "assets", bundle=ingest(bars[bars["asset"] < "T10"]).name)
 
 
+def pipeline_output(calendar, start, end, without=(), country="ZZ", chunksize=None):
+    """A real engine's output on a calendar, and the close that each row describes.
+
+    The screen leaves no rows on the sessions in `without`.
+    """
+    from sqlalchemy import create_engine
+    from zipline.assets import AssetDBWriter, AssetFinder
+    from zipline.pipeline import CustomFilter, Pipeline, SimplePipelineEngine
+    from zipline.pipeline.domain import EquityCalendarDomain
+
+    class Screen(CustomFilter):
+        inputs, window_length = (), 1
+
+        def compute(self, today, assets, out):
+            out[:] = f"{today:%Y-%m-%d}" not in without
+
+    database, domain = create_engine("sqlite://"), EquityCalendarDomain(country, calendar)
+    life = {"start_date": pd.Timestamp("2015"), "end_date": pd.Timestamp("2030")}
+    AssetDBWriter(database).write(
+        equities=pd.DataFrame({"symbol": ["A", "B"], "exchange": "X", **life}),
+        exchanges=pd.DataFrame({"exchange": ["X"], "country_code": country}),
+    )
+    engine = SimplePipelineEngine({}.get, AssetFinder(database), domain)
+    run = Pipeline({"passes": Screen()}, Screen()), pd.Timestamp(start), pd.Timestamp(end)
+    output = engine.run_chunked_pipeline(*run, chunksize)
+    days = domain.sessions()
+    return output, days[days.get_indexer(output.index.get_level_values(0)) - 1].tolist()
+
+
+def joined(output):
+    """As an algorithm collects it, a session at a time, which loses the engine's calendar."""
+    return pd.concat({day: output.loc[day] for day in output.index.unique(0)})
+
+
+# Each run starts after a holiday or a weekend that New York does not share.
+MARKETS = [
+    ("XLON", "2018-08-28", "2018-12-31", ["2018-09-12", "2018-09-13", "2018-12-24"]),
+    ("XTAE", "2018-09-12", "2018-12-31", ["2018-10-14", "2018-11-01"]),
+    ("XTKS", "2018-05-07", "2018-08-31", ["2018-05-07", "2018-07-04"]),
+]
+
+
+@needs_zipline
+@pytest.mark.parametrize("market", MARKETS, ids=lambda market: market[0])
+@pytest.mark.parametrize("chunksize", [None, 10])
+def test_a_pipelines_rows_are_dated_by_its_own_previous_session(market, chunksize):
+    from alpha_plugin.zipline import table_from_pipeline
+
+    output, closes = pipeline_output(*market, chunksize=chunksize)
+    table = table_from_pipeline(output)
+    assert table["date"].tolist() == closes
+    assert Audit.of(table) == Audit()
+    assert table_from_pipeline(output.iloc[9::7])["date"].tolist() == closes[9::7]
+
+
+@needs_zipline
+@pytest.mark.parametrize("market", MARKETS, ids=lambda market: market[0])
+def test_a_joined_output_of_another_market_asks_for_its_calendar(market):
+    from alpha_plugin.zipline import table_from_pipeline
+
+    output, closes = pipeline_output(*market)
+    output = joined(output)
+    with pytest.raises(ap.InputError, match="when NYSE is closed.*calendar="):
+        table_from_pipeline(output)
+    table = table_from_pipeline(output, calendar=market[0])
+    assert table["date"].tolist() == closes
+    assert Audit.of(table) == Audit()
+    with pytest.warns(ap.DataWarning, match="when XNYS is closed.*calendar="):
+        table = table_from_pipeline(output, calendar="XNYS")
+    assert not table.duplicated(["date", "asset"]).any()
+
+
+@needs_zipline
+@pytest.mark.parametrize("chunksize", [None, 1, 5])
+def test_a_session_with_no_rows_in_new_york_is_not_taken_for_a_holiday(chunksize):
+    from alpha_plugin.zipline import table_from_pipeline
+
+    empty = ["2018-08-27", "2018-09-04"]
+    output, closes = pipeline_output("XNYS", "2018-07-05", "2018-09-14", empty, "US", chunksize)
+    for table in map(table_from_pipeline, (output, joined(output))):
+        assert table["date"].tolist() == closes
+        assert Audit.of(table) == Audit()
+
+
+@needs_zipline
+def test_a_holiday_abroad_is_not_silently_taken_for_a_session_with_no_rows():
+    from alpha_plugin.zipline import table_from_pipeline
+
+    output, _ = pipeline_output("XLON", "2018-08-01", "2018-08-31", country="GB")
+    with pytest.warns(ap.DataWarning, match="no rows on '2018-08-27'.*calendar="):
+        table_from_pipeline(joined(output))
+
+
+@needs_zipline
+def test_a_reports_weights_are_served_with_the_timing_of_stored_signals(ingest):
+    from alpha_plugin.zipline import PipelineSignals, table_from_bundle
+
+    bundle = ingest(simulated_bars(12))
+    panel = ap.panel_from_prices(table_from_bundle(bundle.name), derive=["strev"], end="2019-09")
+
+    def latest(window):
+        return window.returns[-1]
+
+    signals = ap.compute_signals(panel, ["fama_macbeth", latest], 12)
+    held = ap.evaluate(signals, panel, portfolio=ap.Portfolio(max_weight=0.1)).weights
+    own = signals.details("latest")["weight"]
+    served = partial(PipelineSignals, bundle=bundle.name)
+    columns = {
+        "stored": served(signals).term("latest", "weight"),
+        "series": served(own.rename(None)[::-1]).term("weight"),
+        "zoned": served(own.tz_localize("Asia/Tokyo", level=0)).term("weight"),
+        **{name: served(held).term(name, "weight") for name in held},
+    }
+    rows = pipeline_rows(bundle, columns, "2019-07-29", "2019-11-29")
+    assert rows["stored"].loc["2019-10-31"].notna().all()
+    assert rows.loc["2019-11-29"].isna().all(axis=None)
+    for copy in ("series", "zoned"):
+        np.testing.assert_array_equal(rows[copy], rows["stored"])
+    assert not np.allclose(held.loc["2019-08-30", "latest"], own.loc["2019-08-30"])
+    for session, close in (("2019-08-30", "2019-07-31"), ("2019-09-03", "2019-08-30")):
+        today = rows.loc[session, held.columns]
+        np.testing.assert_array_equal(today, held.loc[close].reindex(today.index))
+    with pytest.raises(ap.InputError, match="Unknown column 'alpha'.*'signal', 'weight'"):
+        served(held).term("latest", "alpha")
+
+
+@needs_zipline
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda weights: "out", "Pass Signals.*report.weights"),
+        (lambda weights: {"mine": weights}, "Pass Signals"),
+        (pd.Series.unstack, "Pass Signals"),
+        (pd.Series.swaplevel, "Pass Signals"),
+        (lambda weights: weights[:0], "Pass Signals"),
+        (lambda weights: pd.concat([weights, weights]), "its own date, asset"),
+        (lambda weights: weights.astype(str), "does not hold numbers"),
+    ],
+)
+def test_what_is_neither_signals_nor_weights_is_refused(spoil, message):
+    from alpha_plugin.zipline import PipelineSignals
+
+    index = pd.MultiIndex.from_product([pd.to_datetime(["2019-01-31"]), ["A", "B"]])
+    with pytest.raises(ap.InputError, match=message):
+        PipelineSignals(spoil(pd.Series([0.5, -0.5], index)), sids={"A": 0, "B": 1})
+
+
 @pytest.mark.skipif(bool(find_spec("zipline")), reason="needs Zipline to be absent")
 def test_without_the_extra_the_message_says_what_to_install(tmp_path):
     result = cli("backtest", "bars.csv", *OPTIONS, "--out", tmp_path)
