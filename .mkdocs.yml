@@ -8,6 +8,7 @@ nav:
   - Guides:
       - guides/backtest.md
       - guides/screen.md
+      - guides/pipeline.md
       - guides/library.md
       - guides/compare.md
   - Examples:

@@ -42,7 +42,7 @@ def case_of(page):
 
 @pytest.mark.parametrize("page", [case_of(page) for page in PAGES if any(steps(page))])
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    if page.name == "zipline.md" and not find_spec("zipline"):
+    if page.stem in ("zipline", "pipeline") and not find_spec("zipline"):
         pytest.skip("needs the zipline extra")
     monkeypatch.chdir(tmp_path)
     with ExitStack() as cleanup:
