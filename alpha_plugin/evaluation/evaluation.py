@@ -76,7 +76,9 @@ def at_same_investment(figures: pd.DataFrame) -> pd.DataFrame:
     if not idle_cash(figures):
         return figures
     benchmark = figures["total_returns"] - figures["risk_free"] - figures["returns"]
-    return figures.assign(returns=figures["returns"] + figures["idle"] * benchmark)
+    returns = figures["returns"] + figures["idle"] * benchmark
+    # An account that is its benchmark leaves rounding error, which must get no Sharpe ratio.
+    return figures.assign(returns=returns.mask(returns.abs() < 1e-12, 0))
 
 
 def warn_of_concentration(

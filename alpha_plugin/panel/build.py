@@ -185,7 +185,10 @@ def assemble(
         Derivation(inputs.derived, maker.fields),
     )
     if spec.max_return is None:
-        checks.warn_of_large_returns(panel)
+        months = max((one.months for one in inputs.derived), default=0)
+        checks.warn_of_large_returns(
+            placed, steps, [one.assets for one in snapshots], months, audit
+        )
     for column, leak in LeakCheck(panel).find([one.x[:, 1:] for one in snapshots]).items():
         leak.warn(f"Characteristic {names[1 + column]!r}", audit)
     return panel

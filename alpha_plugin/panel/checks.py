@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,7 @@ from alpha_plugin.reading.vendor_rules import without_codes, without_midpoint_si
 from alpha_plugin.reading.vendors import active_vendors
 from alpha_plugin.settings import ReturnUnit
 from alpha_plugin.settings.option import spelled
-from alpha_plugin.timing.sessions import to_dates
-
-if TYPE_CHECKING:
-    from alpha_plugin.panel.panel import PanelData
+from alpha_plugin.timing.sessions import day_numbers, to_dates
 
 # A median absolute return above these levels is implausible in decimals, but usual in percent.
 _PERCENT_LIKE = {"daily": 0.1, "weekly": 0.2, "monthly": 0.35}
@@ -170,21 +167,21 @@ def _report_extreme(
         )
 
 
-def warn_of_large_returns(panel: "PanelData") -> None:
-    """Warn of those that a position may earn, or that a derived characteristic looks back on."""
-    audit, limit = panel.audit, largest_credible(panel.grid.frequency)
+def warn_of_large_returns(
+    placed: GridRows, steps: Ints, universes: Sequence[Ints], months: int, audit: Audit
+) -> None:
+    """Warn of those that a position may earn, or that a look-back of `months` may reach."""
     if not (rows := [row for row in audit.flagged if row[3] == _VERY_LARGE]):
         return
-    derived = panel.derivation.characteristics if panel.derivation else ()
-    reach = pd.Timedelta(days=31 * max((one.months for one in derived), default=0))
-    dates = pd.DatetimeIndex([row[0] for row in rows])
-    firsts = np.maximum(panel.dates.searchsorted(dates) - 2, 0)  # a lag may pass one rebalance
-    stops = panel.dates.searchsorted(dates + reach, "right") + 1
-    codes = label_text(panel.assets).get_indexer(pd.Index([spell(row[1]) for row in rows]))
+    limit, rebalances = largest_credible(placed.grid.frequency), placed.grid.days[steps]
+    days = day_numbers(pd.DatetimeIndex([row[0] for row in rows]))
+    firsts = rebalances.searchsorted(days) - 2  # a lag may pass one rebalance
+    stops = rebalances.searchsorted(days + 31 * months, "right") + 1
+    codes = label_text(placed.assets).get_indexer(pd.Index([spell(row[1]) for row in rows]))
     is_used = codes < 0
-    for t, snapshot in enumerate(panel.snapshots):
+    for t, universe in enumerate(universes):
         if len(near := np.flatnonzero((firsts <= t) & (t < stops) & ~is_used)):
-            is_used[near] = np.isin(codes[near], snapshot.assets)
+            is_used[near] = np.isin(codes[near], universe)
     if unused := np.count_nonzero(~is_used):
         audit.note(f"Very large returns outside the universe, where none is used: {unused:,}.")
     if rows := [row for row, used in zip(rows, is_used, strict=True) if used]:

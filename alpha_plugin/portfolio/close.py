@@ -2,49 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.model.risk_model import RiskModel
-from alpha_plugin.panel.panel import Snapshot
-
-if TYPE_CHECKING:
-    from alpha_plugin.portfolio.costs import AssetCosts
+from alpha_plugin.portfolio.costs import AssetCosts
+from alpha_plugin.portfolio.outcomes import Traits
 
 MARKET = "market"  # as an exposure, the predicted beta
-
-
-class Traits(NamedTuple):
-    """The characteristics and groups of assets that are outside the universe."""
-
-    x: Floats
-    groups: Ints  # -1 if unknown
-
-    @classmethod
-    def unknown(cls, count: int, width: int) -> Traits:
-        """Each has the constant, and the middle rank of all else."""
-        return cls(np.tile(np.eye(1, width), (count, 1)), np.full(count, -1))
-
-    @classmethod
-    def last_in(cls, snapshots: Sequence[Snapshot], assets: Ints, width: int) -> Traits:
-        """Those that each asset had in the latest of the snapshots that holds it."""
-        traits, wanted = cls.unknown(len(assets), width), np.flatnonzero(assets >= 0)
-        for snapshot in reversed(snapshots):
-            if len(wanted) == 0:
-                break
-            is_found = np.isin(assets[wanted], snapshot.assets)
-            found, wanted = wanted[is_found], wanted[~is_found]
-            rows = np.searchsorted(snapshot.assets, assets[found])
-            traits.x[found] = snapshot.x[rows]
-            if snapshot.groups is not None:
-                traits.groups[found] = snapshot.groups[rows]
-        return traits
 
 
 @dataclass(frozen=True, eq=False)

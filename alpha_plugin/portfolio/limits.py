@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 _NEAR = 1e-7  # a value this close to its bound is at it
-_NEUTRAL_ENOUGH = 0.005  # of capital; whole lots always miss a group's neutrality by a little
+_NEUTRAL_ENOUGH = 0.005  # of capital; whole lots always miss an exact sum by a little
 
 
 class Reading(NamedTuple):
@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     bound: float
     style: str  # the format of both
     holds_back: bool = False  # it binds, though the value does not show that
+    leeway: float = 0.0  # by this much, rounded orders may miss it
 
     @property
     def is_broken(self) -> bool:
@@ -407,11 +408,20 @@ class NetExposure(Limit):
     def is_set(self) -> bool:
         return not self.rule.group_neutral  # which takes its place
 
-    def narrow(self, region: Region, trade: Trade) -> None:
-        wanted = trade.target.sum()
+    def wanted(self, trade: Trade) -> float:
         if self.rule.long_only:  # an empty list of picks asks for cash
-            wanted = float((trade.close.benchmark + trade.target).any())
-        region.fix_sums(self.name, region.groups, np.array([wanted]))
+            return float((trade.close.benchmark + trade.target).any())
+        return float(trade.target.sum())
+
+    def narrow(self, region: Region, trade: Trade) -> None:
+        region.fix_sums(self.name, region.groups, np.array([self.wanted(trade)]))
+
+    def readings(self, weights: Floats, trade: Trade) -> list[Reading]:
+        """Only the optimiser holds to it."""
+        if not (self.rule.cost_aware or any(one.needs_optimiser for one in trade.limits)):
+            return []
+        gap = abs(float(weights.sum()) - self.wanted(trade))
+        return [Reading("net exposure, off target", gap, 0, self.style, True, _NEUTRAL_ENOUGH)]
 
     def round_together(self, shares: Floats, orders: Rounding) -> Floats:
         # With few names a lot is a large step. It must not need a loan, or use the reserve.
@@ -440,7 +450,7 @@ class GroupNeutrality(NetExposure):
 
     def readings(self, weights: Floats, trade: Trade) -> list[Reading]:
         largest = _largest_group(weights, trade.close)
-        return [Reading(str(self.option), largest, 0, self.style, holds_back=True)]
+        return [Reading(str(self.option), largest, 0, self.style, True, _NEUTRAL_ENOUGH)]
 
     def breach(self, weights: Floats, orders: Rounding) -> str | None:
         if (largest := _largest_group(weights, orders.close)) > _NEUTRAL_ENOUGH:

@@ -12,7 +12,6 @@ from alpha_plugin.errors import InputError
 from alpha_plugin.model.arrays import Bools, Floats, Ints
 from alpha_plugin.panel.asset_returns import Holding, Kept
 from alpha_plugin.panel.panel import PanelData, Snapshot, coded_index
-from alpha_plugin.portfolio.close import Traits
 from alpha_plugin.reading.lookup import rows_on_grid
 from alpha_plugin.timing.sessions import to_dates
 
@@ -23,6 +22,33 @@ class NextClose(NamedTuple):
     day: int
     since_signal: Holding
     since_fill: Floats
+
+
+class Traits(NamedTuple):
+    """The characteristics and groups of assets that are outside the universe."""
+
+    x: Floats
+    groups: Ints  # -1 if unknown
+
+    @classmethod
+    def unknown(cls, count: int, width: int) -> "Traits":
+        """Each has the constant, and the middle rank of all else."""
+        return cls(np.tile(np.eye(1, width), (count, 1)), np.full(count, -1))
+
+    @classmethod
+    def last_in(cls, snapshots: Sequence[Snapshot], assets: Ints, width: int) -> "Traits":
+        """Those that each asset had in the latest of the snapshots that holds it."""
+        traits, wanted = cls.unknown(len(assets), width), np.flatnonzero(assets >= 0)
+        for snapshot in reversed(snapshots):
+            if len(wanted) == 0:
+                break
+            is_found = np.isin(assets[wanted], snapshot.assets)
+            found, wanted = wanted[is_found], wanted[~is_found]
+            rows = np.searchsorted(snapshot.assets, assets[found])
+            traits.x[found] = snapshot.x[rows]
+            if snapshot.groups is not None:
+                traits.groups[found] = snapshot.groups[rows]
+        return traits
 
 
 class Outcomes:

@@ -16,8 +16,9 @@ from alpha_plugin.model.ranks import rank_normalize
 from alpha_plugin.model.region import Region
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.model.solver import TradeProblem, solve_trade
-from alpha_plugin.portfolio.close import Close, Traits
+from alpha_plugin.portfolio.close import Close
 from alpha_plugin.portfolio.limits import Limit, Reading, limits_of, most_gross
+from alpha_plugin.portfolio.outcomes import Traits
 from alpha_plugin.portfolio.restrictions import Restrictions, is_stuck
 from alpha_plugin.portfolio.rule import Portfolio, is_optimised, needs_risk
 

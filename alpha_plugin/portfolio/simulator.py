@@ -21,11 +21,11 @@ from alpha_plugin.model.cross_section import exposures
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.panel.asset_returns import Kept
 from alpha_plugin.portfolio.benchmark import Benchmark
-from alpha_plugin.portfolio.close import Close, Traits
+from alpha_plugin.portfolio.close import Close
 from alpha_plugin.portfolio.costs import AssetCosts, CostTable, TotalCosts
 from alpha_plugin.portfolio.limits import Reading, has_account_limits
 from alpha_plugin.portfolio.liquidity import MEDIANS
-from alpha_plugin.portfolio.outcomes import NextClose, Outcomes
+from alpha_plugin.portfolio.outcomes import NextClose, Outcomes, Traits
 from alpha_plugin.portfolio.policy import Decision, Policy, Standing
 from alpha_plugin.portfolio.restrictions import Restrictions, allowed_weights, is_stuck
 from alpha_plugin.portfolio.risk import RollingRisk

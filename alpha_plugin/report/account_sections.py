@@ -40,14 +40,18 @@ def limit_section(scenarios: Scenarios, review: Review, trade: str) -> list[Sect
     shown = table(rows.join(scenarios.limits).rename_axis("limit"), columns, caption)
     last = scenarios.evaluation.results.last[scenarios.name]
     notes = last.restrictions.hindsight() if last and last.restrictions else []
-    broken = [one.limit for one in review.readings if one.is_broken]
-    gist = f"Exceeded today: {', '.join(broken)}." if broken else "All hold today."
+    broken = [one.limit for one in review.readings if _is_exceeded(one)]
+    gist = f"Exceeded today: {'; '.join(broken)}." if broken else "All hold today."
     return [Section("Limits", [shown, Bullets(notes), _LIMITS_KEY], is_folded=True, gist=gist)]
+
+
+def _is_exceeded(reading: Reading) -> bool:
+    return reading.is_broken and reading.value > reading.bound + reading.leeway
 
 
 def _today(reading: Reading, unrounded: Reading) -> tuple[str | None, str, str]:
     state = "binds" if unrounded.binds else "has room"
-    if reading.is_broken:
+    if _is_exceeded(reading):
         state = "gives way" if unrounded.is_broken else "over, by rounding"
     if reading.limit in RESTRICTIONS:
         return None, counted(int(reading.value), "asset"), state

@@ -8,7 +8,7 @@ import pandas as pd
 
 from alpha_plugin.errors import counted
 from alpha_plugin.evaluation import comparison
-from alpha_plugin.evaluation.evaluation import Evaluation
+from alpha_plugin.evaluation.evaluation import Evaluation, at_same_investment
 from alpha_plugin.evaluation.statistics import LEVEL
 from alpha_plugin.report import charts, plots
 from alpha_plugin.report.page import (
@@ -73,7 +73,8 @@ def headline(evaluation: Evaluation) -> Headline:
     ratios = evaluation.performance["net_sharpe"].dropna()
     if ratios.empty:
         return Headline(heading, verdict(evaluation))
-    best, accounts = str(ratios[winners or ratios.index].idxmax()), accounts_of(evaluation)
+    best = str(ratios[winners or ratios.index].idxmax())
+    accounts = {name: at_same_investment(one) for name, one in accounts_of(evaluation).items()}
     row, evidence = evaluation.performance.loc[best], evaluation.evidence[best]
     chart = account_chart(evaluation, accounts) or charts.pictures(charts.returns(evaluation))
     return Headline(

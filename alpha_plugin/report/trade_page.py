@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alpha_plugin.evaluation.evaluation import net_of
+from alpha_plugin.evaluation.evaluation import at_same_investment, net_of
 from alpha_plugin.evaluation.scenarios import OPTIMISED, SAME_CASH, UNOPTIMISED, Scenarios
 from alpha_plugin.portfolio.costs import TotalCosts
 from alpha_plugin.portfolio.rule import describe_rule
@@ -227,8 +227,9 @@ def _headline(scenarios: Scenarios, verdict: Verdict, orders: pd.DataFrame | Non
         advice += f" If you use the orders below, read their {noun} first."
     if len(scenarios.dates) == 0 or np.isnan(scenarios.evidence[way].sharpe):
         return Headline(verdict.heading, advice, points=verdict.reasons)
-    figures, row = scenarios.account, scenarios.summary.loc[way]
-    chart = account_chart(evaluation, accounts(scenarios)) or plots.pictures(
+    figures, row = scenarios.figures[way], scenarios.summary.loc[way]
+    shown = {name: at_same_investment(one) for name, one in accounts(scenarios).items()}
+    chart = account_chart(evaluation, shown) or plots.pictures(
         "Cumulative net return", [partial(_draw_wealth, scenarios)]
     )
     return Headline(

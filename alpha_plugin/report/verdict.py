@@ -50,10 +50,12 @@ def judge(scenarios: Scenarios, orders: pd.DataFrame | None = None) -> Verdict:
     heading, reasons, remarks, _ = _judge_backtest(scenarios)
     opening = describe_cash(scenarios.account)
     if orders is not None and (missed := orders.attrs["missed"]) > _MOST_MISSED:
+        if heading == NOT_ESTABLISHED:
+            opening += "The backtest establishes no gain either. "
         heading = TOO_SMALL
         opening = (
-            f"Whole lots leave today's orders {missed:.0%} of the gross exposure away from the "
-            f"portfolio, so hold fewer names, with {spelled('--max-names')}. {opening}"
+            f"Whole lots make today's orders miss {missed:.0%} of the portfolio, so set "
+            f"{spelled('--max-names', 'max_names')} to hold fewer names. {opening}"
         )
     return Verdict(heading, reasons, remarks, opening)
 

@@ -7,6 +7,7 @@
 4. The weights are rounded to shares as any orders are, and replace the open orders.
 """
 
+from collections import OrderedDict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -32,11 +33,11 @@ from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.panel.panel import VOLUME_SESSIONS, PanelData, Snapshot, TableColumns
 from alpha_plugin.panel.roles import Column, Roles
 from alpha_plugin.portfolio.benchmark import Benchmark
-from alpha_plugin.portfolio.close import Close, Traits
+from alpha_plugin.portfolio.close import Close
 from alpha_plugin.portfolio.costs import Costs, CostTable, TotalCosts
 from alpha_plugin.portfolio.liquidity import MEDIANS, describe_estimates
 from alpha_plugin.portfolio.orders import TIES, Rounding
-from alpha_plugin.portfolio.outcomes import Outcomes
+from alpha_plugin.portfolio.outcomes import Outcomes, Traits
 from alpha_plugin.portfolio.policy import Decision, Policy
 from alpha_plugin.portfolio.restrictions import flagged
 from alpha_plugin.portfolio.risk import risk_of
@@ -186,6 +187,7 @@ class Rebalancer:
         for asset, orders in api.get_open_orders().items():
             for order in orders if isinstance(asset, Equity) else ():
                 api.cancel_order(order)
+        _sort_positions(get_algo_instance())
         if isinstance(step, str):
             self._history[date] = 0.0, np.nan, step
             warn(f"Rebalancer kept its holdings on {date:%Y-%m-%d}: {step}.")
@@ -396,6 +398,13 @@ class _Handover(ZiplineFactor):  # type: ignore[misc]
         chunks.clear()  # an algorithm never goes back
         chunks.update(dict.fromkeys(days.tolist(), inputs[0][0, 0]))
         return np.broadcast_to(days[:, None], mask.shape).astype(float)
+
+
+def _sort_positions(algorithm: Any) -> None:
+    """Zipline marks positions in the order of their opening, which is twice as slow as by sid."""
+    positions = algorithm.metrics_tracker.positions
+    for asset in sorted(positions) if isinstance(positions, OrderedDict) else ():
+        positions.move_to_end(asset)
 
 
 def _require_sense(rule: Portfolio, costs: Costs) -> None:

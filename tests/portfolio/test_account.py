@@ -529,7 +529,9 @@ def test_random_rules_are_solved_and_exceed_only_the_limits_that_they_name(seed)
     ).evaluation.results.in_memory
     causes = [one["cause"] for one in (traded.trades["mine"].figures, *traded.variants.values())]
     assert not pd.concat(causes).str.contains("could not be").any()
-    names = {limit.option: limit.name for limit in limits_of(rule) if limit.option}
+    names = {one.option: one.name for one in limits_of(rule) if one.option} | {
+        "net": "net exposure"
+    }
     assert len(traded.trades["mine"].readings) > 5
     for date, readings in traded.trades["mine"].readings.items():
         broken = [names[one.limit.split()[0]] for one in readings if one.is_broken]

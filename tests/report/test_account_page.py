@@ -78,6 +78,7 @@ def test_cash_in_a_falling_market_is_not_skill(trade):
     for text in (page, text_of(report.to_html())):
         assert re.search(r"(Not|No signal is) established The limits kept 40% of the account", text)
     judged = re.search(r"against a benchmark with the same cash \S+ \(.*?\) (\S+) (\S+)", page)
+    assert re.search(r"Volatility (\S+) benchmark \1", page)  # the first screen's has the cash too
     assert float(judged[2].rstrip("%")) == pytest.approx(0, abs=0.1)
 
 
