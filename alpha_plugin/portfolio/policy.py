@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import ceil
 from typing import NamedTuple
 
@@ -17,7 +17,14 @@ from alpha_plugin.model.region import Region
 from alpha_plugin.model.risk_model import RiskModel
 from alpha_plugin.model.solver import TradeProblem, solve_trade
 from alpha_plugin.portfolio.close import Close
-from alpha_plugin.portfolio.limits import Limit, Reading, limits_of, most_gross
+from alpha_plugin.portfolio.limits import (
+    Limit,
+    MaxNames,
+    MaxTurnover,
+    Reading,
+    limits_of,
+    most_gross,
+)
 from alpha_plugin.portfolio.outcomes import Traits
 from alpha_plugin.portfolio.restrictions import Restrictions, is_stuck
 from alpha_plugin.portfolio.rule import Portfolio, is_optimised, needs_risk
@@ -61,6 +68,12 @@ class Decision(NamedTuple):
     target: Floats  # the signal's weights, at the volatility and gross exposure asked for
     could_trade: bool  # if not, the weights are the holdings
     is_tied: bool = False  # equal assets were cut to fewer names, so their order chose among them
+
+
+class _Solution(NamedTuple):
+    weights: Floats
+    region: Region
+    is_tied: bool
 
 
 @dataclass(frozen=True)
@@ -177,9 +190,9 @@ def _optimise(rule: Portfolio, trade: Trade) -> tuple[Floats, list[str], bool]:
         per_trade * costs.scaled_impact,
         per_short * costs.borrow,
     )
-    closed, weights, is_tied = np.zeros(len(trade.held), dtype=bool), None, False
-    is_steep = _is_steep(risk, close)
-    while True:
+    is_steep, excesses = _is_steep(risk, close), partial(_excesses, trade)
+
+    def solve(closed: Bools, start: Floats | None, is_tied: bool) -> _Solution:
         region = Region(close.benchmark, closed)
         for limit in trade.limits:
             limit.narrow(region, trade)
@@ -189,15 +202,40 @@ def _optimise(rule: Portfolio, trade: Trade) -> tuple[Floats, list[str], bool]:
             weights, widened = solve_bounded(problem, region.bounds)
             region.gave_way += widened
         else:
-            weights = solve_trade(problem, weights)
+            weights = solve_trade(problem, start)
         weights[np.abs(weights) < 1e-13] = 0  # what rounding leaves of a closed position
-        if np.count_nonzero(weights) <= region.most_names:
-            return weights, region.gave_way, is_tied
-        smallest, splits_a_tie = _next_to_close(weights, region, trade)
-        if len(smallest) == 0:
-            return weights, list(dict.fromkeys([region.names_limit, *region.gave_way])), is_tied
-        closed |= weights == 0
-        closed[smallest], is_tied = True, is_tied or splits_a_tie
+        return _Solution(weights, region, is_tied)
+
+    def with_fewer(last: _Solution, may_close: Bools | bool) -> _Solution | None:
+        smallest, splits_a_tie = _next_to_close(last.weights, last.region, trade, may_close)
+        closed = last.region.closed | (last.weights == 0)
+        closed[smallest] = True
+        return solve(closed, last.weights, last.is_tied or splits_a_tie) if len(smallest) else None
+
+    best = solve(np.zeros(len(trade.held), dtype=bool), None, False)
+    while np.count_nonzero(best.weights) > best.region.most_names:
+        if (fewer := with_fewer(best, True)) is None:
+            causes = dict.fromkeys([best.region.names_limit, *best.region.gave_way])
+            return best.weights, list(causes), best.is_tied
+        # Closing a holding is a trade, and giving up a new name is not.
+        is_costly = MaxTurnover.name in fewer.region.gave_way and trade.held.any()
+        if is_costly and (other := with_fewer(best, trade.held == 0)):
+            fewer = min(fewer, other, key=excesses)
+        best = fewer
+    region = best.region
+    has_lost_a_bound = region.closed.any() and any(
+        one.name in region.gave_way for one in region.bounds
+    )
+    if has_lost_a_bound and 0 < np.count_nonzero(trade.held) <= region.most_names:
+        best = min(best, solve(trade.held == 0, None, False), key=excesses)  # the same names
+    return best.weights, best.region.gave_way, best.is_tied
+
+
+def _excesses(trade: Trade, solution: _Solution) -> list[float]:
+    """How far each limit but the number of names is exceeded, from the firmest."""
+    limits = (limit for limit in trade.limits if not isinstance(limit, MaxNames))
+    readings = (one for limit in limits for one in limit.readings(solution.weights, trade))
+    return [round(max(one.value - one.bound, 0), 7) for one in readings]
 
 
 def _is_steep(risk: RiskModel, close: Close) -> bool:
@@ -212,9 +250,14 @@ def _is_steep(risk: RiskModel, close: Close) -> bool:
     return bool((shares < _STEEP_SPECIFIC).any())
 
 
-def _next_to_close(weights: Floats, region: Region, trade: Trade) -> tuple[Ints, bool]:
+def _next_to_close(
+    weights: Floats, region: Region, trade: Trade, may_close: Bools | bool
+) -> tuple[Ints, bool]:
     """The smallest positions, and whether an equal one stays. The largest few stuck ones do."""
-    candidates, most = np.flatnonzero((weights != 0) & ~region.closed), region.most_names
+    candidates, most = (
+        np.flatnonzero((weights != 0) & ~region.closed & may_close),
+        region.most_names,
+    )
     candidates, ranks = trade.by_size(weights, candidates)
     left_alone = np.flatnonzero(region.is_stuck[candidates])[-most:]
     candidates, ranks = np.delete(candidates, left_alone), np.delete(ranks, left_alone)

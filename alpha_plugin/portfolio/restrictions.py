@@ -21,14 +21,18 @@ from alpha_plugin.panel.universe import as_mask
 from alpha_plugin.reading import columns as names
 from alpha_plugin.reading.holdings import read_asset_list
 from alpha_plugin.reading.identifiers import column_of, factorize, match_labels, spell
-from alpha_plugin.reading.membership import NO, YES
+from alpha_plugin.reading.membership import NO, YES, spell_columns
 from alpha_plugin.reading.tidy import as_pandas, tidy
 from alpha_plugin.settings import RESTRICTIONS, PortfolioOptions
 from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import day_numbers
 
 # A column with such a name marks the assets that are not restricted.
-_PERMITS = r"(is)?(shortable|borrowable|tradea?ble|easytoborrow|etb|allowed|can(buy|sell|short).*)"
+_PERMITS = (
+    r"(is)?(shortable|borrowable|tradea?ble|easytoborrow|etb|allowed|approved|permitted|eligible"
+    r"|can(buy|sell|short).*)"
+)
+_FORBIDS = r".*(cannot|restrict|suspen|halt|frozen|block|ban|flag|hardtoborrow|htb|limit).*"
 
 
 def allowed_weights(restricted: Bools, held: Floats) -> tuple[Floats, Floats]:
@@ -160,9 +164,11 @@ def _of_column(option: str, name: str, panel: PanelData, audit: Audit) -> _Flags
     columns = panel.columns
     column = names.match(columns.roles.columns, name)
     if column is None:
+        hint = unknown("column of true and false", name, columns.flags) if columns.flags else ""
         raise InputError(
             f"{option} is a column, a file or a list of assets, and there is no such column or "
-            f"file. {unknown('column of true and false', name, columns.flags)}"
+            f"file as {name!r}. Write a list of one asset as [{name!r}] in Python, or with a comma "
+            f"after it on the command line. {hint}".strip()
         )
     if column not in columns.flags:
         raise InputError(f"Column {column!r} of {option} must be true or false, or 1 or 0.")
@@ -191,13 +197,19 @@ def flagged(
     is_dated = frame.index.nlevels > 1 or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
     if is_dated and isinstance(data, pd.Series) and data.index.nlevels == 1:
         raise InputError("It must be by asset, or by date and asset; not by date alone.")
+    if len(spells := spell_columns(frame)) > 1:
+        raise InputError(
+            f"It has spells, in {listing(spells)}, and a flag holds on one date alone. Give a row "
+            "for each date and asset, or today's list with no dates."
+        )
     if is_dated := is_dated or names.usual([frame.index.name, *frame], names.DATES) is not None:
         frame = tidy(frame, Audit())
     elif (column := column_of(kind, frame) or names.usual(frame, names.ASSETS)) is not None:
         frame = frame.drop(columns=column).assign(asset=frame[column])
     else:
         frame = frame.assign(asset=frame.index)
-    frame = frame[_is_set(option, frame.drop(columns=["date", "asset"], errors="ignore"), is_file)]
+    others = frame.drop(columns=["date", "asset"], errors="ignore")
+    frame = frame[_is_set(option, others, is_file, audit)]
     if is_dated and is_file and frame["asset"].is_unique:
         audit.warn(
             f"{Path(given).name} has a column of dates, so each asset is under {option} on its own "
@@ -215,7 +227,7 @@ def _lists_assets(data: Any) -> bool:
     return is_text or (data.index.dtype.kind == "i" and as_mask(data) is None)
 
 
-def _is_set(option: str, columns: pd.DataFrame, may_have_notes: bool) -> Bools:
+def _is_set(option: str, columns: pd.DataFrame, may_have_notes: bool, audit: Audit) -> Bools:
     """The one column of true and false. A table with none lists the flagged rows alone."""
     masks = {name: as_mask(cells) for name, cells in columns.items()}
     found = [name for name, mask in masks.items() if mask is not None]
@@ -233,4 +245,11 @@ def _is_set(option: str, columns: pd.DataFrame, may_have_notes: bool) -> Bools:
         )
     if re.fullmatch(_PERMITS, names.fold(column)):
         raise InputError(f"Column {column!r} seems to mark what is allowed. Mark what is not.")
+    if may_have_notes and not (mask.all() or re.fullmatch(_FORBIDS, names.fold(column))):
+        audit.warn(
+            f"Column {column!r} is taken as the flag of {option}, so "
+            f"{counted((~mask).sum(), 'row')} of its file will restrict nothing. If that is right, "
+            f"call the column {option!r}. If not, remove it.",
+            is_serious=True,
+        )
     return mask

@@ -491,6 +491,10 @@ class _RestrictedTrader(_Trader):
         restricted = self._restrictions.at(fill, book.assets, book.is_outside)
         made = np.where(is_ordered, weights.clip(*allowed_weights(restricted, start)), start)
         self._stopped[book.t] = np.count_nonzero(is_ordered & (np.abs(made - weights) > DUST))
+        bought = (made - start).clip(min=0)
+        if self._strategy.rule.long_only and bought.any() and made.sum() > 1 + DUST:
+            # A sale that is not made brings no cash, and the account may not borrow.
+            made = made - bought * min((made.sum() - 1) / bought.sum(), 1)
         return start, made, np.where(is_ordered, self._outcomes.panel.grid.days[fill], shown)
 
     def _hold(self, book: _Book, before: Floats, filled: Floats) -> tuple[Floats, Floats]:

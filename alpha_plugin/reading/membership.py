@@ -47,6 +47,11 @@ def could_be_header(row: list[str]) -> bool:
     return names.usual(row, (*names.ASSETS, *_LISTS)) is not None
 
 
+def spell_columns(frame: pd.DataFrame) -> list[Any]:
+    """The columns of dates that are named as the start or the end of a spell."""
+    return [one for one in _matching(frame, f"{_START}|{_END}") if holds_dates(frame[one])]
+
+
 def could_be_spells(head: pd.DataFrame) -> bool:
     """False if a table's first rows show that it has prices, or figures by date and asset."""
     if names.usual(head, _LISTS):

@@ -80,7 +80,7 @@ def _restriction(text: str) -> Any:
         return split_commas(value) if "," in value else value
 
     text += " Give a true/false column, or a file of tickers."
-    return option(None, text, metavar="COL|FILE", flag_type=str, parse=parse, may_name_file=True)
+    return option(None, text, metavar="ASSETS", flag_type=str, parse=parse, may_name_file=True)
 
 
 def _parse_exposures(texts: list[str]) -> dict[str, float]:

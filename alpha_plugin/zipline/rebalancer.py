@@ -35,10 +35,11 @@ from alpha_plugin.panel.roles import Column, Roles
 from alpha_plugin.portfolio.benchmark import Benchmark
 from alpha_plugin.portfolio.close import Close
 from alpha_plugin.portfolio.costs import Costs, CostTable, TotalCosts
+from alpha_plugin.portfolio.limits import has_account_limits
 from alpha_plugin.portfolio.liquidity import MEDIANS, describe_estimates
 from alpha_plugin.portfolio.orders import TIES, Rounding
 from alpha_plugin.portfolio.outcomes import Outcomes, Traits
-from alpha_plugin.portfolio.policy import Decision, Policy
+from alpha_plugin.portfolio.policy import Decision, Policy, Trade
 from alpha_plugin.portfolio.restrictions import flagged
 from alpha_plugin.portfolio.risk import risk_of
 from alpha_plugin.portfolio.rule import Portfolio, require_fitting, uses_risk
@@ -52,6 +53,7 @@ from alpha_plugin.zipline.rolling_alpha import RollingAlpha, numeric_term, sourc
 _TRADING_RULE = Portfolio.trading()
 _COSTS_BY_ASSET = ("bps", "borrow_bps", "volume", "market_cap")
 _HISTORY = ["turnover", "predicted_volatility", "cause"]
+_ROUNDING = 0.01  # of a bound; whole shares miss by less even in a large account
 
 
 class _Memory(NamedTuple):
@@ -208,10 +210,10 @@ class Rebalancer:
             np.nan if isinstance(risk, str) else risk.volatility(active),
             decision.cause,
         )
-        if not decision.could_trade:
+        if decision.could_trade:
+            self._warn_of_limits(decision, trade, rounding.weights(shares))
+        else:
             warn(f"Rebalancer kept its holdings on {date:%Y-%m-%d}: {decision.cause}.")
-        if decision.is_tied:
-            self._audit.warn(TIES.format("at a rebalance"))
 
     @property
     def history(self) -> pd.DataFrame:
@@ -336,6 +338,20 @@ class Rebalancer:
         if days is not None:  # those of the last close, as a term's are
             labels = labels[(days >= today.last_close) & (days < today.day)]
         return match_labels(pd.Index(labels.unique(), dtype=object), assets) >= 0
+
+    def _warn_of_limits(self, decision: Decision, trade: Trade, rounded: Floats) -> None:
+        """Each of these warnings is given once in a run."""
+        if decision.is_tied:
+            self._audit.warn(TIES.format("at a rebalance"))
+        if decision.cause and (self._rule.max_names or has_account_limits(self._rule)):
+            self._audit.warn("Rebalancer could not meet every limit. Its history has the causes.")
+        exact = trade.readings(decision.weights)
+        for before, after in zip(exact, trade.readings(rounded), strict=True):
+            if after.value > max(before.value, after.bound) * (1 + _ROUNDING) + after.leeway:
+                self._audit.warn(
+                    f"In whole shares, Rebalancer's orders miss a limit: {after.limit}. With more "
+                    "capital or fewer names, they come closer."
+                )
 
     def _warn_of_strangers(self, finder: Any) -> None:
         if self._lists:

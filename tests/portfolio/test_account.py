@@ -26,6 +26,7 @@ BOUNDS = {
     "max_turnover": 0.25,
 }
 SIX = {name: name for name in RESTRICTIONS} | BOUNDS
+SPELLS = pd.DataFrame({"asset": ["SIM0001"], "start": "2006-01-01", "end": "2006-06-30"})
 
 
 @pytest.fixture(scope="module")
@@ -136,6 +137,18 @@ def test_the_backtest_keeps_every_limit_or_names_it(table, long_only):
 def test_a_long_short_account_builds_up_over_several_dates(table, panel):
     gross = backtest(table, panel, max_turnover=0.1).trades("mine")["gross"]
     assert gross[gross > 0].iloc[:3].tolist() == pytest.approx([0.1, 0.2, 0.3], abs=0.03)
+
+
+@pytest.mark.parametrize("changes", [{}, {"max_position": 0.09}, {"max_group": 0.03}])
+def test_few_names_do_not_force_a_turnover_that_holding_on_would_avoid(table, changes):
+    rule = {"long_only": True, "max_names": 15, "max_turnover": 0.1, "volatility": 0.05}
+    noisy = table.assign(mine=np.random.default_rng(0).normal(size=len(table)))
+    noisy = noisy[noisy.groupby("asset")["date"].transform("max") == noisy["date"].max()]
+    report = backtest(noisy, panel_of(noisy), **rule | changes)
+    trades = report.trades("mine").query("names > 0").iloc[1:]
+    assert trades["names"].max() == 15
+    assert trades["turnover"].max() == pytest.approx(0.1)
+    assert not trades["cause"].any()
 
 
 def test_groups_that_cannot_be_met_all_get_the_same_extra_room(table, panel):
@@ -262,6 +275,18 @@ def test_halts_and_stopped_trades_match_an_account_kept_in_shares(lag, schedule)
     assert (stopped > 0) == (lag > 0)
 
 
+def test_a_long_only_account_does_not_borrow_when_a_sale_is_stopped():
+    table, flags = restricted_market(0)
+    is_monday = flags["cannot_sell"].index.day_of_week == 0
+    flags = (flags["cannot_sell"] | True).loc[is_monday, ::2]
+    panel = ap.panel_from_prices(table, "close", characteristics=["value"], rebalance="weekly")
+    rule = ap.Portfolio(lag=1, long_only=True, cannot_sell=flags)
+    report = ap.evaluate(column(table, "mine"), panel, portfolio=rule)
+    assert report.losses["trades not made, as a restriction forbade them at the fill"] > 10
+    # Prices move between the signal and the fill, so the sum is not exact.
+    assert report.exposures("mine")["const"].max() < 0.01
+
+
 @pytest.mark.parametrize(("lag", "schedule"), [(2, "weekly"), (1, "daily"), (3, "daily")])
 def test_later_prices_and_flags_change_no_earlier_weight(lag, schedule):
     table, flags = restricted_market(5)
@@ -326,6 +351,9 @@ def test_a_ticker_that_looks_like_a_header_is_a_ticker(table, tmp_path):
     ("rule", "message"),
     [
         ({"cannot_buy": "cannot_bye"}, "no such column or file.*Did you mean 'cannot_buy'"),
+        ({"cannot_buy": "SIM0001"}, r"as \['SIM0001'\] in Python"),
+        ({"cannot_buy": SPELLS}, "has spells, in 'start'.*'end'"),
+        ({"cannot_buy": pd.DataFrame({"asset": ["A"], "approved": False})}, "what is allowed"),
         ({"cannot_buy": "size"}, "must be true or false"),
         ({"cannot_buy": 3}, "cannot_buy takes a list"),
         ({"cannot_buy": {"SIM0001": 0.5}}, "one column of true and false"),
@@ -349,10 +377,12 @@ def test_flags_that_cannot_apply_are_warned_of(table, panel, tmp_path):
     (damaged := tmp_path / "damaged.csv").write_text("ticker,halted\nSIM0001,0\nSIM0002,#REF!\n")
     with pytest.raises(ap.InputError, match="with no other value.*'halted'"):
         backtest(table, panel, cannot_buy=damaged)
+    (tiers := tmp_path / "tiers.csv").write_text("ticker,tier\nSIM0001,1\nSIM0002,0\n")
     tomorrow = suspended(table, "SIM0001", [panel.dates[-1] + pd.Timedelta(days=3)])[1]
     for flags, message in [
         (["SIM0001", "SIM001"], "not in the table: 'SIM001'"),
         (empty, "lists no asset"),
+        (tiers, "'tier' is taken as the flag of cannot_buy, so 1 row"),
         (added, "on its own date alone"),
         (tomorrow, "dated after the table's last date"),
         (suspended(table, "SIM0001", [pd.Timestamp("2006-01-10")])[1], "No flag of cannot_buy"),

@@ -147,6 +147,15 @@ def test_a_list_of_tickers_restricts_and_a_stranger_is_named():
         pd.testing.assert_series_equal(dated, held if is_obeyed else free)
 
 
+@pytest.mark.parametrize(("capital", "is_coarse"), [(5e3, True), (1e8, False)])
+def test_limits_that_give_way_or_that_whole_shares_miss_are_warned_of(capital, is_coarse):
+    trader = Rebalancer(alpha_of(), rule_of(long_only=True, max_turnover=0.05, cost_aware=False))
+    with pytest.warns(ap.DataWarning, match="could not meet every limit") as caught:
+        run(trader, "2019-01-02", "2019-06-28", capital_base=capital)
+    assert (trader.history["turnover"].iloc[1:].max() > 0.0505) == is_coarse
+    assert any("miss a limit: max_turnover" in str(one.message) for one in caught) == is_coarse
+
+
 def test_with_open_orders_nothing_is_ordered_twice():
     trader, gaps, waiting = Rebalancer(alpha_of(), ap.Portfolio()), [], []
 
