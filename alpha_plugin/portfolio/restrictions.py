@@ -27,12 +27,13 @@ from alpha_plugin.settings import RESTRICTIONS, PortfolioOptions
 from alpha_plugin.timing.grid import span_of
 from alpha_plugin.timing.sessions import day_numbers
 
-# A column with such a name marks the assets that are not restricted.
+_FORBIDDEN = "(restrict|suspen|halt|frozen|block|banned|flag|hardtoborrow|htb|limit)"
+# By its folded name, a column marks the assets that are restricted, or those that are not.
+_FORBIDS = rf".*(cannot|no(buy|sell|short)|{_FORBIDDEN}).*"
 _PERMITS = (
     r"(is)?(shortable|borrowable|tradea?ble|easytoborrow|etb|allowed|approved|permitted|eligible"
-    r"|can(buy|sell|short).*)"
+    rf"|can(buy|sell|short).*|(un|no[nt]?){_FORBIDDEN}.*)"
 )
-_FORBIDS = r".*(cannot|restrict|suspen|halt|frozen|block|ban|flag|hardtoborrow|htb|limit).*"
 
 
 def allowed_weights(restricted: Bools, held: Floats) -> tuple[Floats, Floats]:

@@ -354,6 +354,7 @@ def test_a_ticker_that_looks_like_a_header_is_a_ticker(table, tmp_path):
         ({"cannot_buy": "SIM0001"}, r"as \['SIM0001'\] in Python"),
         ({"cannot_buy": SPELLS}, "has spells, in 'start'.*'end'"),
         ({"cannot_buy": pd.DataFrame({"asset": ["A"], "approved": False})}, "what is allowed"),
+        ({"cannot_buy": pd.DataFrame({"asset": ["A"], "not_halted": True})}, "what is allowed"),
         ({"cannot_buy": "size"}, "must be true or false"),
         ({"cannot_buy": 3}, "cannot_buy takes a list"),
         ({"cannot_buy": {"SIM0001": 0.5}}, "one column of true and false"),
