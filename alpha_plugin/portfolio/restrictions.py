@@ -234,8 +234,7 @@ def _is_set(option: str, columns: pd.DataFrame, may_have_notes: bool, audit: Aud
     found = [name for name, mask in masks.items() if mask is not None]
     named = names.match(columns, option)
     if may_have_notes:  # a blank column is no flag, and one with a damaged cell is no note
-        cells = {name: one[one != ""].str.casefold() for name, one in columns.items()}
-        found = [name for name, one in cells.items() if one.isin(YES | NO).mean() >= 0.5]
+        found = [name for name, cells in columns.items() if _is_mostly_flags(cells[cells != ""])]
     if named is None and not found and (may_have_notes or columns.empty):
         return np.ones(len(columns), dtype=bool)
     column = named or (found[0] if len(found) == 1 else None)
@@ -254,3 +253,8 @@ def _is_set(option: str, columns: pd.DataFrame, may_have_notes: bool, audit: Aud
             is_serious=True,
         )
     return mask
+
+
+def _is_mostly_flags(cells: "pd.Series[str]") -> bool:
+    is_bit = pd.to_numeric(cells, errors="coerce").isin([0, 1])
+    return bool((is_bit | cells.str.casefold().isin(YES | NO)).mean() >= 0.5)

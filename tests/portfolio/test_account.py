@@ -375,9 +375,11 @@ def test_a_limit_that_cannot_be_used_is_refused(table, panel, rule, message):
 def test_flags_that_cannot_apply_are_warned_of(table, panel, tmp_path):
     (added := tmp_path / "added.csv").write_text("ticker,date\nSIM0001,2006-01-31\n")
     (empty := tmp_path / "empty.csv").write_text("date,ticker\n")
-    (damaged := tmp_path / "damaged.csv").write_text("ticker,halted\nSIM0001,0\nSIM0002,#REF!\n")
-    with pytest.raises(ap.InputError, match="with no other value.*'halted'"):
-        backtest(table, panel, cannot_buy=damaged)
+    for cells in [("0", "#REF!"), ("0e0", "1e0")]:
+        text = "ticker,halted\nSIM0001,{}\nSIM0002,{}\n".format(*cells)
+        (damaged := tmp_path / "damaged.csv").write_text(text)
+        with pytest.raises(ap.InputError, match="with no other value.*'halted'"):
+            backtest(table, panel, cannot_buy=damaged)
     (tiers := tmp_path / "tiers.csv").write_text("ticker,tier\nSIM0001,1\nSIM0002,0\n")
     tomorrow = suspended(table, "SIM0001", [panel.dates[-1] + pd.Timedelta(days=3)])[1]
     for flags, message in [
