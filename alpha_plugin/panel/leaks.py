@@ -85,8 +85,7 @@ class LeakCheck:
         assets = _thinned(panel.snapshots[t].assets)
         if t + horizon >= len(panel.steps):
             return np.full(len(assets), np.nan)
-        holding = panel.asset_returns.hold(assets, panel.steps[t], panel.steps[t + horizon])
-        return np.where(holding.has_data, holding.earned, np.nan)
+        return panel.asset_returns.earned(assets, panel.steps[t], panel.steps[t + horizon])
 
 
 def _spread(dates: Sequence[int], count: int) -> tuple[int, ...]:
