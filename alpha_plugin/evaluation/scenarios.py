@@ -179,10 +179,10 @@ class Scenarios:
         """Of the orders, or else of the backtest's last trade."""
         if orders is not None:
             return cast(Review, orders.attrs["review"])
-        if self._trades.last is None or self._trades.last_step is None:
+        if self._trades.last_step is None:
             return Review([], [], {}, {})
-        close, before, after = self._trades.last_step
-        return review(self._trades.last.policy.trade(close, before), before, after, after)
+        before, decision = self._trades.last_step
+        return review(decision.trade, before, decision.weights, decision.weights)
 
     def _net_sharpe(self, figures: pd.DataFrame) -> float:
         return statistics.sharpe(

@@ -65,7 +65,7 @@ def make_orders(
         close = replace(close, is_frozen=is_unpriced | is_halted)
         decision = policy.step(close, before)
     # Trade 6: round to lots within the limits.
-    trade, wanted = policy.trade(close, before), decision.weights
+    trade, wanted = decision.trade, decision.weights
     rounding = Rounding(trade, policy.rule, held, price, wanted, is_halted, invested, options)
     shares = rounding.shares()
     reached, age = rounding.weights(shares), (dt.date.today() - close.date.date()).days

@@ -65,9 +65,14 @@ class Trade(NamedTuple):
 class Decision(NamedTuple):
     weights: Floats
     cause: str  # why the rule could not do all that it was asked, or ""
-    target: Floats  # the signal's weights, at the volatility and gross exposure asked for
+    trade: Trade  # the problem that it answers
     could_trade: bool  # if not, the weights are the holdings
     is_tied: bool = False  # equal assets were cut to fewer names, so their order chose among them
+
+    @property
+    def target(self) -> Floats:
+        """The signal's weights, at the volatility and gross exposure asked for."""
+        return self.trade.target
 
 
 class _Solution(NamedTuple):
@@ -94,17 +99,16 @@ class Policy:
     def step(self, close: Close, held: Floats) -> Decision:
         """The weights to hold from `close`, given the weights that are held at it."""
         trade = self.trade(close, held)
-        held, target = trade.held, trade.target
         if needs_risk(self.rule) and isinstance(close.risk, str):
-            return Decision(held, f"no trade, {close.risk}", target, could_trade=False)
+            return Decision(trade.held, f"no trade, {close.risk}", trade, could_trade=False)
         if not is_optimised(self.rule):
-            return Decision(_plain_rule(self.rule, trade), "", target, could_trade=True)
+            return Decision(_plain_rule(self.rule, trade), "", trade, could_trade=True)
         try:
             weights, gave_way, is_tied = _optimise(self.rule, trade)
         except FitError as error:
-            return Decision(held, f"no trade, {error}", target, could_trade=False)
+            return Decision(trade.held, f"no trade, {error}", trade, could_trade=False)
         cause = f"gave way to firmer limits: {', '.join(gave_way)}" if gave_way else ""
-        return Decision(weights, cause, target, could_trade=True, is_tied=is_tied)
+        return Decision(weights, cause, trade, could_trade=True, is_tied=is_tied)
 
     def trade(self, close: Close, held: Floats) -> Trade:
         """A holding outside the universe is sold, unless it is frozen or a restriction keeps it."""

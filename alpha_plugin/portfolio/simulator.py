@@ -109,7 +109,7 @@ class Trades:
     is_live: Bools  # by date: it has a signal, and could hold what it is measured against
     state: TraderState
     last: Standing | None  # on the last date
-    last_step: tuple[Close, Floats, Floats] | None  # the close, and the weights before and after
+    last_step: tuple[Floats, Decision] | None  # the weights before it, and what was decided
     outside: dict[int, Outside]  # by the date's position
     readings: dict[pd.Timestamp, list[Reading]]  # if it is watched
 
@@ -263,7 +263,7 @@ class _Trader:
         self._outside: dict[int, Outside] = {}
         self._readings: dict[pd.Timestamp, list[Reading]] = {}
         self._last: Standing | None = None
-        self._last_step: tuple[Close, Floats, Floats] | None = None
+        self._last_step: tuple[Floats, Decision] | None = None
         self._policy = Policy(rule) if state is None else state.policy
         self._needs_risk, self._trades_from_holdings = needs_risk(rule), trades_from_holdings(rule)
         self._has_traded = state is not None and state.has_traded
@@ -286,9 +286,9 @@ class _Trader:
         # Trade 3: take the policy's step from the holdings.
         decision = self._policy.step(close, known)
         weights, self._causes[day.t] = decision.weights, decision.cause
-        self._last_step = close, known, weights
+        self._last_step = known, decision
         if self._strategy.is_watched and decision.could_trade:
-            self._readings[close.date] = self._policy.trade(close, known).readings(weights)
+            self._readings[close.date] = decision.trade.readings(weights)
         self._events[day.t] = (
             self._needs_risk and isinstance(day.risk, str),
             bool(decision.cause) and decision.could_trade,

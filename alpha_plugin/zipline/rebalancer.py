@@ -39,7 +39,7 @@ from alpha_plugin.portfolio.limits import has_account_limits
 from alpha_plugin.portfolio.liquidity import MEDIANS, describe_estimates
 from alpha_plugin.portfolio.orders import TIES, Rounding
 from alpha_plugin.portfolio.outcomes import Outcomes, Traits
-from alpha_plugin.portfolio.policy import Decision, Policy, Trade
+from alpha_plugin.portfolio.policy import Decision, Policy
 from alpha_plugin.portfolio.restrictions import flagged
 from alpha_plugin.portfolio.risk import risk_of
 from alpha_plugin.portfolio.rule import Portfolio, require_fitting, uses_risk
@@ -196,22 +196,21 @@ class Rebalancer:
             return
         close, decision, held, prices, self._memory = step
         value = context.portfolio.portfolio_value
-        trade = self._memory.policy.trade(close, np.nan_to_num(held * prices) / value)
         is_frozen, options = np.asarray(close.is_frozen), OrderOptions()
         rounding = Rounding(
-            trade, self._rule, held, prices, decision.weights, is_frozen, value, options
+            decision.trade, self._rule, held, prices, decision.weights, is_frozen, value, options
         )
         shares = rounding.shares()
         for asset, amount in zip(close.assets[shares != 0], shares[shares != 0], strict=True):
             api.order(asset, round(amount))
-        active, risk = rounding.weights(shares) - close.benchmark, close.risk
+        rounded, risk = rounding.weights(shares), close.risk
         self._history[date] = (
             float(np.nansum(np.abs(shares * prices)) / value),
-            np.nan if isinstance(risk, str) else risk.volatility(active),
+            np.nan if isinstance(risk, str) else risk.volatility(rounded - close.benchmark),
             decision.cause,
         )
         if decision.could_trade:
-            self._warn_of_limits(decision, trade, rounding.weights(shares))
+            self._warn_of_limits(decision, rounded)
         else:
             warn(f"Rebalancer kept its holdings on {date:%Y-%m-%d}: {decision.cause}.")
 
@@ -339,14 +338,14 @@ class Rebalancer:
             labels = labels[(days >= today.last_close) & (days < today.day)]
         return match_labels(pd.Index(labels.unique(), dtype=object), assets) >= 0
 
-    def _warn_of_limits(self, decision: Decision, trade: Trade, rounded: Floats) -> None:
+    def _warn_of_limits(self, decision: Decision, rounded: Floats) -> None:
         """Each of these warnings is given once in a run."""
         if decision.is_tied:
             self._audit.warn(TIES.format("at a rebalance"))
         if decision.cause and (self._rule.max_names or has_account_limits(self._rule)):
             self._audit.warn("Rebalancer could not meet every limit. Its history has the causes.")
-        exact = trade.readings(decision.weights)
-        for before, after in zip(exact, trade.readings(rounded), strict=True):
+        readings = decision.trade.readings
+        for before, after in zip(readings(decision.weights), readings(rounded), strict=True):
             if after.value > max(before.value, after.bound) * (1 + _ROUNDING) + after.leeway:
                 self._audit.warn(
                     f"In whole shares, Rebalancer's orders miss a limit: {after.limit}. With more "

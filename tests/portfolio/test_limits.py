@@ -66,7 +66,8 @@ def test_the_gross_limit_and_max_position_agree_with_cvxpy(
     n, risk, benchmark = len(close.assets), close.risk, close.benchmark
     held = np.random.default_rng(1).normal(0, 0.03, n)
     held = np.abs(held) / np.abs(held).sum() if long_only else held - held.mean()
-    ours, cause, target, *_ = policy.step(close, held)
+    decision = policy.step(close, held)
+    ours, cause, target = decision.weights, decision.cause, decision.target
 
     weights, price = cp.Variable(n), risk.volatility(target) * np.sqrt(12)
     gap, trades = weights - benchmark - target, cp.abs(weights - held)
